@@ -295,6 +295,7 @@ impl Settings {
             first_line: stated.line,
             last_line: stated.line,
             repeats: stated.bound,
+            record: None,
         });
         // A file of the workspace is named in full, so that `src/lib.rs` cannot match a dependency's.
         let in_full = |bound: LoopBound| LoopBound {

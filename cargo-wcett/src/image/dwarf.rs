@@ -22,6 +22,7 @@ pub struct Frame {
 
 /// The debug information of an image. Where it is missing or damaged, look-ups find nothing.
 pub struct Dwarf<'a> {
+    image: &'a Image,
     context: Option<addr2line::Context<Reader<'a>>>,
 }
 
@@ -36,11 +37,18 @@ pub(super) fn sections(image: &Image) -> Option<gimli::Dwarf<Reader<'_>>> {
 
 impl<'a> Dwarf<'a> {
     pub fn new(image: &'a Image) -> Self {
-        Self { context: sections(image).and_then(|sections| addr2line::Context::from_dwarf(sections).ok()) }
+        let context = sections(image.described()).and_then(|sections| addr2line::Context::from_dwarf(sections).ok());
+        Self { image, context }
     }
 
-    /// Innermost first.
+    /// For an address of the timed image, innermost first. They are a guide only, where its twin has other code.
     pub fn frames(&self, address: Address) -> Vec<Frame> {
+        let described = self.image.twin.as_ref().map_or(Some(address), |twin| twin.near(self.image, address));
+        described.map_or_else(Vec::new, |address| self.described_frames(address))
+    }
+
+    /// For an address of the image that holds the debug information, innermost first.
+    pub fn described_frames(&self, address: Address) -> Vec<Frame> {
         let mut frames = Vec::new();
         let Some(Ok(mut found)) =
             self.context.as_ref().map(|context| context.find_frames(address.into()).skip_all_loads())
@@ -51,7 +59,7 @@ impl<'a> Dwarf<'a> {
             let name = frame.function.as_ref().and_then(|function| function.raw_name().ok()).unwrap_or_default();
             let location = frame.location.unwrap_or(addr2line::Location { file: None, line: None, column: None });
             frames.push(Frame {
-                function: super::demangled(&name),
+                function: super::elf::demangled(&name),
                 file: location.file.unwrap_or_default().into(),
                 line: location.line.unwrap_or(0),
                 column: location.column.unwrap_or(0),

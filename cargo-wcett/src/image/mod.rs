@@ -1,29 +1,33 @@
 //! Takes a linked ELF; gives its memory, symbols and source lines, and the marked functions that it describes.
 
 mod dwarf;
+mod elf;
 mod marked;
 mod shape;
+mod stated;
 mod statics;
 mod syntax;
+mod twin;
+mod types;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
-use object::elf::{PF_W, PT_LOAD, SHF_ALLOC};
-use object::read::elf::{ElfFile32, ProgramHeader, SectionHeader};
-use object::{LittleEndian, Object, ObjectSymbol, SymbolKind};
-
 pub use dwarf::{Dwarf, Frame};
+pub use elf::{Segment, Symbol};
 pub use marked::{DESCRIPTION_AT, Marked};
 pub use shape::{Scalar, ScalarKind, Shape, Style};
-pub use statics::Rule as StaticRule;
-use statics::Validity;
+pub use stated::{LoopBound, MARKER_SIZE, Marker, Step};
+pub use statics::{Rule as StaticRule, Statics};
 pub use syntax::{parse_value, print_value};
+pub use twin::Twin;
+pub use types::{Enum, Kind, Member, Type};
 
 use crate::error::{Code, Error, Result};
 use crate::isa::Address;
 use crate::platform::{Platform, Region};
+use crate::system::files;
 
 /// The version of the harness's description stream that this tool reads.
 const PROTOCOL: u32 = 1;
@@ -32,35 +36,7 @@ pub const ENTRY_PREFIX: &str = "__wcett_entry_";
 /// Starts the symbol that stands at the unmapped address given to an undefined one.
 pub const UNDEFINED_PREFIX: &str = "__wcett_undefined.";
 
-pub struct Segment {
-    pub address: Address,
-    pub bytes: Vec<u8>,
-    pub writable: bool,
-}
-
-impl Segment {
-    pub fn region(&self) -> Region {
-        Region::new(self.address, self.bytes.len() as u32)
-    }
-}
-
-#[derive(Clone, Debug)]
-pub struct Symbol {
-    /// Demangled, without its hash.
-    pub name: String,
-    pub region: Region,
-    pub is_code: bool,
-}
-
-/// A bound that the user states for the loop at these lines.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct LoopBound {
-    pub file: PathBuf,
-    pub first_line: u32,
-    pub last_line: u32,
-    pub repeats: u32,
-}
-
+#[derive(Default)]
 pub struct Image {
     pub path: PathBuf,
     /// The whole file, with the input's address filled in.
@@ -82,7 +58,8 @@ pub struct Image {
     pub panic: Address,
     /// Addresses from which there is no way but to `panic`, and that function's name.
     pub panic_entries: BTreeMap<Address, String>,
-    validity: OnceLock<Validity>,
+    pub twin: Option<Box<Twin>>,
+    statics: OnceLock<Statics>,
 }
 
 fn bad_image(path: &Path, why: impl std::fmt::Display) -> Error {
@@ -90,111 +67,80 @@ fn bad_image(path: &Path, why: impl std::fmt::Display) -> Error {
 }
 
 impl Image {
+    /// The file as it is, and the addresses that its linker script names.
+    fn read(path: &Path, file: Vec<u8>) -> Result<(Self, BTreeMap<&'static str, Address>)> {
+        let elf::Contents { segments, symbols, entries, landmarks } =
+            elf::read(&file).map_err(|why| bad_image(path, why))?;
+        let panics = symbols.iter().filter(|symbol| symbol.is_code && only_panics(&symbol.name));
+        let panic_entries = panics.map(|symbol| (symbol.region.origin, symbol.name.clone())).collect();
+        let image = Self { path: path.to_owned(), file, segments, symbols, entries, panic_entries, ..Self::default() };
+        Ok((image, landmarks))
+    }
+
     /// `None` if the file holds no harness.
-    pub fn parse(path: &Path, mut file: Vec<u8>, platform: &Platform) -> Result<Option<Self>> {
-        let elf = ElfFile32::<LittleEndian>::parse(&*file).map_err(|error| bad_image(path, error))?;
-        let (mut symbols, mut entries, mut stack_start) = (Vec::new(), Vec::new(), None);
-        for symbol in elf.symbols().filter(|symbol| !symbol.is_undefined()) {
-            let raw = symbol.name().unwrap_or_default();
-            let is_code = symbol.kind() == SymbolKind::Text;
-            let address = symbol.address() as u32 & !u32::from(is_code);
-            if raw.starts_with(ENTRY_PREFIX) {
-                entries.push(address);
-            } else if raw == "_stack_start" {
-                stack_start = Some(address);
-            } else if let Some(name) = raw.strip_prefix(UNDEFINED_PREFIX) {
-                symbols.push(Symbol { name: demangled(name), region: Region::new(address, 0x100), is_code: true });
-                continue;
-            }
-            let is_loaded = symbol
-                .section_index()
-                .and_then(|index| elf.section_by_index(index).ok())
-                .is_some_and(|section| section.elf_section_header().sh_flags(LittleEndian).0 & SHF_ALLOC.0 != 0);
-            if is_loaded
-                && (is_code || symbol.kind() == SymbolKind::Data)
-                && !raw.starts_with('$')
-                && !raw.starts_with(".L")
-            {
-                let name = demangled(raw);
-                symbols.push(Symbol { name, region: Region::new(address, symbol.size() as u32), is_code });
-            }
-        }
-        symbols.sort_by(|a, b| {
-            (a.region.origin, a.region.length, &a.name).cmp(&(b.region.origin, b.region.length, &b.name))
-        });
-        entries.sort_unstable();
-        entries.dedup();
-        if entries.is_empty() {
+    pub fn parse(path: &Path, file: Vec<u8>, platform: &Platform) -> Result<Option<Self>> {
+        let (mut image, landmarks) = Self::read(path, file)?;
+        if image.entries.is_empty() {
             return Ok(None);
         }
-        let ending =
-            |suffix: &str| symbols.iter().find(|symbol| symbol.name.contains(suffix)).map(|symbol| symbol.region);
-        if symbols.iter().filter(|symbol| symbol.name.contains("::WCETT_CONTROL")).count() != 1 {
+        let named = |part: &'static str| image.symbols.iter().filter(move |symbol| symbol.name.contains(part));
+        let [control] = named("::WCETT_CONTROL").map(|symbol| symbol.region.origin).collect::<Vec<Address>>()[..]
+        else {
             return Err(bad_image(path, "it must hold exactly one copy of wcett-runtime")
                 .help("run `cargo tree -i wcett-runtime`, and keep one version"));
-        }
-        let control = ending("::WCETT_CONTROL").map_or(0, |region| region.origin);
-        let placement = ending("::WCETT_PLACEMENT");
-        let panic = ["rust_begin_unwind", "core::panicking::panic_fmt"]
-            .into_iter()
-            .find_map(ending)
-            .map_or(0, |region| region.origin);
-
-        let headers = elf.elf_program_headers().iter().filter(|header| header.p_type(LittleEndian) == PT_LOAD);
-        let loads: Vec<_> = headers.filter(|header| header.p_memsz(LittleEndian) > 0).copied().collect();
-        let region = |header: &object::elf::ProgramHeader32<LittleEndian>| {
-            Region::new(header.p_vaddr(LittleEndian), header.p_memsz(LittleEndian))
         };
-        let stack_top = stack_start.unwrap_or(platform.ram.end()) & !7;
-        // The input follows the statics that share the stack's memory.
-        let neighbours = loads.iter().map(region).filter(|region| {
-            region.origin >> 24 == (stack_top.wrapping_sub(1)) >> 24 || platform.ram.contains(region.origin)
-        });
-        let free = neighbours.map(Region::end).max();
-        let heap = elf.symbols().find(|symbol| symbol.name() == Ok("__sheap")).map(|symbol| symbol.address() as u32);
-        let input_address = heap.or(free).unwrap_or(platform.ram.origin).saturating_add(15) & !15;
+        let placement = named("::WCETT_PLACEMENT").next().map(|symbol| symbol.region);
+        let handler = named("rust_begin_unwind").chain(named("core::panicking::panic_fmt")).next();
+        image.panic = handler.map_or(0, |symbol| symbol.region.origin);
+        image.placement = placement;
+        image.stack_top = landmarks.get(elf::STACK_START).copied().unwrap_or(platform.ram.end()) & !7;
+        let free = landmarks.get(elf::HEAP_START).copied().unwrap_or_else(|| image.end_of_statics(platform));
+        image.input_address = free.saturating_add(15) & !15;
+        image.describe_switch = control + 8;
+        image.prepare(control)?;
+        Ok(Some(image))
+    }
 
-        let holder = loads
+    /// The end of the statics that share the stack's memory.
+    fn end_of_statics(&self, platform: &Platform) -> Address {
+        let is_near_stack = |region: &Region| {
+            region.origin >> 24 == self.stack_top.wrapping_sub(1) >> 24 || platform.ram.contains(region.origin)
+        };
+        self.segments
             .iter()
-            .find(|header| region(header).contains(control))
-            .ok_or_else(|| bad_image(path, "its control block is not loaded"))?;
-        let offset = (holder.p_offset(LittleEndian) + (control - holder.p_vaddr(LittleEndian))) as usize;
-        let block = file.get_mut(offset..offset + 8).ok_or_else(|| bad_image(path, "it is truncated"))?;
+            .map(Segment::region)
+            .filter(is_near_stack)
+            .map(Region::end)
+            .max()
+            .unwrap_or(platform.ram.origin)
+    }
+
+    /// Tells the harnesses where their input is.
+    fn prepare(&mut self, control: Address) -> Result<()> {
+        let holder = self.segment(control).ok_or_else(|| bad_image(&self.path, "its control block is not loaded"))?;
+        let offset = holder.offset + (control - holder.address) as usize;
+        let block = self.file.get_mut(offset..offset + 8).ok_or_else(|| bad_image(&self.path, "it is truncated"))?;
         if block[..4] != PROTOCOL.to_le_bytes() {
             return Err(Error::new(Code::BadImage, "this crate's wcett-runtime is newer than this cargo-wcett")
                 .help("update the tool: `cargo install cargo-wcett`"));
         }
-        block[4..].copy_from_slice(&input_address.to_le_bytes());
+        block[4..].copy_from_slice(&self.input_address.to_le_bytes());
+        self.segments = elf::segments(&self.file).map_err(|why| bad_image(&self.path, why))?;
+        self.digest = files::digest(&self.file);
+        Ok(())
+    }
 
-        let mut segments = Vec::new();
-        for header in &loads {
-            let mut bytes =
-                header.data(LittleEndian, &*file).map_err(|()| bad_image(path, "it is truncated"))?.to_vec();
-            bytes.resize(region(header).length as usize, 0);
-            segments.push(Segment {
-                address: region(header).origin,
-                bytes,
-                writable: header.p_flags(LittleEndian).0 & PF_W.0 != 0,
-            });
-        }
-        let panic_entries = symbols.iter().filter(|symbol| symbol.is_code && only_panics(&symbol.name));
-        let panic_entries = panic_entries.map(|symbol| (symbol.region.origin, symbol.name.clone())).collect();
-        let (path, describe_switch) = (path.to_owned(), control + 8);
-        Ok(Some(Self {
-            path,
-            digest: crate::system::files::digest(&file),
-            file,
-            segments,
-            symbols,
-            entries,
-            describe_switch,
-            placement,
-            input_address,
-            stack_top,
-            panic,
-            panic_entries,
-            validity: OnceLock::new(),
-        }))
+    /// Has lines and types come from `twin`: the same crates, compiled with debug information.
+    pub fn attach_twin(&mut self, twin: Vec<u8>) -> Result<()> {
+        let (image, _) = Self::read(&self.path, twin)?;
+        self.digest = files::digest([self.digest.as_bytes(), &image.file].concat());
+        self.twin = Some(Box::new(Twin::new(self, image)));
+        Ok(())
+    }
+
+    /// The image that holds the debug information.
+    pub fn described(&self) -> &Self {
+        self.twin.as_ref().map_or(self, |twin| &twin.image)
     }
 
     pub fn segment(&self, address: Address) -> Option<&Segment> {
@@ -236,26 +182,14 @@ impl Image {
         self.symbol_at(address).map_or_else(|| format!("{address:#010x}"), |symbol| symbol.name.clone())
     }
 
+    pub fn statics(&self) -> &Statics {
+        self.statics.get_or_init(|| Statics::read(self))
+    }
+
     /// The start of the writable static at `address`, and what its type demands of its bytes.
     pub fn static_rules(&self, address: Address) -> Option<(Address, &[StaticRule])> {
-        self.validity.get_or_init(|| Validity::read(self)).at(address)
+        self.statics().rules_at(address)
     }
-
-    /// The bounds that `loop_bound!` left in the image.
-    pub fn loop_bounds(&self) -> Vec<LoopBound> {
-        let record = |symbol: &Symbol| {
-            let field = |index: u32| self.word(symbol.region.origin + 4 * index);
-            let file = String::from_utf8_lossy(self.bytes(field(0)?, field(1)?)?).into_owned().into();
-            Some(LoopBound { file, first_line: field(2)?, last_line: field(3)?.max(field(2)?), repeats: field(4)? })
-        };
-        self.symbols.iter().filter(|symbol| symbol.name.contains("::WCETT_LOOP_BOUND")).filter_map(record).collect()
-    }
-}
-
-/// Without its hash, or the suffix that LLVM gives a copy.
-fn demangled(symbol: &str) -> String {
-    let name = format!("{:#}", rustc_demangle::demangle(symbol));
-    name.split_once(".llvm.").map_or(name.clone(), |(name, _)| name.to_owned())
 }
 
 /// Whether a function is one of those in `core` that never return, and end in the panic handler.

@@ -1,11 +1,11 @@
 //! Takes a static's address; gives the values that its type allows, from the debug information.
 
 use std::collections::BTreeMap;
-
-use gimli::{AttributeValue, DebuggingInformationEntry, UnitOffset};
+use std::ops::Range;
+use std::sync::Arc;
 
 use super::Image;
-use super::dwarf::{Reader, sections};
+use super::types::{Entry, Kind, Member, Type, Types};
 use crate::isa::Address;
 
 /// A condition on some bytes of a static.
@@ -13,6 +13,8 @@ use crate::isa::Address;
 pub enum Rule {
     /// A `bool` or a `char`.
     AtMost { address: Address, size: u32, most: u32 },
+    /// A `char`, which is never a surrogate.
+    Outside { address: Address, least: u32, most: u32 },
     /// A pointer. Any value is allowed, but a random one is worth nothing.
     Pointer { address: Address },
     /// An enum: the rules of the variant that the tag selects. A variant without a tag value takes all others.
@@ -20,11 +22,46 @@ pub enum Rule {
 }
 
 impl Rule {
+    /// The rules for a value at `address`. A type that cannot be read gets none, which only widens the inputs.
+    pub fn of(ty: &Type, address: Address) -> Vec<Self> {
+        let of_members = |members: &[Member]| -> Vec<Self> {
+            members.iter().flat_map(|member| Self::of(&member.ty, address + member.offset)).collect()
+        };
+        let size = ty.size;
+        match &ty.kind {
+            Kind::Pointer => vec![Self::Pointer { address }],
+            Kind::Bool => vec![Self::AtMost { address, size, most: 1 }],
+            Kind::Char => vec![
+                Self::AtMost { address, size, most: char::MAX.into() },
+                Self::Outside { address, least: 0xD800, most: 0xDFFF },
+            ],
+            Kind::Tags(values) if (1..=8).contains(&size) => {
+                let variants = values.iter().map(|&value| (Some(value as u64), Vec::new())).collect();
+                vec![Self::Choice { address, size, variants }]
+            }
+            Kind::Array { count, element } => {
+                let elements = (0..*count).map(|index| Self::of(element, address + index * element.size));
+                elements.take_while(|rules| !rules.is_empty()).flatten().collect()
+            }
+            Kind::Struct(members) => of_members(members),
+            Kind::Enum(choice) => match choice.tag {
+                Some((offset, size @ 1..=8)) => {
+                    let variants = choice.variants.iter();
+                    let variants = variants.map(|own| (own.tag.map(|tag| tag as u64), of_members(&own.members)));
+                    vec![Self::Choice { address: address + offset, size, variants: variants.collect() }]
+                }
+                _ => Vec::new(),
+            },
+            _ => Vec::new(),
+        }
+    }
+
     /// The same rule for bytes that lie elsewhere. `place` takes an address and a size.
     pub fn moved(&self, place: &dyn Fn(Address, u32) -> Option<Address>) -> Option<Self> {
         Some(match *self {
             Self::Pointer { address } => Self::Pointer { address: place(address, 4)? },
             Self::AtMost { address, size, most } => Self::AtMost { address: place(address, size)?, size, most },
+            Self::Outside { address, least, most } => Self::Outside { address: place(address, 4)?, least, most },
             Self::Choice { address, size, ref variants } => {
                 let moved = |rules: &[Self]| rules.iter().filter_map(|rule| rule.moved(place)).collect();
                 Self::Choice {
@@ -44,6 +81,7 @@ impl Rule {
         match self {
             Self::Pointer { address } => changed.wrapping_sub(*address) >= 4,
             Self::AtMost { address, size, most } => read(*address, *size) <= u64::from(*most),
+            Self::Outside { address, least, most } => !(*least..=*most).contains(&(read(*address, 4) as u32)),
             Self::Choice { address, size, variants } => {
                 let with_tag = |tag: Option<u64>| variants.iter().find(|(value, _)| *value == tag);
                 let chosen = with_tag(Some(read(*address, *size))).or_else(|| with_tag(None));
@@ -53,173 +91,73 @@ impl Rule {
     }
 }
 
-/// The rules of every writable static, by its address.
+/// What the debug information says of the writable statics.
 #[derive(Default)]
-pub struct Validity(BTreeMap<Address, Vec<Rule>>);
-
-type Entry<'a> = DebuggingInformationEntry<Reader<'a>>;
+pub struct Statics {
+    /// By the address of each static, or of each piece of one.
+    rules: BTreeMap<Address, Vec<Rule>>,
+    /// Those that lie in one piece, with their names.
+    pub whole: BTreeMap<Address, (String, Arc<Type>)>,
+}
 
 /// Some bytes of a static, and where they lie.
 struct Fragment {
-    offsets: std::ops::Range<u32>,
+    offsets: Range<u32>,
     address: Address,
 }
 
-struct Types<'a, 'b> {
-    dwarf: &'b gimli::Dwarf<Reader<'a>>,
-    unit: &'b gimli::Unit<Reader<'a>>,
-}
-
-impl Validity {
-    /// A type that cannot be read gets no rules, which only widens the inputs.
+impl Statics {
     pub fn read(image: &Image) -> Self {
-        let mut validity = Self::default();
-        let Some(dwarf) = sections(image) else { return validity };
-        let mut headers = dwarf.units();
-        while let Ok(Some(header)) = headers.next() {
-            let Ok(unit) = dwarf.unit(header) else { continue };
-            let (types, mut entries) = (Types { dwarf: &dwarf, unit: &unit }, unit.entries());
-            while let Ok(Some(entry)) = entries.next_dfs() {
-                let mut fragments = types.fragments(entry).unwrap_or_default();
-                fragments.retain(|fragment| image.segment(fragment.address).is_some_and(|segment| segment.writable));
-                let place = |offset: u32, size: u32| {
-                    let fragment = fragments
-                        .iter()
-                        .find(|fragment| fragment.offsets.start <= offset && offset + size <= fragment.offsets.end)?;
-                    Some(fragment.address + (offset - fragment.offsets.start))
-                };
-                let rules = fragments.first().and_then(|_| types.rules_of_type(entry, 0, 0)).unwrap_or_default();
-                let rules: Vec<Rule> = rules.iter().filter_map(|rule| rule.moved(&place)).collect();
-                validity.0.extend(fragments.iter().map(|fragment| (fragment.address, rules.clone())));
-            }
+        let mut statics = Self::default();
+        let Some(types) = Types::new(image.described()) else { return statics };
+        types.each(gimli::DW_TAG_variable, |variable| statics.add(image, &types, &variable));
+        statics
+    }
+
+    fn add<'a>(&mut self, image: &Image, types: &Types<'a>, variable: &Entry<'a>) {
+        let in_timed_image = |fragment: Fragment| {
+            let twin = image.twin.as_ref();
+            let address = twin.map_or(Some(fragment.address), |twin| twin.original(fragment.address))?;
+            image.segment(address)?.writable.then_some(Fragment { address, ..fragment })
+        };
+        let fragments = fragments(types, variable).unwrap_or_default();
+        let fragments: Vec<Fragment> = fragments.into_iter().filter_map(in_timed_image).collect();
+        let Some(ty) = fragments.first().and_then(|_| types.type_of(variable)).filter(|ty| ty.size > 0) else { return };
+        let place = |offset: u32, size: u32| {
+            let holds =
+                |fragment: &&Fragment| fragment.offsets.start <= offset && offset + size <= fragment.offsets.end;
+            fragments.iter().find(holds).map(|fragment| fragment.address + (offset - fragment.offsets.start))
+        };
+        let rules: Vec<Rule> = Rule::of(&ty, 0).iter().filter_map(|rule| rule.moved(&place)).collect();
+        self.rules.extend(fragments.iter().map(|fragment| (fragment.address, rules.clone())));
+        if let Some(address) = place(0, ty.size) {
+            self.whole.insert(address, (types.name(variable), ty));
         }
-        validity
     }
 
     /// The last static that starts at or before `address`.
-    pub fn at(&self, address: Address) -> Option<(Address, &[Rule])> {
-        self.0.range(..=address).next_back().map(|(&start, rules)| (start, rules.as_slice()))
+    pub fn rules_at(&self, address: Address) -> Option<(Address, &[Rule])> {
+        self.rules.range(..=address).next_back().map(|(&start, rules)| (start, rules.as_slice()))
     }
 }
 
-fn number(entry: &Entry<'_>, name: gimli::DwAt) -> Option<u64> {
-    let value = entry.attr_value(name)?;
-    value.udata_value().or_else(|| value.sdata_value().map(|signed| signed as u64))
-}
-
-impl<'a> Types<'a, '_> {
-    /// Where a static lies. LLVM merges neighbouring statics, and splits those whose fields are used apart.
-    fn fragments(&self, entry: &Entry<'a>) -> Option<Vec<Fragment>> {
-        let location = entry.attr_value(gimli::DW_AT_location).filter(|_| entry.tag() == gimli::DW_TAG_variable)?;
-        let mut operations = location.exprloc_value()?.operations(self.unit.encoding());
-        let (mut fragments, mut current, mut offset) = (Vec::new(), None, 0);
-        while let Some(operation) = operations.next().ok()? {
-            match operation {
-                gimli::Operation::Address { address } => current = Some(address as Address),
-                gimli::Operation::PlusConstant { value } => current = Some(current? + value as Address),
-                gimli::Operation::Piece { size_in_bits, .. } if size_in_bits % 8 == 0 => {
-                    let offsets = offset..offset + (size_in_bits / 8) as u32;
-                    offset = offsets.end;
-                    fragments.extend(current.take().map(|address| Fragment { offsets, address }));
-                }
-                _ => return None,
+/// Where a static lies. LLVM merges neighbouring statics, and splits those whose fields are used apart.
+fn fragments<'a>(types: &Types<'a>, variable: &Entry<'a>) -> Option<Vec<Fragment>> {
+    let mut fragments = Vec::new();
+    let mut current = None;
+    let mut offset = 0;
+    for operation in types.location(variable)? {
+        match operation {
+            gimli::Operation::Address { address } => current = Some(address as Address),
+            gimli::Operation::PlusConstant { value } => current = Some(current? + value as Address),
+            gimli::Operation::Piece { size_in_bits, .. } if size_in_bits % 8 == 0 => {
+                let offsets = offset..offset + (size_in_bits / 8) as u32;
+                offset = offsets.end;
+                fragments.extend(current.take().map(|address| Fragment { offsets, address }));
             }
-        }
-        fragments.extend(current.map(|address| Fragment { offsets: 0..u32::MAX, address }));
-        Some(fragments)
-    }
-
-    fn follow(&self, entry: &Entry<'a>, name: gimli::DwAt) -> Option<Entry<'a>> {
-        let AttributeValue::UnitRef(offset) = entry.attr_value(name)? else { return None };
-        self.unit.entry(offset).ok()
-    }
-
-    fn children(&self, offset: UnitOffset, tag: gimli::DwTag) -> Option<Vec<Entry<'a>>> {
-        let mut tree = self.unit.entries_tree(Some(offset)).ok()?;
-        let (mut children, mut found) = (tree.root().ok()?.children(), Vec::new());
-        while let Some(child) = children.next().ok()? {
-            found.extend((child.entry().tag() == tag).then(|| child.entry().clone()));
-        }
-        Some(found)
-    }
-
-    fn size(&self, ty: &Entry<'a>) -> Option<u32> {
-        if ty.tag() == gimli::DW_TAG_array_type {
-            return self.count(ty)?.checked_mul(self.size(&self.follow(ty, gimli::DW_AT_type)?)?);
-        }
-        number(ty, gimli::DW_AT_byte_size)
-            .map(|size| size as u32)
-            .or((ty.tag() == gimli::DW_TAG_pointer_type).then_some(4))
-    }
-
-    fn count(&self, array: &Entry<'a>) -> Option<u32> {
-        number(self.children(array.offset(), gimli::DW_TAG_subrange_type)?.first()?, gimli::DW_AT_count)
-            .map(|count| count as u32)
-    }
-
-    /// The rules for the type of a variable or member that lies at `address`.
-    fn rules_of_type(&self, holder: &Entry<'a>, address: Address, depth: u32) -> Option<Vec<Rule>> {
-        let ty = self.follow(holder, gimli::DW_AT_type).filter(|_| depth < 32)?;
-        if ty.tag() == gimli::DW_TAG_pointer_type {
-            return Some(vec![Rule::Pointer { address }]);
-        }
-        let size = self.size(&ty)?;
-        let tag_mask = |size: u32| u64::MAX >> (64 - 8 * size.clamp(1, 8));
-        match ty.tag() {
-            gimli::DW_TAG_base_type => {
-                let name = self.dwarf.attr_string(self.unit, ty.attr_value(gimli::DW_AT_name)?).ok()?;
-                let most = [("bool", 1), ("char", char::MAX.into())]
-                    .into_iter()
-                    .find(|(known, _)| known.as_bytes() == name.slice())?
-                    .1;
-                Some(vec![Rule::AtMost { address, size, most }])
-            }
-            gimli::DW_TAG_enumeration_type if (1..=8).contains(&size) => {
-                let values = self.children(ty.offset(), gimli::DW_TAG_enumerator)?;
-                let variant = |value: &Entry<'a>| {
-                    Some((Some(number(value, gimli::DW_AT_const_value)? & tag_mask(size)), Vec::new()))
-                };
-                Some(vec![Rule::Choice { address, size, variants: values.iter().map(variant).collect::<Option<_>>()? }])
-            }
-            gimli::DW_TAG_array_type => {
-                let count = self.count(&ty)?;
-                let element = |index: u32| {
-                    self.rules_of_type(&ty, address + index * (size / count), depth + 1)
-                        .filter(|rules| !rules.is_empty())
-                };
-                Some((0..count).map_while(element).flatten().collect())
-            }
-            gimli::DW_TAG_structure_type => {
-                let mut rules = self.rules_of_members(ty.offset(), address, depth)?;
-                for part in self.children(ty.offset(), gimli::DW_TAG_variant_part)? {
-                    let tag = self.follow(&part, gimli::DW_AT_discr)?;
-                    let size =
-                        self.size(&self.follow(&tag, gimli::DW_AT_type)?).filter(|size| (1..=8).contains(size))?;
-                    let variant = |variant: &Entry<'a>| {
-                        let value = number(variant, gimli::DW_AT_discr_value).map(|value| value & tag_mask(size));
-                        Some((value, self.rules_of_members(variant.offset(), address, depth)?))
-                    };
-                    let variants = self
-                        .children(part.offset(), gimli::DW_TAG_variant)?
-                        .iter()
-                        .map(variant)
-                        .collect::<Option<_>>()?;
-                    rules.push(Rule::Choice {
-                        address: address + number(&tag, gimli::DW_AT_data_member_location)? as u32,
-                        size,
-                        variants,
-                    });
-                }
-                Some(rules)
-            }
-            _ => None,
+            _ => return None,
         }
     }
-
-    fn rules_of_members(&self, parent: UnitOffset, address: Address, depth: u32) -> Option<Vec<Rule>> {
-        let rules = |member: &Entry<'a>| {
-            self.rules_of_type(member, address + number(member, gimli::DW_AT_data_member_location)? as u32, depth + 1)
-        };
-        Some(self.children(parent, gimli::DW_TAG_member)?.iter().filter_map(rules).flatten().collect())
-    }
+    fragments.extend(current.map(|address| Fragment { offsets: 0..u32::MAX, address }));
+    Some(fragments)
 }

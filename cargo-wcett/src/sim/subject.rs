@@ -27,6 +27,8 @@ pub struct Subject<'a> {
     pub pinned: Vec<Region>,
     /// Bytes that every run starts with: the placement of referents.
     pub fixed: BTreeMap<Address, u8>,
+    /// Code that is priced as if it lay two bytes further on, as it does in what ships.
+    pub shifted_code: Vec<Region>,
 }
 
 pub struct Decoded {
@@ -61,6 +63,7 @@ impl<'a> Subject<'a> {
             loop_bounds: Vec::new(),
             pinned,
             fixed: BTreeMap::new(),
+            shifted_code: Vec::new(),
         })
     }
 
@@ -123,7 +126,12 @@ impl<'a> Subject<'a> {
             Flow::Call(target) if self.is_far_jump(address, target) => Flow::Jump(target),
             flow => flow,
         };
-        Some(Decoded { price: self.platform.price(&instruction, &next), instruction })
+        let price = if self.shifted_code.iter().any(|region| region.contains(address)) {
+            self.platform.price(&Instruction { address: address + 2, ..instruction.clone() }, &next)
+        } else {
+            self.platform.price(&instruction, &next)
+        };
+        Some(Decoded { price, instruction })
     }
 
     /// ARMv4T has no `blx`: it calls a pointer with `mov lr, pc`, then a jump.

@@ -176,6 +176,11 @@ impl Initial<'_, '_> {
                 let value = self.read(*address, *size);
                 return self.terms.within(value, 0, *most);
             }
+            StaticRule::Outside { address, least, most } => {
+                let value = self.read(*address, 4);
+                let inside = self.terms.within(value, *least, *most);
+                return self.terms.not(inside);
+            }
             StaticRule::Pointer { .. } => return Term::TRUE,
             StaticRule::Choice { address, size, variants } => (*address, *size, variants),
         };

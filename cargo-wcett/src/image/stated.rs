@@ -1,0 +1,72 @@
+//! What `loop_bound!` leaves in an image: a record of each bound, and in the twin a marker at each step of its loop.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use super::{Image, Symbol};
+use crate::isa::Address;
+
+/// A marker is one word among the instructions: the address of its record, plus this, plus its step.
+const MARKER_BASE: u32 = 0xA500_0000;
+pub const MARKER_SIZE: u32 = 4;
+
+/// A bound that the user states for a loop.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct LoopBound {
+    pub file: PathBuf,
+    pub first_line: u32,
+    pub last_line: u32,
+    pub repeats: u32,
+    /// The address of its record, if markers show where the loop is. Otherwise only its lines do.
+    pub record: Option<Address>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Step {
+    /// Comes once before the loop.
+    Enter,
+    /// Comes at the start of each iteration, before its test.
+    Lap,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Marker {
+    pub record: Address,
+    pub step: Step,
+}
+
+impl Image {
+    fn loop_bound(&self, symbol: &Symbol) -> Option<LoopBound> {
+        let has_markers = symbol.name.contains("::WCETT_MARKED_LOOP");
+        if !has_markers && !symbol.name.contains("::WCETT_LOOP_BOUND") {
+            return None;
+        }
+        let field = |index: u32| self.word(symbol.region.origin + 4 * index);
+        let file = String::from_utf8_lossy(self.bytes(field(0)?, field(1)?)?).into_owned().into();
+        let first_line = field(2)?;
+        let last_line = field(3)?.max(first_line);
+        let record = has_markers.then_some(symbol.region.origin);
+        Some(LoopBound { file, first_line, last_line, repeats: field(4)?, record })
+    }
+
+    /// The records are the twin's, since its markers point to them.
+    pub fn loop_bounds(&self) -> Vec<LoopBound> {
+        let image = self.described();
+        image.symbols.iter().filter_map(|symbol| image.loop_bound(symbol)).collect()
+    }
+
+    pub(super) fn markers(&self) -> BTreeMap<Address, Marker> {
+        let mut words: BTreeMap<u32, Marker> = BTreeMap::new();
+        for record in self.loop_bounds().iter().filter_map(|bound| bound.record) {
+            let first = record.wrapping_add(MARKER_BASE);
+            words.insert(first, Marker { record, step: Step::Enter });
+            words.insert(first + 1, Marker { record, step: Step::Lap });
+        }
+        if words.is_empty() {
+            return BTreeMap::new();
+        }
+        let functions = self.symbols.iter().filter(|symbol| symbol.is_code);
+        let addresses = functions.flat_map(|symbol| (symbol.region.origin..symbol.region.end()).step_by(2));
+        addresses.filter_map(|address| Some((address, *words.get(&self.word(address)?)?))).collect()
+    }
+}
