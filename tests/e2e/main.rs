@@ -12,6 +12,7 @@ mod replay;
 mod runners;
 mod settings;
 mod trouble;
+mod twins;
 mod workspaces;
 
 use wcett_tests::project::{Report, number, text};

@@ -6,6 +6,7 @@ use std::process::Command;
 use cargo_metadata::diagnostic::DiagnosticLevel;
 use cargo_metadata::{Message, Package, Target, TargetKind};
 
+use super::twin::Shadow;
 use super::wrapper::Instructions;
 use super::{Artifact, Invocation, Toolchain, Workspace};
 use crate::error::{Code, Error, Result};
@@ -18,6 +19,8 @@ pub struct Built {
     pub artifacts: Vec<Artifact>,
     /// Every library built for the target, dependencies included.
     pub libraries: Vec<PathBuf>,
+    /// The twins of those that have one.
+    pub twin_libraries: Vec<PathBuf>,
 }
 
 fn messages(stdout: &str) -> impl Iterator<Item = Message> {
@@ -53,6 +56,7 @@ pub fn build(
         target: target.into(),
         sysroot: toolchain.sysroot.clone(),
         linker: toolchain.linker.clone(),
+        folder: folder.to_owned(),
         inherited,
     };
     let run = |lock: &dyn Fn(&mut Command)| {
@@ -93,7 +97,7 @@ pub fn build(
     if !output.success {
         return Err(failure(&output, platform, shell));
     }
-    Ok(collect(workspace, &output.stdout, folder, target))
+    collect(workspace, &output.stdout, folder, target)
 }
 
 fn selection(workspace: &Workspace) -> Vec<String> {
@@ -133,8 +137,9 @@ fn use_lock(command: &mut Command, toolchain: &Toolchain, lock: &Path) {
     };
 }
 
-fn collect(workspace: &Workspace, stdout: &str, folder: &Path, target: &str) -> Built {
-    let mut built = Built { artifacts: Vec::new(), libraries: Vec::new() };
+fn collect(workspace: &Workspace, stdout: &str, folder: &Path, target: &str) -> Result<Built> {
+    let mut built = Built { artifacts: Vec::new(), libraries: Vec::new(), twin_libraries: Vec::new() };
+    let shadow = Shadow::new(folder, target);
     for artifact in artifacts(stdout) {
         let with_extension =
             |extension: &str| artifact.filenames.iter().find(|file| file.extension() == Some(extension));
@@ -142,25 +147,33 @@ fn collect(workspace: &Workspace, stdout: &str, folder: &Path, target: &str) -> 
         let Some(path) = product.map(PathBuf::from).filter(|path| path.starts_with(folder.join(target))) else {
             continue;
         };
+        let crate_name = artifact.target.name.replace('-', "_");
+        let record = std::cell::LazyCell::new(|| Invocation::find(folder, &crate_name, &path));
+        let twin = shadow.find(&path).or_else(|missing| shadow.find(&record.as_ref().ok_or(missing)?.1));
         if artifact.executable.is_none() {
             built.libraries.push(path.clone());
+            built.twin_libraries.extend(twin.clone());
         }
         let Some(package) = workspace.packages.iter().find(|package| package.id == artifact.package_id) else {
             continue;
         };
-        let crate_name = artifact.target.name.replace('-', "_");
-        // An optional wcett-runtime that is turned off leaves no record, and no harness either.
-        let invocation = Invocation::find(&Invocation::folder(folder), &crate_name, &path).unwrap_or_default();
+        // Without its flags a library would be linked otherwise than it was compiled.
+        let Some((invocation, _)) = (*record).clone() else {
+            let message = format!("there is no record of how {} was compiled", path.display());
+            return Err(Error::new(Code::BuildFailed, message).help(format!("delete {}", folder.display())));
+        };
         built.artifacts.push(Artifact {
             package: package.name.to_string(),
             crate_name,
             is_firmware: artifact.executable.is_some(),
             path,
+            twin,
             invocation,
         });
     }
     built.libraries.sort();
-    built
+    built.twin_libraries.sort();
+    Ok(built)
 }
 
 fn failure(output: &process::Output, platform: &Platform, shell: &Shell) -> Error {

@@ -8,8 +8,7 @@ use std::process::Command;
 use object::read::archive::ArchiveFile;
 use object::{Object, ObjectSymbol};
 
-use super::cargo::Built;
-use super::{Artifact, Toolchain, Workspace};
+use super::{Invocation, Toolchain};
 use crate::error::{Code, Error, Result};
 use crate::image::{ENTRY_PREFIX, UNDEFINED_PREFIX};
 use crate::platform::Platform;
@@ -63,106 +62,106 @@ fn atomic_routine(name: &str) -> Option<String> {
     Some(format!("#[no_mangle] unsafe extern \"C\" fn {name}{rest}\n"))
 }
 
+/// A compiled library, and where to link it.
+pub struct Library<'a> {
+    pub path: &'a Path,
+    pub invocation: &'a Invocation,
+    /// Every library that it may need.
+    pub dependencies: &'a [PathBuf],
+    /// The symbols that the linker must keep.
+    pub kept: &'a BTreeSet<String>,
+    pub folder: PathBuf,
+}
+
 pub struct Linker<'a> {
-    pub workspace: &'a Workspace,
     pub toolchain: &'a Toolchain,
     pub platform: &'a Platform,
-    pub profile: &'a str,
-    pub built: &'a Built,
-    pub shell: &'a Shell,
+    /// The profile's kind of link-time optimisation, which cargo tells only to the crate that is linked.
+    pub lto: Option<&'a str>,
+}
+
+/// Shows what the linker said.
+pub fn failure(package: &str, output: &str, platform: &Platform, shell: &Shell) -> Error {
+    shell.print(output);
+    Error::new(Code::BuildFailed, format!("`{package}` does not link for {}", platform.core.name))
+        .help("see the linker's messages above; if a region overflows, enlarge it under `[memory]` in wcett.toml")
 }
 
 impl Linker<'_> {
-    /// Gives the image's path. Does nothing if no input has changed.
-    pub fn link(&self, artifact: &Artifact, harnesses: &BTreeSet<String>, folder: &Path) -> Result<PathBuf> {
-        let folder =
-            folder.join("link").join(format!("{}-{}-{}", artifact.crate_name, self.platform.core.name, self.profile));
+    /// Gives the image's path, or the output of the link that failed. Does nothing if no input has changed.
+    pub fn link(&self, library: &Library<'_>) -> Result<Result<PathBuf, String>> {
+        let folder = &library.folder;
         let (image, stamp_file) = (folder.join("image.elf"), folder.join("stamp"));
-        let mut command = if artifact.path.extension().is_some_and(|extension| extension == "a") {
-            self.static_library_command(artifact, harnesses)
+        let mut command = if library.path.extension().is_some_and(|extension| extension == "a") {
+            self.static_library_command(library)
         } else {
-            self.rustc_command(artifact)
+            self.rustc_command(library)
         };
-        command.args(["-o", "image.elf"]).current_dir(&folder);
-        let inputs: Vec<_> = self.built.libraries.iter().map(|path| (path, files::stamp(path))).collect();
+        command.args(["-o", "image.elf"]).current_dir(folder);
+        let inputs: Vec<_> = library.dependencies.iter().map(|path| (path, files::stamp(path))).collect();
         let mut needs = Needs::default();
         let stamp = files::digest(format!("{inputs:?} {command:?} {}", self.script(&needs)));
-        if image.is_file() && std::fs::read_to_string(&stamp_file).is_ok_and(|old| old == stamp) {
-            return Ok(image);
+        // The stamp is followed by the linker's complaint, if the link cannot succeed with these inputs.
+        match std::fs::read_to_string(&stamp_file).unwrap_or_default().strip_prefix(&stamp) {
+            Some("") if image.is_file() => return Ok(Ok(image)),
+            Some("") | None => files::write_atomically(&stamp_file, b"")?,
+            Some(complaint) => return Ok(Err(complaint.to_owned())),
         }
-        files::write_atomically(&stamp_file, b"")?;
         loop {
-            files::write_atomically(&folder.join("root.rs"), self.root(artifact, &needs).as_bytes())?;
+            files::write_atomically(&folder.join("root.rs"), self.root(library, &needs).as_bytes())?;
             files::write_atomically(&folder.join("wcett.ld"), self.script(&needs).as_bytes())?;
             let output = process::capture(&mut command, |_| ())?;
             if output.success {
-                return files::write_atomically(&stamp_file, stamp.as_bytes()).map(|()| image);
+                files::write_atomically(&stamp_file, stamp.as_bytes())?;
+                return Ok(Ok(image));
             }
             let before = needs.clone();
             needs.learn(&output.stderr);
             if needs == before {
-                self.shell.print(&output.stderr);
-                return Err(Error::new(
-                    Code::BuildFailed,
-                    format!("`{}` does not link for {}", artifact.package, self.platform.core.name),
-                )
-                .help(
-                    "see the linker's messages above; if a region overflows, enlarge it under `[memory]` in wcett.toml",
-                ));
+                if output.stderr.contains("will not fit in region") {
+                    files::write_atomically(&stamp_file, [&*stamp, &output.stderr].concat().as_bytes())?;
+                }
+                return Ok(Err(output.stderr));
             }
         }
     }
 
     const LINKER_FLAGS: [&'static str; 4] = ["-Twcett.ld", "--emit-relocs", "--no-demangle", "--error-limit=0"];
 
-    fn static_library_command(&self, artifact: &Artifact, harnesses: &BTreeSet<String>) -> Command {
+    fn static_library_command(&self, library: &Library<'_>) -> Command {
         let mut command = Command::new(&self.toolchain.linker);
-        command.args(["-flavor", "gnu", "--gc-sections"]).args(Self::LINKER_FLAGS).arg(&artifact.path);
-        command.args(harnesses.iter().map(|name| format!("--undefined={name}")));
+        command.args(["-flavor", "gnu", "--gc-sections"]).args(Self::LINKER_FLAGS).arg(library.path);
+        command.args(library.kept.iter().map(|name| format!("--undefined={name}")));
         command
     }
 
-    fn rustc_command(&self, artifact: &Artifact) -> Command {
+    fn rustc_command(&self, library: &Library<'_>) -> Command {
+        let invocation = library.invocation;
         let mut command = Command::new(&self.toolchain.rustc);
-        command.args([
-            "root.rs",
-            "--crate-name=wcett_root",
-            "--edition=2021",
-            "--cap-lints=allow",
-            "--target",
-            self.platform.core.target,
-        ]);
-        command
-            .arg(format!("--extern=marked={}", artifact.path.display()))
-            .arg(format!("-Clinker={}", self.toolchain.linker.display()));
-        command.args(self.toolchain.sysroot.iter().map(|sysroot| format!("--sysroot={}", sysroot.display())));
+        command.args(["root.rs", "--crate-name=wcett_root", "--edition=2021", "--cap-lints=allow"]);
+        command.args(["--target", self.platform.core.target]);
+        command.arg(format!("--extern=marked={}", library.path.display()));
+        command.arg(format!("-Clinker={}", self.toolchain.linker.display()));
+        command.args(invocation.values("--sysroot").map(|sysroot| format!("--sysroot={sysroot}")));
         command.args(Self::LINKER_FLAGS.map(|flag| format!("-Clink-arg={flag}")));
-        let is_for_linking = |option: &&str| {
+        // Under LTO the library's code is generated here, so it needs the library's options.
+        let is_for_that_call = |option: &&str| {
             ["link", "metadata", "extra-filename", "incremental", "embed-bitcode"]
                 .iter()
                 .any(|name| option.starts_with(name))
         };
-        command.args(
-            artifact
-                .invocation
-                .values("-C")
-                .filter(|option| !is_for_linking(option))
-                .map(|option| format!("-C{option}")),
-        );
-        for path in artifact.invocation.values("-L") {
+        let options = invocation.values("-C").filter(|option| !is_for_that_call(option));
+        command.args(options.map(|option| format!("-C{option}")));
+        command.args(invocation.values("-Z").map(|option| format!("-Z{option}")));
+        command.envs(invocation.variables.iter().filter(|(name, _)| name == "RUSTC_BOOTSTRAP").cloned());
+        for path in invocation.values("-L") {
             command.args(["-L", path]);
         }
-        command.args(self.lto().map(|kind| format!("-Clto={kind}")));
+        command.args(self.lto.map(|kind| format!("-Clto={kind}")));
         command
     }
 
-    fn lto(&self) -> Option<String> {
-        self.workspace
-            .profile_setting(self.profile, "lto")
-            .filter(|kind| !["false", "off", "no", "n"].contains(&kind.as_str()))
-    }
-
-    fn root(&self, artifact: &Artifact, needs: &Needs) -> String {
+    fn root(&self, library: &Library<'_>, needs: &Needs) -> String {
         let mut source = String::from("#![no_std]\n#![no_main]\nextern crate marked;\n");
         // Every image has a panic handler, so that a report can always give its address.
         source += "#[used] static PANICS: fn() = || panic!();\n";
@@ -177,11 +176,15 @@ impl Linker<'_> {
                 unsafe fn alloc(&self, layout: core::alloc::Layout) -> *mut u8 { malloc(layout.size()) }\n\
                 unsafe fn dealloc(&self, block: *mut u8, _: core::alloc::Layout) { free(block) }\n}\n";
         }
-        if self.lto().is_some() {
+        if self.lto.is_some() {
             // Firmware may call anything that the library exports. Were that hidden from LTO, it would find that
             // nothing writes a static, and fold away the slow code that depends on it. The linker drops the table.
-            let contents =
-                self.built.libraries.iter().chain([&artifact.path]).filter_map(|path| std::fs::read(path).ok());
+            let contents = library
+                .dependencies
+                .iter()
+                .map(PathBuf::as_path)
+                .chain([library.path])
+                .filter_map(|path| std::fs::read(path).ok());
             let symbols: BTreeSet<String> = contents
                 .flat_map(|contents| exported(&contents))
                 .filter(|name| !name.starts_with("__rustc_debug"))

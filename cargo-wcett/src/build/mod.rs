@@ -4,18 +4,22 @@
 //! Firmware is linked by its own script. A library is linked here.
 
 mod cargo;
+mod invocation;
 mod link;
 mod sysroot;
 mod toolchain;
+mod twin;
 mod workspace;
 mod wrapper;
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
+pub use invocation::Invocation;
 pub use toolchain::Toolchain;
+pub use twin::Twin;
 pub use workspace::{CargoOptions, Workspace, users_cargo};
-pub use wrapper::{Invocation, run_as_wrapper};
+pub use wrapper::run_as_wrapper;
 
 use crate::error::{Error, Result};
 use crate::platform::Platform;
@@ -29,6 +33,8 @@ pub struct Artifact {
     pub is_firmware: bool,
     /// What cargo produced.
     pub path: PathBuf,
+    /// The same with debug information.
+    twin: Twin<PathBuf>,
     /// How rustc was called for it.
     pub invocation: Invocation,
 }
@@ -36,8 +42,18 @@ pub struct Artifact {
 pub struct Linked {
     pub artifact: Artifact,
     /// `None` if it has no harness, or firmware already holds them all.
-    pub elf: Option<Vec<u8>>,
+    pub elves: Option<Elves>,
 }
+
+pub struct Elves {
+    /// Compiled with the user's own flags.
+    pub timed: Vec<u8>,
+    /// Compiled with debug information.
+    pub twin: Twin<Vec<u8>>,
+}
+
+/// Changes whenever the wrapper's flags do, or what it leaves in the target folder.
+const LAYOUT: u32 = 2;
 
 /// Firmware comes first, since it holds a library's functions as they ship.
 pub fn build(
@@ -48,7 +64,7 @@ pub fn build(
     shell: &Shell,
 ) -> Result<Vec<Linked>> {
     // Cargo does not see the flags that the wrapper adds, so what decides them is in the folder's name.
-    let identity = format!("{} {} {}", env!("CARGO_PKG_VERSION"), toolchain.version, toolchain.sysroot.is_some());
+    let identity = format!("{} {LAYOUT} {} {:?}", env!("CARGO_PKG_VERSION"), toolchain.version, toolchain.sysroot);
     let lock = |folder: &Path| files::lock(folder, || shell.note("waiting for another run of cargo wcett"));
     let mut folder = workspace.folder().join(&files::digest(&identity)[..8]);
     let mut _lock = lock(&folder)?;
@@ -58,21 +74,47 @@ pub fn build(
     }
     let mut built = cargo::build(workspace, toolchain, platform, profile, &folder, shell)?;
     built.artifacts.sort_by_key(|artifact| (!artifact.is_firmware, artifact.crate_name.clone()));
+    let lto = workspace.profile_setting(profile, "lto");
+    let lto = lto.filter(|kind| !["false", "off", "no", "n"].contains(&kind.as_str()));
     let (mut linked, mut present) = (Vec::new(), BTreeSet::new());
     for artifact in std::mem::take(&mut built.artifacts) {
         let contents = read(&artifact.path)?;
         let harnesses = link::harnesses(&contents);
-        let elf = if harnesses.is_subset(&present) {
+        let elves = if harnesses.is_subset(&present) {
             None
         } else if artifact.is_firmware {
             present.extend(harnesses);
-            Some(contents)
+            Some(Elves { timed: contents, twin: read_twin(artifact.twin.clone()) })
         } else {
             shell.progress(format!("linking {}", artifact.package));
-            let linker = link::Linker { workspace, toolchain, platform, profile, built: &built, shell };
-            Some(read(&linker.link(&artifact, &harnesses, &folder)?)?)
+            let linker = link::Linker { toolchain, platform, lto: lto.as_deref() };
+            let name = format!("{}-{}-{profile}", artifact.crate_name, platform.core.name);
+            let timed = link::Library {
+                path: &artifact.path,
+                invocation: &artifact.invocation,
+                dependencies: &built.libraries,
+                kept: &harnesses,
+                folder: folder.join("link").join(&name),
+            };
+            let link_twin = || {
+                let twin = link::Library {
+                    path: &artifact.twin.clone()?,
+                    invocation: &twin::Shadow::new(&folder, platform.core.target).invocation(&artifact.invocation),
+                    dependencies: &built.twin_libraries,
+                    kept: &harnesses,
+                    folder: folder.join("twin/link").join(&name),
+                };
+                let image = linker.link(&twin).map_err(|error| error.to_string())?;
+                image.map_err(|output| twin::first_error(&output).unwrap_or("it does not link").to_owned())
+            };
+            let (timed, twin) = std::thread::scope(|scope| {
+                let twin = scope.spawn(|| read_twin(link_twin()));
+                (linker.link(&timed), twin.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+            });
+            let timed = timed?.map_err(|output| link::failure(&artifact.package, &output, platform, shell))?;
+            Some(Elves { timed: read(&timed)?, twin })
         };
-        linked.push(Linked { artifact, elf });
+        linked.push(Linked { artifact, elves });
     }
     Ok(linked)
 }
@@ -93,6 +135,10 @@ fn claim(folder: &Path, workspace: &Workspace) -> Result<bool> {
         }
     }
     unclaimed.iter().try_for_each(|record| files::write_atomically(record, root)).map(|()| true)
+}
+
+fn read_twin(path: Twin<PathBuf>) -> Twin<Vec<u8>> {
+    read(&path?).map_err(|error| error.to_string())
 }
 
 fn read(path: &Path) -> Result<Vec<u8>> {

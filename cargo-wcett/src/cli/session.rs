@@ -1,10 +1,11 @@
 //! What every command starts with: the settings, the platform, the build, and the marked functions.
 
 use std::collections::BTreeSet;
+use std::path::Path;
 use std::sync::OnceLock;
 
 use super::Options;
-use crate::build::{self, Artifact, Toolchain, Workspace};
+use crate::build::{self, Artifact, Elves, Toolchain, Workspace};
 use crate::cache::Pieces;
 use crate::effort::Limits;
 use crate::error::{Code, Error, Result, nearest};
@@ -15,6 +16,9 @@ use crate::settings::{self, Settings};
 use crate::sim::{Subject, describe};
 use crate::system::files;
 use crate::system::shell::Shell;
+
+/// Enough for the reports of a few recent runs to replay. Each has a twin beside it.
+const KEPT_IMAGES: usize = 32;
 
 pub struct Function {
     pub marked: Marked,
@@ -110,11 +114,11 @@ impl<'a> Session<'a> {
             artifacts: Vec::new(),
             functions: Vec::new(),
         };
-        let (artifacts, elves): (Vec<Artifact>, Vec<Option<Vec<u8>>>) =
-            linked.into_iter().map(|linked| (linked.artifact, linked.elf)).unzip();
+        let (artifacts, elves): (Vec<Artifact>, Vec<Option<Elves>>) =
+            linked.into_iter().map(|linked| (linked.artifact, linked.elves)).unzip();
         session.artifacts = artifacts;
-        for (artifact, elf) in elves.into_iter().enumerate() {
-            elf.map_or(Ok(()), |elf| session.add_image(artifact, elf))?;
+        for (artifact, elves) in elves.into_iter().enumerate() {
+            elves.map_or(Ok(()), |elves| session.add_image(artifact, elves))?;
         }
         session.name_functions();
         for name in
@@ -127,15 +131,36 @@ impl<'a> Session<'a> {
         Ok(session)
     }
 
-    fn add_image(&mut self, own: usize, elf: Vec<u8>) -> Result<()> {
-        let Some(mut image) = Image::parse(&self.artifacts[own].path, elf, &self.platform)? else { return Ok(()) };
-        // Named by its contents, so that a report's image stays as it was, whatever is built later.
+    /// Gives the image a path, named by its contents so that a report's stays as it was, whatever is built later.
+    fn save_image(&self, image: &mut Image, crate_name: &str, twin: Option<&[u8]>) -> Result<()> {
         let folder = self.workspace.folder().join("images");
-        image.path = folder.join(format!("{}-{}.elf", self.artifacts[own].crate_name, image.digest));
-        if !std::fs::read(&image.path).is_ok_and(|saved| saved == image.file) {
+        image.path = folder.join(format!("{crate_name}-{}.elf", image.digest));
+        let twins_path = image.path.with_extension("elf.twin");
+        let holds = |path: &Path, contents: &[u8]| std::fs::read(path).is_ok_and(|saved| saved == contents);
+        match twin {
+            Some(twin) if holds(&twins_path, twin) => {}
+            Some(twin) => files::write_atomically(&twins_path, twin)?,
+            None => _ = std::fs::remove_file(&twins_path),
+        }
+        if !holds(&image.path, &image.file) {
             files::write_atomically(&image.path, &image.file)?;
-            files::prune(&folder, 32);
+            files::prune(&folder, 2 * KEPT_IMAGES);
             ["cache", "inputs"].iter().for_each(|name| files::prune(&self.workspace.folder().join(name), 4096));
+        }
+        Ok(())
+    }
+
+    fn add_image(&mut self, own: usize, elves: Elves) -> Result<()> {
+        let artifact = &self.artifacts[own];
+        let Some(mut image) = Image::parse(&artifact.path, elves.timed, &self.platform)? else { return Ok(()) };
+        self.save_image(&mut image, &artifact.crate_name, elves.twin.as_deref().ok())?;
+        match elves.twin {
+            Ok(twin) => image.attach_twin(twin)?,
+            Err(reason) => self.shell.note(&format!(
+                "`{}` does not build with debug information, so its lines, the types of its statics and its stated \
+                 loop bounds are not known: {reason}",
+                artifact.crate_name
+            )),
         }
         let identity = |marked: &Marked| (marked.name.clone(), marked.file.clone(), marked.line);
         let elsewhere: BTreeSet<_> = self.functions.iter().map(|function| identity(&function.marked)).collect();
