@@ -17,11 +17,15 @@ pub mod platform;
 
 pub mod image;
 
+pub mod entry;
+
 pub mod build;
 
 pub mod mir;
 
 pub mod sim;
+
+pub mod flow;
 
 pub mod term;
 

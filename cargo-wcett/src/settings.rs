@@ -7,10 +7,10 @@ use toml::Spanned;
 
 use crate::effort::Limits;
 use crate::error::{Code, Error, Result, nearest};
-use crate::image::{Image, LoopBound, Symbol, names_path};
+use crate::image::{Image, LoopBound, Signatures, Symbol, names_path};
 use crate::isa::InstructionSet;
 use crate::platform::{CORES, Core, EnergyTable, Platform, Region};
-use crate::sim::Subject;
+use crate::sim::{Returns, Stated, Subject};
 use crate::system::files;
 
 pub const FILE_NAME: &str = "wcett.toml";
@@ -88,6 +88,8 @@ struct Routine {
     name: String,
     cycles: u32,
     energy: Option<u32>,
+    /// The size of a result that it writes to memory, or 0.
+    result_bytes: Option<u16>,
 }
 
 /// The core with this name, or an error that lists them all.
@@ -279,6 +281,7 @@ impl Settings {
                 subject.pinned.extend(named(name, false).iter().map(|symbol| symbol.region));
             }
         }
+        let mut signatures = None;
         for stated in &self.routines {
             let routine = stated.get_ref();
             let cost = if subject.platform.energy.is_some() { routine.energy } else { Some(routine.cycles) };
@@ -287,7 +290,12 @@ impl Settings {
             {
                 let cost =
                     cost.ok_or_else(|| self.error(stated, format!("`{}` needs an `energy` cost too", routine.name)))?;
-                subject.stated.insert(symbol.region.origin, cost.into());
+                let returns = match routine.result_bytes {
+                    Some(0) => Returns::Nothing,
+                    Some(size) => Returns::InMemory(size.into(), None),
+                    None => Returns::of(signatures.get_or_insert_with(|| Signatures::new(image)), symbol),
+                };
+                subject.stated.insert(symbol.region.origin, Stated { cost: cost.into(), returns });
             }
         }
         let from_settings = self.loops.iter().map(|stated| LoopBound {

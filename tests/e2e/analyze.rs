@@ -47,7 +47,7 @@ fn ranked_paths_equal_running_every_input() {
     assert_eq!((text(&function["sizes"]["paths"]), list(&function["graph"], "infeasible").len()), ("16", 1));
     for path in list(function, "paths") {
         assert_eq!(
-            with_subject(&report, function, |subject| longest(subject, [input(&path["input"])])),
+            with_subject(&report, function, |subject| longest(subject, [input(subject, &path["input"])])),
             path["measured"].as_u64()
         );
     }

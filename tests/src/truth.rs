@@ -4,6 +4,7 @@ use std::path::Path;
 
 use cargo_wcett::image::Image;
 use cargo_wcett::platform::Platform;
+use cargo_wcett::report::InputReport;
 use cargo_wcett::sim::{Input, Outcome, Simulator, Subject, describe};
 use serde_json::Value;
 
@@ -16,27 +17,21 @@ pub fn with_subject<T>(report: &Report, function: &Value, work: impl FnOnce(&Sub
     let mut platform = Platform::new(Platform::core_named(text(&report.0["platform"])).expect("a known platform"));
     platform.devices.push(cargo_wcett::platform::Region::new(0xF000_0000, 0x1000));
     let path = Path::new(text(&function["image"]["elf"]));
-    let image = Image::parse(path, std::fs::read(path).expect("the image exists"), &platform)
+    let mut image = Image::parse(path, std::fs::read(path).expect("the image exists"), &platform)
         .expect("it parses")
         .expect("it has a harness");
+    image.attach_twin(std::fs::read(format!("{}.twin", path.display())).expect("its twin exists")).expect("it parses");
     let marked = describe(&image, &platform).expect("harnesses run");
     let marked = marked
         .iter()
-        .find(|marked| u64::from(marked.entry) == number(&function["image"]["entry"]) & !1)
+        .find(|marked| u64::from(image.launcher_of(marked.entry)) == number(&function["image"]["entry"]) & !1)
         .expect("the entry is a harness");
     work(&Subject::new(&image, &platform, marked).expect("the input fits"))
 }
 
-pub fn input(reported: &Value) -> Input {
-    let (bytes, list) = (
-        |value: &Value| hex::decode(text(&value["bytes"])).expect("hex"),
-        |name: &str| reported[name].as_array().into_iter().flatten(),
-    );
-    Input {
-        bytes: bytes(reported),
-        statics: list("statics").flat_map(|piece| (number(&piece["address"]) as u32..).zip(bytes(piece))).collect(),
-        device_reads: list("device_reads").map(|read| number(&read["value"]) as u32).collect(),
-    }
+pub fn input(subject: &Subject<'_>, reported: &Value) -> Input {
+    let reported: InputReport = serde_json::from_value(reported.clone()).expect("a report's input");
+    reported.resolve(subject).expect("it fits the function")
 }
 
 /// The longest of the runs that return.
@@ -82,8 +77,9 @@ pub fn random_inputs(subject: &Subject<'_>, count: usize) -> impl Iterator<Item 
 pub fn confirm(report: &Report, function: &Value) -> Option<u64> {
     let (name, bound) = (text(&function["name"]), function["bound"].as_u64().unwrap_or(u64::MAX));
     with_subject(report, function, |subject| {
-        let reported = input(&function["input"]);
-        let is_whole_input = reported.statics.is_empty() && reported.device_reads.is_empty();
+        let reported = input(subject, &function["input"]);
+        let is_whole_input =
+            reported.statics.is_empty() && reported.device_reads.is_empty() && reported.caller.is_harness();
         assert_eq!(longest(subject, [reported]), function["measured"].as_u64(), "{name} does not replay");
         let truth = every_input(subject).filter(|_| is_whole_input).and_then(|inputs| longest(subject, inputs));
         let found = truth.or_else(|| is_whole_input.then(|| longest(subject, random_inputs(subject, 300))).flatten());

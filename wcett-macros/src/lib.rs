@@ -38,8 +38,17 @@ pub fn derive_input(item: TokenStream) -> TokenStream {
 
 /// States how often a loop that only hardware ends can repeat: `loop_bound!(100, while !ready() {})`.
 ///
-/// It generates the loop and no other code. Reports list the bound as an assumption.
+/// On the host it generates the loop alone. Reports list the bound as an assumption.
 #[proc_macro]
 pub fn loop_bound(tokens: TokenStream) -> TokenStream {
-    loop_bound::expand(tokens.into()).unwrap_or_else(syn::Error::into_compile_error).into()
+    loop_bound::plain(tokens.into()).unwrap_or_else(syn::Error::into_compile_error).into()
+}
+
+/// States how often a loop that only hardware ends can repeat: `loop_bound!(100, while !ready() {})`.
+///
+/// It marks the start of each iteration, which takes no instruction in an optimised build.
+/// Reports list the bound as an assumption.
+#[proc_macro]
+pub fn marked_loop_bound(tokens: TokenStream) -> TokenStream {
+    loop_bound::marked(tokens.into()).unwrap_or_else(syn::Error::into_compile_error).into()
 }

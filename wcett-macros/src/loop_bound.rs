@@ -1,18 +1,40 @@
-//! `loop_bound!(N, loop)`: the loop unchanged, and a record of its lines and bound.
+//! `loop_bound!(N, loop)`: a record of the bound, and the loop with a mark before it and at each iteration.
+//!
+//! The marks are in every build for a bare-metal target, so that what ships is what was timed. They take no space.
+//! In the twin that `cargo wcett` builds beside it, each is a word that points to the record.
 
-use proc_macro2::TokenStream;
-use quote::{ToTokens, quote};
+use proc_macro2::{Span, TokenStream};
+use quote::{ToTokens, quote, quote_spanned};
 use syn::parse::{ParseStream, Parser};
+use syn::spanned::Spanned;
 use syn::{Error, Expr, Result, Token};
 
-pub fn expand(tokens: TokenStream) -> Result<TokenStream> {
+/// What the words of the two marks add to the record's address.
+const ENTER: u32 = 0xA500_0000;
+const LAP: u32 = ENTER + 1;
+
+/// For the host, where nothing is timed.
+pub fn plain(tokens: TokenStream) -> Result<TokenStream> {
     let (repeats, body) = parse.parse2(tokens)?;
+    let record = record(&repeats, &body);
+    Ok(quote!({ #record #body }))
+}
+
+pub fn marked(tokens: TokenStream) -> Result<TokenStream> {
+    let (repeats, body) = parse.parse2(tokens)?;
+    let record = record(&repeats, &body);
+    let enter = mark(ENTER);
+    let body = with_laps(&body, &mark(LAP));
+    Ok(quote!({ #record #enter #body }))
+}
+
+fn record(repeats: &Expr, body: &Expr) -> TokenStream {
     let last_line = body.to_token_stream().into_iter().last().map_or(0, |token| token.span().unwrap().end().line());
     let last_line = last_line as u32;
     let keep = if crate::checking() { quote!(#[used]) } else { quote!(#[allow(dead_code)]) };
-    Ok(quote! {{
+    quote! {
         #keep
-        static WCETT_LOOP_BOUND: ::wcett_runtime::__private::LoopBound = ::wcett_runtime::__private::LoopBound {
+        static WCETT_MARKED_LOOP: ::wcett_runtime::__private::LoopBound = ::wcett_runtime::__private::LoopBound {
             file: ::core::file!().as_ptr(),
             file_length: ::core::file!().len(),
             first_line: ::core::line!(),
@@ -23,8 +45,51 @@ pub fn expand(tokens: TokenStream) -> Result<TokenStream> {
                 repeats as u32
             },
         };
-        #body
-    }})
+    }
+}
+
+fn mark(addend: u32) -> TokenStream {
+    let Ok(opt_level) = std::env::var("WCETT_TWIN") else {
+        return quote!(::wcett_runtime::__private::mark(|| ()););
+    };
+    // Unoptimised, the real mark is a call, which the twin must make too.
+    let call = (opt_level == "0").then(|| quote!(::core::hint::black_box(());));
+    let word = format!(".word {{}} + {addend:#x}");
+    quote! {{
+        #[inline(always)]
+        fn __wcett_marker() {
+            unsafe { ::core::arch::asm!(#word, sym WCETT_MARKED_LOOP, options(nostack, preserves_flags)) };
+            #call
+        }
+        ::wcett_runtime::__private::mark(__wcett_marker);
+    }}
+}
+
+/// The loop as the compiler would write it out, with `lap` before each test.
+fn with_laps(body: &Expr, lap: &TokenStream) -> TokenStream {
+    // The user's line, so that the loop's own instructions are shown there. Lints take it for a macro's all the same.
+    let span = Span::mixed_site().located_at(body.span());
+    match body {
+        Expr::While(syn::ExprWhile { attrs, label, cond, body, .. }) => {
+            quote_spanned!(span=> #(#attrs)* #label loop { #lap if #cond #body else { break } })
+        }
+        Expr::ForLoop(syn::ExprForLoop { attrs, label, pat, expr, body, .. }) => quote_spanned! {span=>
+            #(#attrs)*
+            match ::core::iter::IntoIterator::into_iter(#expr) {
+                mut items => #label loop {
+                    #lap
+                    match ::core::iter::Iterator::next(&mut items) {
+                        ::core::option::Option::Some(#pat) => #body,
+                        ::core::option::Option::None => break,
+                    }
+                },
+            };
+        },
+        Expr::Loop(syn::ExprLoop { attrs, label, body, .. }) => {
+            quote_spanned!(span=> #(#attrs)* #label loop { #lap #body })
+        }
+        other => other.to_token_stream(),
+    }
 }
 
 fn parse(input: ParseStream) -> Result<(Expr, Expr)> {

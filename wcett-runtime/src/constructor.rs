@@ -30,7 +30,7 @@ pub trait Constructor<Arguments: Input> {
     /// Describes a call of it, behind the reference that `mutable` describes, if any.
     fn describe(&self, out: &mut Description, name: &'static str, mutable: Option<bool>) {
         if let Some(mutable) = mutable {
-            out.tag(Tag::Reference).word(mutable.into()).word(align_of::<Self::Output>());
+            out.tag(Tag::Reference).referent::<Self::Output>(mutable);
         }
         Arguments::describe(out.tag(Tag::Constructor).text(name));
     }

@@ -19,6 +19,7 @@ pub enum Tag {
     Enum,
     NonZero,
     Constructor,
+    Borrowable,
 }
 
 /// How a record's fields are written in Rust.
@@ -67,6 +68,11 @@ impl Description {
     pub fn limit(&mut self, limit: Option<u64>) -> &mut Self {
         let value = limit.unwrap_or(0);
         self.word(limit.is_some().into()).word(value as u32 as usize).word((value >> 32) as usize)
+    }
+
+    /// Appends whether a reference is mutable, then the alignment and the size of its referent.
+    pub fn referent<T>(&mut self, mutable: bool) -> &mut Self {
+        self.word(mutable.into()).word(align_of::<T>()).word(size_of::<T>())
     }
 
     /// Starts a tuple, struct or enum variant. Each field follows as a name and a type.

@@ -4,7 +4,7 @@ use crate::description::Description;
 use crate::input::{Cursor, Layout};
 
 /// Changes whenever the description stream or `Control` does.
-const PROTOCOL: usize = 1;
+const PROTOCOL: usize = 2;
 
 /// Words that `cargo wcett` fills in after linking, when it knows which memory is free.
 #[repr(C)]
@@ -13,20 +13,25 @@ struct Control {
     input: usize,
     /// Where to write the description, or 0 for a run.
     description: usize,
+    /// Where the caller's choices are listed, or 0 for a caller that makes none.
+    choices: usize,
 }
 
-static WCETT_CONTROL: Control = Control { protocol: PROTOCOL, input: 0, description: 0 };
+static WCETT_CONTROL: Control = Control { protocol: PROTOCOL, input: 0, description: 0, choices: 0 };
 
-/// How many bytes past a word boundary each referent starts, in the order of the references.
-static mut WCETT_PLACEMENT: [u8; 8] = [0; 8];
+/// What a caller chooses that is no part of any value: where a referent lies, or how a `RefCell` is borrowed.
+///
+/// Each such choice has its own `index`. 0 leaves it to the harness.
+#[inline(always)]
+pub(crate) fn choice(index: usize) -> usize {
+    let choices = opaque(&WCETT_CONTROL.choices) as *const usize;
+    // SAFETY: a list has a word for each choice of the layout.
+    if choices.is_null() { 0 } else { unsafe { choices.add(index).read_volatile() } }
+}
 
-/// The bytes by which to shift the referent of the `index`th reference.
-pub(crate) fn placement(index: usize) -> usize {
-    if index >= 8 {
-        return 0;
-    }
-    // SAFETY: in bounds, and only the tool writes it, before the run.
-    usize::from(unsafe { (&raw const WCETT_PLACEMENT).cast::<u8>().add(index).read_volatile() } & 3)
+#[inline(always)]
+pub(crate) fn description_address() -> usize {
+    opaque(&WCETT_CONTROL.description)
 }
 
 /// What the tool wants from this call of a harness.
@@ -42,7 +47,7 @@ impl Harness {
     /// Only in an image that `cargo wcett` has prepared for arguments of this layout.
     #[inline(always)]
     pub unsafe fn start(layout: Layout) -> Self {
-        let description = opaque(&WCETT_CONTROL.description);
+        let description = description_address();
         if description != 0 {
             // SAFETY: the tool maps the memory that it names.
             let mut out = unsafe { Description::new(description as *mut usize) };
@@ -73,17 +78,3 @@ pub const fn amount(value: i128) -> u64 {
     assert!(value >= 0 && value <= u64::MAX as i128, "a limit must be between 0 and u64::MAX");
     value as u64
 }
-
-/// What `loop_bound!` leaves in the image.
-#[repr(C)]
-#[allow(missing_docs)]
-pub struct LoopBound {
-    pub file: *const u8,
-    pub file_length: usize,
-    pub first_line: u32,
-    pub last_line: u32,
-    pub repeats: u32,
-}
-
-// SAFETY: `file` points into a string literal.
-unsafe impl Sync for LoopBound {}

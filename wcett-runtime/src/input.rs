@@ -6,6 +6,7 @@ use core::mem::MaybeUninit;
 use core::num::{NonZero, Saturating, Wrapping};
 
 use crate::description::{Description, Style, Tag};
+use crate::harness::choice;
 
 /// A type whose values `cargo wcett` can generate.
 ///
@@ -48,33 +49,32 @@ pub struct Layout {
     pub bytes: usize,
     /// Bytes after the buffer, for referents.
     pub room: usize,
-    /// How many references it holds.
-    pub references: usize,
+    /// How many choices a caller has beyond its value: one for each reference and each `RefCell`.
+    pub choices: usize,
 }
 
 impl Layout {
     /// A value without references.
     pub const fn plain(bytes: usize) -> Self {
-        Self { bytes, room: 0, references: 0 }
+        Self { bytes, room: 0, choices: 0 }
     }
+
+    /// One choice of the caller's.
+    const CHOICE: Self = Self { bytes: 0, room: 0, choices: 1 };
 
     /// This, followed by `next`.
     pub const fn then(self, next: Self) -> Self {
-        Self {
-            bytes: self.bytes + next.bytes,
-            room: self.room + next.room,
-            references: self.references + next.references,
-        }
+        Self { bytes: self.bytes + next.bytes, room: self.room + next.room, choices: self.choices + next.choices }
     }
 
     /// `count` of these.
     pub const fn times(self, count: usize) -> Self {
-        Self { bytes: self.bytes * count, room: self.room * count, references: self.references * count }
+        Self { bytes: self.bytes * count, room: self.room * count, choices: self.choices * count }
     }
 
-    /// Room for `count` values of `T` behind one reference, however it is aligned and shifted.
+    /// Room for `count` values of `T` behind one reference, however it is aligned.
     pub const fn referent<T>(count: usize) -> Self {
-        Self { bytes: 0, room: size_of::<T>() * count + align_of::<T>() + 8, references: 1 }
+        Self { bytes: 0, room: size_of::<T>() * count + align_of::<T>() + 8, choices: 1 }
     }
 }
 
@@ -83,7 +83,7 @@ impl Layout {
 pub struct Cursor {
     bytes: *const u8,
     room: *mut u8,
-    references: usize,
+    choices: usize,
 }
 
 impl Cursor {
@@ -91,7 +91,7 @@ impl Cursor {
     /// `start` must hold `layout.bytes` of input, followed by `layout.room` free bytes.
     #[inline(always)]
     pub(crate) unsafe fn new(start: *mut u8, layout: Layout) -> Self {
-        Self { bytes: start, room: start.wrapping_add(layout.bytes), references: 0 }
+        Self { bytes: start, room: start.wrapping_add(layout.bytes), choices: 0 }
     }
 
     /// Returns this position, and moves past a value of `layout`.
@@ -100,7 +100,7 @@ impl Cursor {
         let start = *self;
         self.bytes = self.bytes.wrapping_add(layout.bytes);
         self.room = self.room.wrapping_add(layout.room);
-        self.references += layout.references;
+        self.choices += layout.choices;
         start
     }
 
@@ -110,13 +110,14 @@ impl Cursor {
         T::decode(self.take(T::LAYOUT))
     }
 
-    /// Takes room for `count` values.
+    /// The place for `count` values: where the caller chooses, or else in the room.
     #[inline(always)]
     pub(crate) fn referent<T>(&mut self, count: usize) -> *mut T {
         let start = self.take(Layout::referent::<T>(count));
-        let aligned = (start.room as usize).next_multiple_of(align_of::<T>().max(4));
-        let shift = if align_of::<T>() < 4 { crate::harness::placement(start.references) } else { 0 };
-        (aligned + (shift & !(align_of::<T>() - 1))) as *mut T
+        match choice(start.choices) {
+            0 => (start.room as usize).next_multiple_of(align_of::<T>().max(4)) as *mut T,
+            chosen => chosen as *mut T,
+        }
     }
 
     /// Moves a value into the room for referents.
@@ -269,7 +270,24 @@ wrappers! {
     Wrapping: Wrapping, "core::num::Wrapping";
     Saturating: Saturating, "core::num::Saturating";
     Cell: Cell::new, "core::cell::Cell::new";
-    RefCell: RefCell::new, "core::cell::RefCell::new";
+}
+
+/// A caller may hold a borrow, or may have forgotten one.
+impl<T: Input> Input for RefCell<T> {
+    const LAYOUT: Layout = Layout::CHOICE.then(T::LAYOUT);
+    fn describe(out: &mut Description) {
+        T::describe(out.tag(Tag::Borrowable).record("core::cell::RefCell::new", Style::Tuple, 1).text(""));
+    }
+    fn decode(mut at: Cursor) -> Option<Self> {
+        let borrow = choice(at.take(Layout::CHOICE).choices);
+        let cell = Self::new(T::decode(at)?);
+        match borrow {
+            0 => {}
+            1 => core::mem::forget(cell.try_borrow()),
+            _ => core::mem::forget(cell.try_borrow_mut()),
+        }
+        Some(cell)
+    }
 }
 
 impl<T: ?Sized> Input for PhantomData<T> {

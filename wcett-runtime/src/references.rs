@@ -6,7 +6,7 @@ use crate::input::{Cursor, Input, Layout, decode_many};
 impl<T: Input> Input for &mut T {
     const LAYOUT: Layout = Layout::referent::<T>(1).then(T::LAYOUT);
     fn describe(out: &mut Description) {
-        T::describe(out.tag(Tag::Reference).word(1).word(align_of::<T>()));
+        T::describe(out.tag(Tag::Reference).referent::<T>(true));
     }
     #[inline]
     fn decode(mut at: Cursor) -> Option<Self> {
@@ -19,7 +19,7 @@ impl<T: Input> Input for &mut T {
 impl<T: Input> Input for &T {
     const LAYOUT: Layout = <&mut T>::LAYOUT;
     fn describe(out: &mut Description) {
-        T::describe(out.tag(Tag::Reference).word(0).word(align_of::<T>()));
+        T::describe(out.tag(Tag::Reference).referent::<T>(false));
     }
     #[inline]
     fn decode(at: Cursor) -> Option<Self> {
@@ -42,7 +42,7 @@ pub trait Bounded<const MAX: usize>: Sized {
 }
 
 fn describe_slice<T: Input>(out: &mut Description, mutable: bool, max: usize) {
-    T::describe(out.tag(Tag::Slice).word(mutable.into()).word(align_of::<T>()).word(max));
+    T::describe(out.tag(Tag::Slice).referent::<T>(mutable).word(max));
 }
 
 impl<T: Input, const MAX: usize> Bounded<MAX> for &mut [T] {

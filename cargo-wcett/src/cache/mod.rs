@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 pub use pieces::Pieces;
 
 use crate::isa::Address;
+use crate::platform::Region;
 use crate::search::{Finding, Goal};
 use crate::sim::{Outcome, Simulator, Subject};
 use crate::system::files;
@@ -28,6 +29,7 @@ struct Entry {
     relevance: Option<Vec<bool>>,
     /// Where the pieces that mattered were.
     places: Vec<(Address, u32)>,
+    spare_places: Vec<Region>,
     finding: Finding,
 }
 
@@ -40,11 +42,20 @@ pub struct Slot<'a> {
 
 impl<'a> Slot<'a> {
     pub fn new(folder: PathBuf, subject: &'a Subject<'a>, pieces: &'a Pieces, goal: &Goal) -> Self {
-        let Subject { platform, marked, stack, loop_bounds, .. } = subject;
+        let Subject { platform, marked, stack, loop_bounds, layout, false_panics, .. } = subject;
         let tool = (env!("CARGO_PKG_VERSION"), std::env::current_exe().ok().and_then(|path| files::stamp(&path)));
         let identity = format!(
-            "{tool:?} {platform:?} {goal:?} {:?} {loop_bounds:?} {}",
-            (&marked.name, &marked.arguments),
+            "{tool:?} {platform:?} {goal:?} {:?} {loop_bounds:?} {false_panics:?} {}",
+            (
+                &marked.name,
+                &marked.arguments,
+                &marked.signature,
+                &marked.sites,
+                marked.is_handler,
+                &layout.convention,
+                &layout.links,
+                layout.gap
+            ),
             stack.length
         );
         Self { path: folder.join(files::digest(identity)), subject, pieces }
@@ -53,6 +64,10 @@ impl<'a> Slot<'a> {
     /// Each line is a checksum and an entry.
     fn lines(&self) -> Vec<String> {
         std::fs::read_to_string(&self.path).unwrap_or_default().lines().map(str::to_owned).collect()
+    }
+
+    fn spare_places(&self) -> Vec<Region> {
+        vec![self.subject.layout.ram, self.subject.layout.flash, self.subject.stack]
     }
 
     fn whole_image(&self) -> String {
@@ -67,7 +82,7 @@ impl<'a> Slot<'a> {
         })
     }
 
-    fn revive(&self, Entry { fingerprint, relevance, places, mut finding }: Entry) -> Option<Finding> {
+    fn revive(&self, Entry { fingerprint, relevance, places, spare_places, mut finding }: Entry) -> Option<Finding> {
         if let Some(relevance) = relevance {
             let mut answers = relevance.into_iter();
             let (current, new_places) = self.pieces.fingerprint(self.subject, |_| answers.next().unwrap_or(true))?;
@@ -79,6 +94,9 @@ impl<'a> Slot<'a> {
                     .find(|((old, length), _)| address.wrapping_sub(*old) < *length)
                     .map(|((old, _), (new, _))| new + (address - old))
             };
+            // A caller's addresses are those of the spare places, which move with the statics.
+            let has_addresses = finding.inputs().any(|input| !input.caller.is_harness());
+            (!has_addresses || spare_places == self.spare_places()).then_some(())?;
             finding.relocate(|address| moved(address).unwrap_or(address));
         } else if fingerprint != self.whole_image() {
             return None;
@@ -107,6 +125,7 @@ impl<'a> Slot<'a> {
             fingerprint,
             relevance: Some(relevance),
             places,
+            spare_places: self.spare_places(),
             finding: finding.clone(),
         })
     }
@@ -116,8 +135,13 @@ impl<'a> Slot<'a> {
         if finding.timed_out {
             return;
         }
-        let whole =
-            || Entry { fingerprint: self.whole_image(), relevance: None, places: Vec::new(), finding: finding.clone() };
+        let whole = || Entry {
+            fingerprint: self.whole_image(),
+            relevance: None,
+            places: Vec::new(),
+            spare_places: Vec::new(),
+            finding: finding.clone(),
+        };
         let Ok(text) = serde_json::to_string(&self.narrow_entry(finding).unwrap_or_else(whole)) else { return };
         let lines: Vec<String> =
             [format!("{} {text}", files::digest(&text))].into_iter().chain(self.lines()).take(VERSIONS).collect();

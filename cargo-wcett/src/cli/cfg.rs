@@ -7,11 +7,11 @@ use super::output::Console;
 use super::session::{Function, Session};
 use super::{Options, exit_code};
 use crate::error::{Code, Error, Result};
+use crate::flow::{Routine, reachable_routines};
 use crate::isa::Address;
 use crate::report::{Format, Locator, dot, human};
 use crate::search::{Verdict, with_graph};
 use crate::sim::Subject;
-use crate::unroll::{Routine, reachable_routines};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Level {

@@ -1,7 +1,9 @@
 //! Reads the stream of words in which a harness describes its function.
 
 use super::Image;
+use super::convention::Convention;
 use super::shape::{ScalarKind, Shape, Style};
+use super::signature::{Signature, Site};
 use crate::isa::Address;
 
 /// Where the simulator has a harness write its description: memory that no platform uses.
@@ -26,6 +28,16 @@ pub struct Marked {
     pub room: u32,
     pub entry: Address,
     pub function: Address,
+    /// Whether the processor calls it, as an interrupt or an exception.
+    pub is_handler: bool,
+    /// A function that shows how the arguments are passed. The first runtime has none.
+    pub probe: Option<Address>,
+    /// The description leaves the rest to be found out.
+    pub convention: Option<Convention>,
+    pub signature: Option<Signature>,
+    pub sites: Vec<Site>,
+    /// Where the function starts in the image that holds the debug information.
+    pub described_function: Option<Address>,
 }
 
 struct Stream<'a> {
@@ -55,6 +67,8 @@ impl Marked {
         let (line, column) = (position.get(..10)?.trim().parse().ok()?, position.get(10..)?.trim().parse().ok()?);
         let (cycles, micros, energy) = (stream.limit()?, stream.limit()?, stream.limit()?);
         let arguments = stream.fields()?;
+        let (is_handler, probe) =
+            if stream.is_first_version() { (false, None) } else { (stream.word()? == 1, Some(stream.word()? & !1)) };
         Some(Self {
             name,
             file,
@@ -69,6 +83,9 @@ impl Marked {
             room,
             entry,
             function,
+            is_handler,
+            probe,
+            ..Self::default()
         })
     }
 
@@ -79,6 +96,14 @@ impl Marked {
 }
 
 impl Stream<'_> {
+    fn is_first_version(&self) -> bool {
+        self.image.choices_switch.is_none()
+    }
+
+    fn size(&mut self) -> Option<Option<u32>> {
+        if self.is_first_version() { Some(None) } else { self.word().map(Some) }
+    }
+
     fn word(&mut self) -> Option<u32> {
         let (word, rest) = self.bytes.split_first_chunk()?;
         self.bytes = rest;
@@ -112,10 +137,16 @@ impl Stream<'_> {
             3 => Shape::Scalar { kind: ScalarKind::Char, size: 4 },
             4 => Shape::Scalar { kind: ScalarKind::Float, size: self.word()? },
             5 => Shape::Array { length: self.word()?, element: self.boxed()? },
-            6 => Shape::Reference { mutable: self.word()? == 1, alignment: self.word()?, referent: self.boxed()? },
+            6 => Shape::Reference {
+                mutable: self.word()? == 1,
+                alignment: self.word()?,
+                size: self.size()?,
+                referent: self.boxed()?,
+            },
             7 => Shape::Slice {
                 mutable: self.word()? == 1,
                 alignment: self.word()?,
+                size: self.size()?,
                 capacity: self.word()?,
                 element: self.boxed()?,
             },
@@ -128,9 +159,10 @@ impl Stream<'_> {
             10 => Shape::Enum((0..self.word()?).map(|_| self.shape()).collect::<Option<_>>()?),
             11 => Shape::NonZero(self.boxed()?),
             12 => match (self.text()?, self.shape()?) {
-                (name, Shape::Record { fields, .. }) => Shape::Record { name, style: Style::Tuple, fields },
+                (name, Shape::Record { fields, .. }) => Shape::Record { name, style: Style::Call, fields },
                 _ => return None,
             },
+            13 => Shape::Borrowable(self.boxed()?),
             _ => return None,
         })
     }

@@ -1,9 +1,13 @@
 //! Takes a linked ELF; gives its memory, symbols and source lines, and the marked functions that it describes.
 
+mod convention;
 mod dwarf;
 mod elf;
+mod launcher;
 mod marked;
+mod prepare;
 mod shape;
+mod signature;
 mod stated;
 mod statics;
 mod syntax;
@@ -14,10 +18,13 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
+pub use convention::{CORE_REGISTERS, Carrier, Convention, FLOAT_REGISTERS, Lent, Passing, is_returned_in_memory};
 pub use dwarf::{Dwarf, Frame};
 pub use elf::{Segment, Symbol};
+pub use launcher::{BlockWord, block as launcher_block};
 pub use marked::{DESCRIPTION_AT, Marked};
 pub use shape::{Scalar, ScalarKind, Shape, Style};
+pub use signature::{Referent, Signature, Signatures, Site, SiteKind};
 pub use stated::{LoopBound, MARKER_SIZE, Marker, Step};
 pub use statics::{Rule as StaticRule, Statics};
 pub use syntax::{parse_value, print_value};
@@ -26,11 +33,8 @@ pub use types::{Enum, Kind, Member, Type};
 
 use crate::error::{Code, Error, Result};
 use crate::isa::Address;
-use crate::platform::{Platform, Region};
-use crate::system::files;
+use crate::platform::Region;
 
-/// The version of the harness's description stream that this tool reads.
-const PROTOCOL: u32 = 1;
 /// Starts the symbol of every harness.
 pub const ENTRY_PREFIX: &str = "__wcett_entry_";
 /// Starts the symbol that stands at the unmapped address given to an undefined one.
@@ -39,7 +43,7 @@ pub const UNDEFINED_PREFIX: &str = "__wcett_undefined.";
 #[derive(Default)]
 pub struct Image {
     pub path: PathBuf,
-    /// The whole file, with the input's address filled in.
+    /// The whole file, with the input's address filled in and the launcher added.
     pub file: Vec<u8>,
     /// Names the file's contents.
     pub digest: String,
@@ -50,8 +54,13 @@ pub struct Image {
     pub entries: Vec<Address>,
     /// The word that tells a harness to describe itself.
     pub describe_switch: Address,
-    /// The bytes that shift referents off word boundaries.
-    pub placement: Option<Region>,
+    /// The word that tells a harness where the caller's choices are. The first runtime has none.
+    pub choices_switch: Option<Address>,
+    /// The launcher's code, and the word that tells it where its block is.
+    pub launcher: Region,
+    pub launcher_switch: Address,
+    /// The tool's own writable bytes, which are no input.
+    pub reserved: Vec<Region>,
     pub input_address: Address,
     pub stack_top: Address,
     /// Where every panic arrives.
@@ -75,67 +84,6 @@ impl Image {
         let panic_entries = panics.map(|symbol| (symbol.region.origin, symbol.name.clone())).collect();
         let image = Self { path: path.to_owned(), file, segments, symbols, entries, panic_entries, ..Self::default() };
         Ok((image, landmarks))
-    }
-
-    /// `None` if the file holds no harness.
-    pub fn parse(path: &Path, file: Vec<u8>, platform: &Platform) -> Result<Option<Self>> {
-        let (mut image, landmarks) = Self::read(path, file)?;
-        if image.entries.is_empty() {
-            return Ok(None);
-        }
-        let named = |part: &'static str| image.symbols.iter().filter(move |symbol| symbol.name.contains(part));
-        let [control] = named("::WCETT_CONTROL").map(|symbol| symbol.region.origin).collect::<Vec<Address>>()[..]
-        else {
-            return Err(bad_image(path, "it must hold exactly one copy of wcett-runtime")
-                .help("run `cargo tree -i wcett-runtime`, and keep one version"));
-        };
-        let placement = named("::WCETT_PLACEMENT").next().map(|symbol| symbol.region);
-        let handler = named("rust_begin_unwind").chain(named("core::panicking::panic_fmt")).next();
-        image.panic = handler.map_or(0, |symbol| symbol.region.origin);
-        image.placement = placement;
-        image.stack_top = landmarks.get(elf::STACK_START).copied().unwrap_or(platform.ram.end()) & !7;
-        let free = landmarks.get(elf::HEAP_START).copied().unwrap_or_else(|| image.end_of_statics(platform));
-        image.input_address = free.saturating_add(15) & !15;
-        image.describe_switch = control + 8;
-        image.prepare(control)?;
-        Ok(Some(image))
-    }
-
-    /// The end of the statics that share the stack's memory.
-    fn end_of_statics(&self, platform: &Platform) -> Address {
-        let is_near_stack = |region: &Region| {
-            region.origin >> 24 == self.stack_top.wrapping_sub(1) >> 24 || platform.ram.contains(region.origin)
-        };
-        self.segments
-            .iter()
-            .map(Segment::region)
-            .filter(is_near_stack)
-            .map(Region::end)
-            .max()
-            .unwrap_or(platform.ram.origin)
-    }
-
-    /// Tells the harnesses where their input is.
-    fn prepare(&mut self, control: Address) -> Result<()> {
-        let holder = self.segment(control).ok_or_else(|| bad_image(&self.path, "its control block is not loaded"))?;
-        let offset = holder.offset + (control - holder.address) as usize;
-        let block = self.file.get_mut(offset..offset + 8).ok_or_else(|| bad_image(&self.path, "it is truncated"))?;
-        if block[..4] != PROTOCOL.to_le_bytes() {
-            return Err(Error::new(Code::BadImage, "this crate's wcett-runtime is newer than this cargo-wcett")
-                .help("update the tool: `cargo install cargo-wcett`"));
-        }
-        block[4..].copy_from_slice(&self.input_address.to_le_bytes());
-        self.segments = elf::segments(&self.file).map_err(|why| bad_image(&self.path, why))?;
-        self.digest = files::digest(&self.file);
-        Ok(())
-    }
-
-    /// Has lines and types come from `twin`: the same crates, compiled with debug information.
-    pub fn attach_twin(&mut self, twin: Vec<u8>) -> Result<()> {
-        let (image, _) = Self::read(&self.path, twin)?;
-        self.digest = files::digest([self.digest.as_bytes(), &image.file].concat());
-        self.twin = Some(Box::new(Twin::new(self, image)));
-        Ok(())
     }
 
     /// The image that holds the debug information.
@@ -193,7 +141,7 @@ impl Image {
 }
 
 /// Whether a function is one of those in `core` that never return, and end in the panic handler.
-fn only_panics(name: &str) -> bool {
+pub fn only_panics(name: &str) -> bool {
     let fails = ["_fail", "_failed", "_fail_rt"].iter().any(|suffix| name.ends_with(suffix));
     name.ends_with("rust_begin_unwind") || name.starts_with("core::panicking::") || name.starts_with("core::") && fails
 }

@@ -14,12 +14,16 @@ pub enum Shape {
     Reference {
         mutable: bool,
         alignment: u32,
+        /// Of the referent in memory. The first runtime does not tell it.
+        size: Option<u32>,
         referent: Box<Shape>,
     },
     /// A `u32` length, then `capacity` elements.
     Slice {
         mutable: bool,
         alignment: u32,
+        /// Of one element in memory.
+        size: Option<u32>,
         capacity: u32,
         element: Box<Shape>,
     },
@@ -34,6 +38,8 @@ pub enum Shape {
     },
     /// A tag, then every variant.
     Enum(Vec<Shape>),
+    /// A `RefCell`, which the caller may have borrowed.
+    Borrowable(Box<Shape>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,6 +47,8 @@ pub enum Style {
     Unit,
     Tuple,
     Named,
+    /// The call of a constructor.
+    Call,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -97,7 +105,7 @@ impl Shape {
     pub fn size(&self) -> u32 {
         match self {
             Self::Scalar { size, .. } => *size,
-            Self::NonZero(inner) | Self::Reference { referent: inner, .. } => inner.size(),
+            Self::NonZero(inner) | Self::Borrowable(inner) | Self::Reference { referent: inner, .. } => inner.size(),
             Self::Array { length, element } => length * element.size(),
             Self::Slice { capacity, element, .. } => 4 + capacity * element.size(),
             Self::Str { capacity } => 4 + capacity,
@@ -106,21 +114,51 @@ impl Shape {
         }
     }
 
+    /// Whether this or any shape within it satisfies `is_wanted`.
+    fn any(&self, is_wanted: &impl Fn(&Self) -> bool) -> bool {
+        is_wanted(self)
+            || match self {
+                Self::Scalar { .. } | Self::NonZero(_) | Self::Str { .. } => false,
+                Self::Array { element: inner, .. } | Self::Slice { element: inner, .. } => inner.any(is_wanted),
+                Self::Reference { referent: inner, .. } | Self::Borrowable(inner) => inner.any(is_wanted),
+                Self::Record { fields, .. } => fields.iter().any(|(_, field)| field.any(is_wanted)),
+                Self::Enum(variants) => variants.iter().any(|variant| variant.any(is_wanted)),
+            }
+    }
+
+    /// Whether a caller has choices in it that are no part of its value.
+    pub fn has_sites(&self) -> bool {
+        self.any(&|shape| {
+            matches!(shape, Self::Reference { .. } | Self::Slice { .. } | Self::Str { .. } | Self::Borrowable(_))
+        })
+    }
+
+    /// Whether every byte of a value is always a part of it, whatever the compiler's layout.
+    pub fn is_plain(&self) -> bool {
+        !self.any(&|shape| matches!(shape, Self::Record { .. } | Self::Enum(_)))
+    }
+
+    pub fn is_cell(&self) -> bool {
+        matches!(self, Self::Record { name, .. } if name.starts_with("core::cell::"))
+    }
+
+    pub fn has_ref_cells(&self) -> bool {
+        self.any(&|shape| matches!(shape, Self::Record { name, .. } if name.starts_with("core::cell::RefCell")))
+    }
+
+    /// A constructor may build anything.
+    pub fn may_hold_cells(&self) -> bool {
+        self.any(&|shape| shape.is_cell() || matches!(shape, Self::Record { style: Style::Call, .. }))
+    }
+
     /// Every number in the buffer, in order.
     pub fn scalars(&self) -> Vec<Scalar> {
         let mut scalars = Vec::new();
-        self.flatten(&mut scalars, &mut Vec::new());
+        self.flatten(&mut scalars);
         scalars
     }
 
-    /// The alignment of each reference's referent, in order.
-    pub fn alignments(&self) -> Vec<u32> {
-        let mut alignments = Vec::new();
-        self.flatten(&mut Vec::new(), &mut alignments);
-        alignments
-    }
-
-    fn flatten(&self, scalars: &mut Vec<Scalar>, alignments: &mut Vec<u32>) {
+    fn flatten(&self, scalars: &mut Vec<Scalar>) {
         let offset = scalars.last().map_or(0, |last| last.offset + last.size);
         let counter =
             |size: u32, most: u32| Scalar { most: most.into(), ..Scalar::new(offset, size, ScalarKind::Unsigned) };
@@ -130,25 +168,20 @@ impl Shape {
                 scalars.extend(inner.scalars().iter().map(|&scalar| Scalar { offset, least: 1, ..scalar }))
             }
             Self::Array { element, .. } if element.size() == 0 => {}
-            Self::Array { length, element } => (0..*length).for_each(|_| element.flatten(scalars, alignments)),
-            Self::Reference { alignment, referent, .. } => {
-                alignments.push(*alignment);
-                referent.flatten(scalars, alignments);
-            }
-            Self::Slice { alignment, capacity, element, .. } => {
-                alignments.push(*alignment);
+            Self::Array { length, element } => (0..*length).for_each(|_| element.flatten(scalars)),
+            Self::Reference { referent: inner, .. } | Self::Borrowable(inner) => inner.flatten(scalars),
+            Self::Slice { capacity, element, .. } => {
                 scalars.push(counter(4, *capacity));
-                (0..*capacity).for_each(|_| element.flatten(scalars, alignments));
+                (0..*capacity).for_each(|_| element.flatten(scalars));
             }
             Self::Str { capacity } => {
-                alignments.push(1);
                 scalars.push(counter(4, *capacity));
                 scalars.extend((0..*capacity).map(|index| Scalar::new(offset + 4 + index, 1, ScalarKind::Text)));
             }
-            Self::Record { fields, .. } => fields.iter().for_each(|(_, field)| field.flatten(scalars, alignments)),
+            Self::Record { fields, .. } => fields.iter().for_each(|(_, field)| field.flatten(scalars)),
             Self::Enum(variants) => {
                 scalars.push(counter(Self::tag_size(variants), variants.len() as u32 - 1));
-                variants.iter().for_each(|variant| variant.flatten(scalars, alignments));
+                variants.iter().for_each(|variant| variant.flatten(scalars));
             }
         }
     }

@@ -29,7 +29,7 @@ impl Rule {
         };
         let size = ty.size;
         match &ty.kind {
-            Kind::Pointer => vec![Self::Pointer { address }],
+            Kind::Pointer(_) => vec![Self::Pointer { address }],
             Kind::Bool => vec![Self::AtMost { address, size, most: 1 }],
             Kind::Char => vec![
                 Self::AtMost { address, size, most: char::MAX.into() },

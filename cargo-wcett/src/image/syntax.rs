@@ -26,6 +26,7 @@ pub fn print_value(shape: &Shape, bytes: &[u8]) -> String {
     match shape {
         Shape::Scalar { kind, size } => print_scalar(*kind, *size, number(bytes, *size)),
         Shape::NonZero(inner) => format!("core::num::NonZero::new({}).unwrap()", print_value(inner, bytes)),
+        Shape::Borrowable(cell) => print_value(cell, bytes),
         Shape::Array { length, element } => list(element, *length, bytes),
         Shape::Reference { mutable, referent, .. } => format!("{}{}", borrow(*mutable), print_value(referent, bytes)),
         Shape::Slice { mutable, capacity, element, .. } => {
@@ -43,7 +44,7 @@ pub fn print_value(shape: &Shape, bytes: &[u8]) -> String {
             match style {
                 Style::Unit => name.clone(),
                 Style::Tuple if name.is_empty() && fields.len() == 1 => format!("({items},)"),
-                Style::Tuple => format!("{name}({items})"),
+                Style::Tuple | Style::Call => format!("{name}({items})"),
                 Style::Named => format!("{name} {{ {items} }}"),
             }
         }
@@ -90,7 +91,9 @@ pub fn parse_value(shape: &Shape, expression: &Expr, bytes: &mut [u8]) -> Parsed
         }
         (_, Expr::Paren(inner)) => parse_value(shape, &inner.expr, bytes),
         (Shape::Reference { referent, .. }, Expr::Reference(inner)) => parse_value(referent, &inner.expr, bytes),
-        (Shape::Reference { referent, .. }, _) => parse_value(referent, expression, bytes),
+        (Shape::Reference { referent, .. } | Shape::Borrowable(referent), _) => {
+            parse_value(referent, expression, bytes)
+        }
         (Shape::Slice { .. }, Expr::Reference(inner)) => parse_value(shape, &inner.expr, bytes),
         (Shape::Scalar { kind, size }, _) => {
             let value = parse_scalar(*kind, *size, expression).ok_or_else(|| expected(&scalar_name(*kind, *size)))?;
@@ -305,6 +308,7 @@ mod tests {
         let slice = Shape::Slice {
             mutable: false,
             alignment: 1,
+            size: Some(1),
             capacity: 2,
             element: Box::new(scalar(ScalarKind::Unsigned, 1)),
         };

@@ -27,7 +27,7 @@ pub enum Kind {
     Float,
     Bool,
     Char,
-    Pointer,
+    Pointer(Pointee),
     /// An enum without fields, and the values of its variants.
     Tags(Vec<u128>),
     Array {
@@ -39,6 +39,24 @@ pub enum Kind {
     /// A union, or a type that cannot be read. Nothing is known of its bytes.
     Opaque,
 }
+
+/// Where a pointer's target is described. It is read on demand, since a type may point to itself.
+pub struct Pointee(Option<(usize, gimli::UnitOffset)>);
+
+/// The pointer's name already says what it points to, and an edit elsewhere moves the description.
+impl std::fmt::Debug for Pointee {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("..")
+    }
+}
+
+impl PartialEq for Pointee {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Eq for Pointee {}
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Member {
@@ -206,6 +224,17 @@ impl<'a> Types<'a> {
         self.read(&self.follow(holder, gimli::DW_AT_type)?, 0)
     }
 
+    pub fn pointee(&self, pointer: &Type) -> Option<Arc<Type>> {
+        let Kind::Pointer(Pointee(Some((unit, offset)))) = pointer.kind else { return None };
+        self.read(&Entry { unit, die: self.units[unit].entry(offset).ok()? }, 0)
+    }
+
+    /// Whether the unit of `entry` describes any type, so that one which it leaves out is `()`.
+    pub fn has_types(&self, entry: &Entry<'a>) -> bool {
+        let mut entries = self.units[entry.unit].entries();
+        std::iter::from_fn(|| Some(entries.next_dfs().ok()??.tag())).any(|tag| tag == gimli::DW_TAG_base_type)
+    }
+
     /// `None` if not even its size is known.
     pub fn read(&self, entry: &Entry<'a>, depth: u32) -> Option<Arc<Type>> {
         let key = (entry.unit, entry.die.offset().0);
@@ -222,7 +251,7 @@ impl<'a> Types<'a> {
         let kind = self.kind(entry, depth + 1).unwrap_or(Kind::Opaque);
         let (size, alignment) = match &kind {
             Kind::Array { count, element } => (count.checked_mul(element.size)?, element.alignment),
-            Kind::Pointer => (4, 4),
+            Kind::Pointer(_) => (4, 4),
             _ => {
                 let size = entry.number(gimli::DW_AT_byte_size)?;
                 // Only numbers lack the attribute, and the widest are aligned to 8.
@@ -236,7 +265,10 @@ impl<'a> Types<'a> {
 
     fn kind(&self, entry: &Entry<'a>, depth: u32) -> Option<Kind> {
         Some(match entry.tag() {
-            gimli::DW_TAG_pointer_type => Kind::Pointer,
+            gimli::DW_TAG_pointer_type => {
+                let target = self.follow(entry, gimli::DW_AT_type);
+                Kind::Pointer(Pointee(target.map(|target| (target.unit, target.die.offset()))))
+            }
             gimli::DW_TAG_base_type => match self.name(entry).as_str() {
                 "bool" => Kind::Bool,
                 "char" if entry.number(gimli::DW_AT_byte_size) == Some(4) => Kind::Char,

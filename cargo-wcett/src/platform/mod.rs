@@ -48,7 +48,7 @@ impl std::fmt::Debug for Core {
 }
 
 /// A stretch of the address space.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Region {
     pub origin: Address,

@@ -38,8 +38,8 @@ impl ImageReport {
     pub fn of(subject: &Subject<'_>) -> Self {
         // Code addresses are as a function pointer holds them, with the Thumb bit.
         let (image, thumb) = (subject.image, u32::from(subject.platform.core.set.is_thumb()));
-        let [entry, function, panic] =
-            [subject.marked.entry, subject.marked.function, image.panic].map(|address| address | thumb);
+        let [entry, function, panic] = [image.launcher_of(subject.marked.entry), subject.marked.function, image.panic]
+            .map(|address| address | thumb);
         Self {
             elf: image.path.clone(),
             entry,
@@ -175,16 +175,24 @@ impl Case<'_, '_> {
         });
         let routines = reliance.stated_routines.iter().filter_map(|address| {
             Some(format!(
-                "`{}` takes at most {} and writes no memory",
+                "`{}` takes at most {} and writes no memory but its result",
                 subject.image.name_of(*address),
-                self.amount(*subject.stated.get(address)?)
+                self.amount(subject.stated.get(address)?.cost)
             ))
         });
         let pinned = reliance
             .pinned_statics
             .iter()
             .map(|&address| format!("the static {} has its initial value", subject.image.name_of(address)));
-        lacking.into_iter().chain(loops).chain(routines).chain(pinned.collect::<BTreeSet<String>>()).collect()
+        let division =
+            reliance.division_returns.then(|| "the compiler's routine for 64-bit division returns".to_owned());
+        lacking
+            .into_iter()
+            .chain(division)
+            .chain(loops)
+            .chain(routines)
+            .chain(pinned.collect::<BTreeSet<String>>())
+            .collect()
     }
 
     /// `deadline` is `None` if only energy is limited.

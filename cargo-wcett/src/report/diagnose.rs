@@ -1,6 +1,7 @@
 //! Says what went wrong with one function: the cause, the place and the way out.
 
 use super::{Case, Diagnostic, Figures, Severity, text};
+use crate::entry::Gap;
 use crate::error::Code;
 use crate::isa::disassemble;
 use crate::search::{Cause, Problem, Sample, Verdict};
@@ -9,6 +10,28 @@ use crate::unroll::Obstacle;
 
 /// How many of the costliest lines a miss points at.
 const HOT_LINES: usize = 4;
+
+/// What is lacking, and the way out.
+fn explain_gap(gap: Gap) -> (&'static str, &'static str) {
+    match gap {
+        Gap::OldRuntime => (
+            "its wcett-runtime cannot vary the padding, borrows, overlap or placement of these arguments",
+            "update wcett-runtime to the release that comes with this cargo-wcett",
+        ),
+        Gap::NoTypes => (
+            "there is no debug information for the types of its arguments",
+            "see to it that the build with debug information succeeds, or set `debug = 2` in the profile",
+        ),
+        Gap::NoConvention => (
+            "how its arguments are passed could not be found out",
+            "pass large values by reference, or raise `memory.stack_size` in wcett.toml",
+        ),
+        Gap::TooManyOverlaps => (
+            "its shared cells can overlap each other, or statics, in too many ways",
+            "take the cells by `&mut`, or lower `max_len`",
+        ),
+    }
+}
 
 impl Case<'_, '_> {
     pub fn diagnose(&self, figures: &Figures) -> Vec<Diagnostic> {
@@ -128,6 +151,8 @@ impl Case<'_, '_> {
         };
         let (code, help) = if finding.timed_out {
             (Code::Timeout, format!("{limit}narrow the inputs with `assume`, or raise `--timeout`"))
+        } else if finding.worst_is_unreplayable {
+            (Code::NotReplayable, format!("{}; {limit}or make the function faster", self.why_unreplayable()))
         } else if ceiling.is_some() && (finding.bound_is_tight || finding.is_black_box) {
             (
                 Code::WithinMargin,
@@ -136,7 +161,26 @@ impl Case<'_, '_> {
         } else {
             (Code::EffortLimit, format!("{limit}narrow the inputs with `assume`, or search longer with `--effort 4`"))
         };
-        self.at_attribute(code, format!("`{name}` is undecided: its longest run took {measured}, but {known}"), help)
+        let seen = if figures.measured.is_some() {
+            format!("its longest run took {measured}")
+        } else {
+            "no run of it returned".into()
+        };
+        self.at_attribute(code, format!("`{name}` is undecided: {seen}, but {known}"), help)
+    }
+
+    fn why_unreplayable(&self) -> String {
+        let reliance = &self.finding.reliance;
+        match reliance.routines_without_signature.first() {
+            Some(&routine) => format!(
+                "`{}` may write a result where r0 points; if it returns none in memory, give its `[[routine]]` `result_bytes = 0`, and otherwise that result's size",
+                self.subject.image.name_of(routine)
+            ),
+            None if !reliance.loop_bounds.is_empty() => {
+                "the longest path needs an interrupt that ends a wait, which no replay has".into()
+            }
+            None => "the longest path needs a referent at an address where the image has no room for it".into(),
+        }
     }
 
     /// The code, what the function does, a label for the place, and the way out.
@@ -178,12 +222,10 @@ impl Case<'_, '_> {
                 "",
                 own("this is a bug in cargo-wcett; please report it with the function"),
             ),
-            Cause::TooManyPlacements => (
-                Code::EffortLimit,
-                own("depends on the alignment of more than three references"),
-                "",
-                own("pass fewer byte buffers, or give their types an alignment of 4"),
-            ),
+            Cause::Gap(gap) => {
+                let (what, help) = explain_gap(gap);
+                (Code::CallersNotCovered, format!("is not proved for every caller: {what}"), "", own(help))
+            }
             Cause::Fault(Fault::UnknownInstruction) => {
                 let text = disassemble(subject.platform.core.set, address, image.word(address).unwrap_or(0));
                 let what = format!(
@@ -287,6 +329,13 @@ impl Case<'_, '_> {
                 );
                 (Code::GraphTooLarge, what, "unrolling stopped here", "narrow the inputs with `assume`, or raise `nodes`, `instructions` or `memory_mib` under `[limits]` in wcett.toml".into())
             }
+            Obstacle::UnmatchedBound => (
+                Code::UnmatchedLoopBound,
+                "has a loop with a stated bound, and which machine code that is cannot be told".into(),
+                "in this code",
+                "set `debug = 2` in the profile, or put the loop in an `#[inline(never)]` function of its own;\nin your own code, `loop_bound!` finds loops that `[[loop]]` cannot".into(),
+            ),
+            Obstacle::Handover => self.explain(&Problem { cause: Cause::Gap(Gap::NoConvention), ..problem.clone() }),
             Obstacle::Timeout => (
                 Code::Timeout,
                 "was still being unrolled at the timeout".into(),

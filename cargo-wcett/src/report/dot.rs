@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 use std::fmt::Write;
 
 use super::Locator;
+use crate::flow::{Code, Routine};
 use crate::isa::{Address, Flow, disassemble};
 use crate::mir::Body;
 use crate::sim::Subject;
-use crate::unroll::{Code, Graph, Routine};
+use crate::unroll::Graph;
 
 /// A string of left-aligned lines.
 fn label<S: AsRef<str>>(lines: impl IntoIterator<Item = S>) -> String {

@@ -7,13 +7,18 @@ use syn::parse::Parser;
 use syn::punctuated::Punctuated;
 
 use super::text;
+use crate::entry::{self, Caller, Choice, Link, MOST_PINNED_BITS, Neighbour, Object, STACK};
 use crate::error::{Code, Error, Result};
 use crate::image::{parse_value, print_value};
 use crate::isa::Address;
-use crate::sim::{Input, Subject};
+use crate::platform::Region;
+use crate::sim::{Input, Launch, Subject};
 use crate::system::files;
 
 const VERSION: u32 = 1;
+/// The name of the entries of `statics` that set the launcher going.
+const LAUNCH: &str = "WCETT_CALLER";
+/// In inputs of the first release: how far past a word boundary each of the first eight referents starts.
 const PLACEMENT: &str = "WCETT_PLACEMENT";
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -24,6 +29,19 @@ pub struct InputReport {
     pub bytes: String,
     pub statics: Vec<StaticBytes>,
     pub device_reads: Vec<DeviceRead>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub caller: Option<CallerReport>,
+}
+
+/// How the caller differs from the harness. The last entries of `statics` hold the same for other emulators.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct CallerReport {
+    pub words: Vec<String>,
+    pub choices: Caller,
+    /// What the harness reads from devices before the call.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub earlier_reads: Vec<u32>,
 }
 
 /// Consecutive bytes of one static.
@@ -57,6 +75,45 @@ fn bad_input(message: String) -> Error {
     Error::new(Code::BadArgument, message)
 }
 
+fn launch_pieces(launch: &Launch) -> Vec<StaticBytes> {
+    let bytes: Vec<(Address, u8)> = launch.bytes.iter().map(|(&address, &byte)| (address, byte)).collect();
+    let piece = |run: &[(Address, u8)]| StaticBytes {
+        name: LAUNCH.into(),
+        address: run[0].0,
+        bytes: hex::encode(run.iter().map(|&(_, byte)| byte).collect::<Vec<u8>>()),
+        path: LAUNCH.into(),
+        offset: 0,
+    };
+    bytes.chunk_by(|a, b| a.0 + 1 == b.0).map(piece).collect()
+}
+
+/// A stored choice, for the function as it is now. `None` if it has lost its meaning.
+fn current_choice(subject: &Subject<'_>, choice: Choice, value: u32) -> Option<(Choice, u32)> {
+    let layout = Some(&subject.layout).filter(|layout| layout.has_room())?;
+    let Choice::Address(index) = choice else { return Some((choice, value.min(choice.most()))) };
+    let object = layout.objects.get(index)?;
+    let fits = |region: Region| region.contains(value) && object.size <= region.end() - value;
+    let is_in_static = |link: &Link| matches!(link.neighbour, Neighbour::Static(start) if link.object == index && start.wrapping_add_signed(link.distance) == value);
+    let has_room = if index == STACK {
+        fits(subject.stack)
+    } else {
+        fits(layout.ram) || object.is_constant && fits(layout.flash) || layout.links.iter().any(is_in_static)
+    };
+    // After an edit, the spare places have moved. The address keeps its low bits.
+    let address = if has_room { value } else { object.spare? + value % (1 << MOST_PINNED_BITS) };
+    Some((choice, address & !(object.alignment - 1)))
+}
+
+/// The addresses that an input of the first release means by its shifts.
+fn placement(subject: &Subject<'_>, first: u32, shifts: &[u8]) -> Vec<(Choice, u32)> {
+    let objects = subject.layout.objects.iter().enumerate();
+    let referents = objects.filter(|(_, object)| !object.source.is_empty()).skip(first as usize);
+    let address = |((index, object), shift): ((usize, &Object), &u8)| {
+        Some((Choice::Address(index), (object.spare? + u32::from(shift & 3)) & !(object.alignment - 1)))
+    };
+    referents.zip(shifts).filter_map(address).collect()
+}
+
 impl InputReport {
     /// `reads` are the device reads of a run on `input`.
     pub fn new(subject: &Subject<'_>, input: &Input, reads: &[(Address, u32)]) -> Self {
@@ -88,8 +145,16 @@ impl InputReport {
         // A run that polls for ever would list its reads for ever. Those past the list give 0.
         let listed =
             if reads.len() > input.device_reads.len() + 4096 { input.device_reads.len() + 1 } else { reads.len() };
-        let device_reads = reads[..listed].iter().map(|&(address, value)| DeviceRead { address, value }).collect();
-        Self { args, bytes: hex::encode(&input.bytes), statics: runs.map(piece).collect(), device_reads }
+        let launch = Launch::of(subject, input);
+        let (earlier, reads) = reads[..listed].split_at(launch.skipped_reads.min(listed));
+        let device_reads = reads.iter().map(|&(address, value)| DeviceRead { address, value }).collect();
+        let caller = (!input.caller.is_harness()).then(|| CallerReport {
+            words: entry::describe(&input.caller, &subject.layout, subject.marked, subject.image),
+            choices: input.caller.clone(),
+            earlier_reads: earlier.iter().map(|&(_, value)| value).collect(),
+        });
+        let statics = runs.map(piece).chain(launch_pieces(&launch)).collect();
+        Self { args, bytes: hex::encode(&input.bytes), statics, device_reads, caller }
     }
 
     /// `name = value` for each argument.
@@ -97,10 +162,10 @@ impl InputReport {
         self.args.iter().map(|(name, value)| format!("{name} = {}", value.as_str().unwrap_or_default())).collect()
     }
 
-    /// A line for each static and each run of device reads.
+    /// A line for each choice of the caller's, each static and each run of device reads.
     pub fn describe_state(&self) -> Vec<String> {
-        let mut lines: Vec<String> = Vec::new();
-        for StaticBytes { name, bytes, offset, path, .. } in &self.statics {
+        let mut lines: Vec<String> = self.caller.iter().flat_map(|caller| caller.words.clone()).collect();
+        for StaticBytes { name, bytes, offset, path, .. } in self.statics.iter().filter(|piece| piece.name != LAUNCH) {
             let bytes = hex::decode(bytes).unwrap_or_default();
             // LLVM splits a static whose fields are used apart, and numbers the parts.
             let part = path.rsplit_once('.').map(|(_, part)| part).filter(|part| *part != "0");
@@ -109,12 +174,7 @@ impl InputReport {
                 part.map_or(String::new(), |part| format!(", part {part}")),
                 if *offset == 0 { String::new() } else { format!(" from byte {offset}") }
             );
-            if name == PLACEMENT {
-                let shifts = (*offset + 1..).zip(bytes).filter(|(_, shift)| *shift > 0);
-                lines.extend(shifts.map(|(index, shift)| {
-                    format!("reference {index} points {} past a word boundary", text::count(shift.into(), "byte"))
-                }));
-            } else if [1, 2, 4, 8].contains(&bytes.len()) {
+            if [1, 2, 4, 8].contains(&bytes.len()) {
                 let value = bytes.iter().rev().fold(0u64, |value, &byte| value << 8 | u64::from(byte));
                 lines.push(format!("static {label} = {value} ({value:#x})"));
             } else {
@@ -168,14 +228,18 @@ impl InputReport {
                 .or_else(|error| parse_arguments(subject, &values()).map_err(|_| error))
         };
         let bytes = bytes.filter(is_unchanged).map_or_else(by_name, Ok)?;
-        let mut input = Input {
-            bytes,
-            device_reads: self.device_reads.iter().map(|read| read.value).collect(),
-            ..Input::default()
-        };
-        for piece in &self.statics {
+        let caller = self.caller.clone().unwrap_or_default();
+        let reads = caller.earlier_reads.into_iter().chain(self.device_reads.iter().map(|read| read.value));
+        let choices = caller.choices.0.into_iter().filter_map(|(choice, value)| current_choice(subject, choice, value));
+        let mut input =
+            Input { bytes, device_reads: reads.collect(), caller: Caller(choices.collect()), ..Input::default() };
+        for piece in self.statics.iter().filter(|piece| piece.name != LAUNCH) {
             let bytes = hex::decode(&piece.bytes)
                 .map_err(|error| bad_input(format!("the bytes of the static `{}` are not hex: {error}", piece.name)))?;
+            if piece.name == PLACEMENT {
+                input.caller.0.extend(placement(subject, piece.offset, &bytes));
+                continue;
+            }
             let named = subject
                 .image
                 .symbols

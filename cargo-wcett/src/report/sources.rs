@@ -8,11 +8,11 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
+use crate::flow::{Routine, Targets, plain_routine};
 use crate::image::{Dwarf, Frame, Image};
 use crate::isa::Address;
 use crate::platform::Cost;
 use crate::sim::{Profile, Subject};
-use crate::unroll::{Routine, Targets};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct Place {
@@ -196,7 +196,7 @@ impl<'a> Locator<'a> {
         let is_local = |&(from, to): &(Address, Address)| {
             self.image.symbol_at(from).is_some_and(|symbol| symbol.region.contains(to))
         };
-        let routine = Routine::discover(
+        let routine = plain_routine(
             subject,
             subject.marked.function,
             &profile.steps.iter().copied().filter(is_local).collect::<Targets>(),
@@ -207,7 +207,7 @@ impl<'a> Locator<'a> {
             (*count, *cost) = (*count + if sample.stack.len() == 1 { sample.count } else { 0 }, *cost + sample.cost);
         }
         let (blocks, address) = (routine.blocks(), |position: usize| routine.points[position].address);
-        let describe = |block: &crate::unroll::Block| {
+        let describe = |block: &crate::flow::Block| {
             let (first, last) = (address(block.positions[0]), block.positions[block.positions.len() - 1]);
             let is_taken = |to: usize| {
                 profile.steps.contains(&(address(last), address(to)))

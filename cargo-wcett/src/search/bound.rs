@@ -29,6 +29,9 @@ struct Progress {
     /// A bound of this much would do.
     wanted: Cost,
     caps: Caps,
+    /// Only inputs that can be run count, so that `bound` is no bound for all.
+    wants_replayable: bool,
+    has_met_unreplayable: bool,
 }
 
 impl Progress {
@@ -56,13 +59,43 @@ fn narrow(mut least: u32, mut most: u32, mut slack: u32, mut ask: impl FnMut(u32
     (least, most.max(least))
 }
 
+/// The cost of the longest path, with each capped region at its cap.
+fn longest_path(graph: &Graph, caps: &Caps) -> Cost {
+    let view = View::new(graph, caps, (0, graph.dag.sink()), 0);
+    // A view keeps only paths that cost something, and with a limit on energy none may.
+    view.longest(0).unwrap_or(view.left_out)
+}
+
 impl Search<'_> {
     pub(super) fn find_bound(&mut self, unrolled: &mut Unrolled) {
         let Some(graph) = unrolled.graph.clone().filter(|_| !self.has_run_all) else { return };
-        let Some(reached) = self.evidence.check_longest(unrolled) else { return };
+        if self.evidence.longest_of_all().is_none() && !self.finding.returns_unreplayably {
+            return;
+        }
         let caps = Caps::default();
-        let bound = View::new(&graph, &caps, (0, graph.dag.sink()), 0).longest(0).unwrap_or(0);
-        let mut progress = Progress { bound, reached, wanted: 0, caps };
+        let bound = longest_path(&graph, &caps);
+        let reached = self.evidence.check_longest(unrolled).unwrap_or(0);
+        let mut progress =
+            Progress { bound, reached, wanted: 0, caps, wants_replayable: false, has_met_unreplayable: false };
+        self.close_gap(unrolled, &graph, &mut progress);
+        if self.has_run_all {
+            return;
+        }
+        self.finding.bound = Some(progress.bound);
+        self.finding.bound_is_tight = progress.reached >= progress.bound;
+        if progress.has_met_unreplayable {
+            // The bound stands. What is left is to find the longest run among those that can be shown.
+            let reached = self.evidence.check_longest(unrolled).unwrap_or(0);
+            let mut shown = Progress { reached, wanted: 0, wants_replayable: true, ..progress };
+            self.close_gap(unrolled, &graph, &mut shown);
+            self.finding.worst_is_unreplayable = shown.bound < progress.bound;
+        }
+        if progress.bound > self.goal.limit && !self.evidence.has_counterexample() {
+            self.wait_out_bounds(unrolled);
+        }
+    }
+
+    fn close_gap(&mut self, unrolled: &mut Unrolled, graph: &Graph, progress: &mut Progress) {
         let exhaustive = self.exhaustive_cost(Some(unrolled));
         let (quick, full) = (self.goal.limits.scaled(QUICK_STEPS), self.goal.limits.scaled(FULL_STEPS));
         let wants_exact = self.goal.exact;
@@ -89,12 +122,8 @@ impl Search<'_> {
                 progress.wanted = self.goal.limit;
             }
             self.solver.budget = steps;
-            self.tighten(unrolled, &graph, &mut progress);
+            self.tighten(unrolled, graph, progress);
             steps = steps.max(1) * 4;
-        }
-        if !self.has_run_all {
-            (self.finding.bound, self.finding.bound_is_tight) =
-                (Some(progress.bound), progress.reached >= progress.bound);
         }
     }
 
@@ -117,7 +146,7 @@ impl Search<'_> {
                 self.refute(unrolled, graph, progress, most);
             }
             if progress.bound > progress.floor() && !std::mem::replace(&mut has_fuzzed, true) {
-                self.fuzz(steps * INSTRUCTIONS_FOR_A_STEP / 4, progress.bound, Some(unrolled));
+                self.fuzz(steps * INSTRUCTIONS_FOR_A_STEP / 4, progress.bound);
                 progress.reached = progress.reached.max(self.evidence.check_longest(unrolled).unwrap_or(0));
             } else if before == (progress.bound, progress.reached) {
                 break;
@@ -142,14 +171,23 @@ impl Search<'_> {
             let (_, cap) = progress.caps.entry(first).or_insert((last, longest));
             *cap = (longest - Cost::from(discount)).min(*cap);
         }
-        let whole = View::new(graph, &progress.caps, (0, graph.dag.sink()), 0);
-        progress.bound = progress.bound.min(whole.longest(0).unwrap_or(0));
+        progress.bound = progress.bound.min(longest_path(graph, &progress.caps));
     }
 
-    /// Runs an input from the solver.
-    fn try_valuation(&mut self, unrolled: &Unrolled, graph: &Graph, valuation: &mut Valuation) -> Cost {
-        let input = self.evidence.valid_input(unrolled, valuation);
-        input.and_then(|input| self.evidence.run_and_locate(&input, unrolled)).map_or(0, |(_, path)| graph.cost(&path))
+    /// Takes in values from the solver, and runs them if they can be run.
+    fn try_valuation(
+        &mut self,
+        unrolled: &Unrolled,
+        graph: &Graph,
+        valuation: &mut Valuation,
+        progress: &mut Progress,
+    ) {
+        let Some(path) = graph.walk(&unrolled.terms, valuation) else { return };
+        progress.reached = progress.reached.max(graph.cost(&path));
+        match self.evidence.valid_input(unrolled, valuation) {
+            Some(input) => _ = self.evidence.run_and_locate(&input, unrolled),
+            None => progress.has_met_unreplayable = true,
+        }
     }
 
     fn refute(&mut self, unrolled: &mut Unrolled, graph: &Graph, progress: &mut Progress, most: u64) {
@@ -157,6 +195,9 @@ impl Search<'_> {
         let mut view = View::new(graph, &caps, (0, sink), progress.floor());
         let Some(longest) = view.longest(0) else { return progress.bound = progress.bound.min(view.left_out) };
         let (mut given, mut groups) = (unrolled.given(), Vec::new());
+        if progress.wants_replayable {
+            given.extend(&unrolled.replayable);
+        }
         let widest = longest.saturating_sub(progress.floor()).min(View::MOST_SLACK) as u32;
         for unit in view.units(0, sink) {
             // A stretch with only one way left, or only equal ones, has no regret to trade.
@@ -184,8 +225,7 @@ impl Search<'_> {
             let conflicts =
                 match self.solver.satisfy(&mut unrolled.terms, &[&given[..], &targets[..]].concat(), &mut hint, most) {
                     Answer::Possible(mut valuation) => {
-                        return progress.reached =
-                            progress.reached.max(self.try_valuation(unrolled, graph, &mut valuation));
+                        return self.try_valuation(unrolled, graph, &mut valuation, progress);
                     }
                     Answer::Unknown => return,
                     Answer::Impossible => self.solver.conflicts(&mut unrolled.terms, &given, &targets, &mut hint, most),
@@ -239,7 +279,7 @@ impl Search<'_> {
             let regret = view.regret(&mut unrolled.terms, units, slack);
             let answer = self.solver.satisfy(&mut unrolled.terms, &[given, &[regret.holds]].concat(), &mut hint, most);
             answer.map(|mut valuation| {
-                progress.reached = progress.reached.max(self.try_valuation(unrolled, graph, &mut valuation));
+                self.try_valuation(unrolled, graph, &mut valuation, progress);
                 valuation.value(&unrolled.terms, regret.value)
             })
         })

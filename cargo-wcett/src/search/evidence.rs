@@ -1,10 +1,13 @@
 //! Runs inputs on the simulator, and keeps the ones that show something.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use rustc_hash::FxHashSet;
 
 use super::{Cause, Problem, Sample};
+use crate::entry::{Caller, Choice, STACK};
+use crate::flow::{Keeping, Routines, keeps_bounds};
 use crate::isa::{Address, Flow};
 use crate::model::Path;
 use crate::platform::Cost;
@@ -15,6 +18,8 @@ use crate::unroll::{ExitKind, Unrolled};
 /// The most that a run may cost while nothing is known of the function, and at all.
 const FIRST_CAP: Cost = 2_000_000;
 const LAST_CAP: Cost = 1_000_000_000;
+/// In place of the first, where loops have stated bounds. Most random inputs then poll for ever.
+const POLLING_CAP: Cost = 20_000;
 const MOST_KEPT: usize = 512;
 const MOST_PANICS: usize = 12;
 const COVERAGE_SLOTS: usize = 1 << 14;
@@ -57,6 +62,16 @@ pub struct Evidence<'a> {
     pub cap: Cost,
     pub longest: Option<Sample>,
     pub overrun: Option<Sample>,
+    /// A run that passes the limit while it keeps to the stated loop bounds, though it breaks one later.
+    pub cut_short: Option<Sample>,
+    /// Stands in for the harness, once paths are known to turn on what a caller chooses.
+    caller: Caller,
+    /// The longest run from before then.
+    longest_of_harness: Option<Sample>,
+    /// The choices that are worth varying.
+    pub choices: Vec<Choice>,
+    /// What it takes to follow a run through its loops, if any has a stated bound.
+    follower: Option<(Routines<'a>, Simulator<'a>)>,
     /// Returning runs, each on a path of its own.
     pub kept: Vec<Sample>,
     traces: FxHashSet<(u64, Cost)>,
@@ -72,11 +87,17 @@ pub struct Evidence<'a> {
 
 impl<'a> Evidence<'a> {
     pub fn new(subject: &'a Subject<'a>, limit: Cost) -> Self {
+        let routines = Some(Routines::new(subject)).filter(Routines::may_meet_bounds);
         Self {
             subject,
             simulator: Simulator::new(subject),
             limit,
-            cap: FIRST_CAP,
+            cap: if routines.is_some() { POLLING_CAP } else { FIRST_CAP },
+            cut_short: None,
+            caller: subject.caller.clone(),
+            longest_of_harness: None,
+            choices: Vec::new(),
+            follower: routines.map(|routines| (routines, Simulator::stepping(subject))),
             longest: None,
             overrun: None,
             kept: Vec::new(),
@@ -95,8 +116,26 @@ impl<'a> Evidence<'a> {
         self.longest.as_ref().map(|longest| longest.cost)
     }
 
+    pub fn longest_of_all(&self) -> Option<Sample> {
+        self.longest.iter().chain(&self.longest_of_harness).max_by_key(|sample| sample.cost).cloned()
+    }
+
     pub fn has_counterexample(&self) -> bool {
-        self.overrun.is_some() || self.measured().is_some_and(|measured| measured > self.limit)
+        let mut longest = self.longest.iter().chain(&self.longest_of_harness);
+        self.overrun.is_some() || longest.any(|sample| sample.cost > self.limit)
+    }
+
+    pub fn has_stated_bounds(&self) -> bool {
+        self.follower.is_some()
+    }
+
+    /// The same input from the caller that stands in for the harness.
+    fn with_caller<'i>(&self, input: &'i Input) -> Cow<'i, Input> {
+        if self.caller.0.keys().all(|choice| input.caller.0.contains_key(choice)) {
+            return Cow::Borrowed(input);
+        }
+        let caller = Caller(self.caller.0.clone().into_iter().chain(input.caller.0.clone()).collect());
+        Cow::Owned(Input { caller, ..input.clone() })
     }
 
     pub fn longest_inputs(&self, count: usize) -> Vec<Input> {
@@ -105,20 +144,22 @@ impl<'a> Evidence<'a> {
         samples.into_iter().take(count).map(|sample| sample.input.clone()).collect()
     }
 
-    /// Runs an input, and keeps it if it shows something. The graph, if given, can rule it out.
-    pub fn run(&mut self, input: &Input, unrolled: Option<&Unrolled>) -> Run {
+    /// Runs an input, and keeps it if it shows something. One that breaks a stated bound is rejected.
+    pub fn run(&mut self, input: &Input) -> Run {
+        let input = &*self.with_caller(input);
         let run = self.simulator.observe(input, self.cap, &mut self.coverage);
         let is_novel = self.coverage.settle(run.outcome == Outcome::Returned);
-        self.record(input, run, is_novel, unrolled)
+        self.record(input, run, is_novel)
     }
 
     /// The same, a little faster, for when only the longest run matters.
-    pub fn run_plainly(&mut self, input: &Input, unrolled: Option<&Unrolled>) -> Run {
+    pub fn run_plainly(&mut self, input: &Input) -> Run {
+        let input = &*self.with_caller(input);
         let run = self.simulator.run(input, self.cap);
-        self.record(input, run, false, unrolled)
+        self.record(input, run, false)
     }
 
-    fn record(&mut self, input: &Input, run: Run, is_novel: bool, unrolled: Option<&Unrolled>) -> Run {
+    fn record(&mut self, input: &Input, run: Run, is_novel: bool) -> Run {
         self.runs += 1;
         self.instructions += run.instructions;
         let is_longest = self.measured().is_none_or(|measured| run.cost > measured);
@@ -139,7 +180,10 @@ impl<'a> Evidence<'a> {
         if !matters {
             return run;
         }
-        if unrolled.is_some_and(|unrolled| self.is_excluded(unrolled, input)) {
+        if let Keeping::Until(cost) = self.keeping(input, run) {
+            if run.outcome == Outcome::Stopped && cost > self.limit {
+                self.cut_short.get_or_insert(Sample { input: input.clone(), cost });
+            }
             return Run { outcome: Outcome::Rejected, ..run };
         }
         let sample = Sample { input: input.clone(), cost: run.cost };
@@ -173,17 +217,21 @@ impl<'a> Evidence<'a> {
         self.kept.push(sample);
     }
 
-    /// Whether the input goes past a loop bound that the user stated.
-    fn is_excluded(&self, unrolled: &Unrolled, input: &Input) -> bool {
-        let mut exits = unrolled.exits.iter().filter(|exit| exit.kind == ExitKind::Excluded).peekable();
-        exits.peek().is_some() && {
-            let mut valuation = self.valuation(unrolled, input);
-            exits.any(|exit| valuation.satisfies(&unrolled.terms, exit.guard))
-        }
+    /// How far a run keeps to the loop bounds that the user stated.
+    fn keeping(&mut self, input: &Input, run: Run) -> Keeping {
+        let Some((routines, simulator)) = &mut self.follower else { return Keeping::Throughout };
+        keeps_bounds(routines, simulator, input, run.cost)
+    }
+
+    /// Whether the graph may rightly lack a run that returns, because of a stated bound.
+    fn is_left_out(&self, unrolled: &Unrolled, input: &Input) -> bool {
+        let mut valuation = self.valuation(unrolled, input);
+        let mut exits = unrolled.exits.iter().filter(|exit| exit.kind == ExitKind::Excluded);
+        exits.any(|exit| valuation.satisfies(&unrolled.terms, exit.guard))
     }
 
     pub fn valuation(&self, unrolled: &Unrolled, input: &Input) -> Valuation {
-        unrolled.variables.valuation(&unrolled.terms, self.subject, input)
+        unrolled.variables.valuation(&unrolled.terms, self.subject, &self.with_caller(input))
     }
 
     /// Values near which the solver should look.
@@ -191,17 +239,27 @@ impl<'a> Evidence<'a> {
         self.valuation(unrolled, self.longest.as_ref().map_or(&Input::default(), |longest| &longest.input))
     }
 
-    /// Takes in what unrolling found: which runs count, how long they can be, and more inputs.
+    /// Takes in what unrolling found: what of the caller matters, how long runs can be, and more inputs.
     pub fn adopt(&mut self, unrolled: &mut Unrolled) {
         let longest_path = unrolled.graph.as_ref().and_then(|graph| {
             graph.dag.longest(&graph.edges.iter().map(|edge| edge.cost as f64).collect::<Vec<f64>>())
         });
         let overrun = self.overrun.clone().map(|overrun| overrun.input);
         let mut again: Vec<Input> = Vec::new();
-        if unrolled.exits.iter().any(|exit| exit.kind == ExitKind::Excluded) {
-            let problems = self.faults.values().chain(self.panics.values()).filter_map(|problem| problem.input.clone());
-            again = self.kept.iter().map(|sample| sample.input.clone()).chain(problems).collect();
-            *self = Self { runs: self.runs, instructions: self.instructions, ..Self::new(self.subject, self.limit) };
+        self.cap = FIRST_CAP;
+        let is_value = |choice: &&Choice| !matches!(choice, Choice::Address(_));
+        self.choices = unrolled.variables.observed.iter().filter(is_value).copied().collect();
+        let stack = self.subject.layout.objects.get(STACK).and_then(|stack| stack.spare);
+        match stack.filter(|_| !unrolled.variables.observed.is_empty() && self.caller.is_harness()) {
+            Some(stack_pointer) => {
+                // The graph knows nothing of what the harness leaves behind, so its runs cannot be found in it.
+                self.caller.0.insert(Choice::Address(STACK), stack_pointer);
+                self.longest_of_harness = self.longest.take();
+                self.traces.clear();
+                again = self.kept.drain(..).map(|sample| sample.input).collect();
+            }
+            None if stack.is_none() => self.choices.clear(),
+            None => {}
         }
         if let Some((cost, _)) = longest_path {
             // Slack for runs that end in a panic, which the graph leaves out.
@@ -211,26 +269,38 @@ impl<'a> Evidence<'a> {
         let found: Vec<Input> =
             witnesses.filter_map(|mut valuation| self.valid_input(unrolled, &mut valuation)).collect();
         for input in again.iter().chain(&overrun).chain(&found) {
-            self.run(input, Some(unrolled));
+            self.run(input);
         }
     }
 
-    /// The input with these values, if they satisfy the precondition and the statics' types.
+    /// The input with these values, if they are those of a real state, and it can be run.
     pub fn valid_input(&self, unrolled: &Unrolled, valuation: &mut Valuation) -> Option<Input> {
-        let is_valid = unrolled.given().iter().all(|&condition| valuation.satisfies(&unrolled.terms, condition));
+        let is_valid = unrolled
+            .given()
+            .iter()
+            .chain(&unrolled.replayable)
+            .all(|&condition| valuation.satisfies(&unrolled.terms, condition));
         is_valid.then(|| unrolled.variables.input(&unrolled.terms, self.subject, valuation))
     }
 
+    /// Lets one input run for as long as any may.
+    pub fn run_to_end(&mut self, input: &Input) -> Run {
+        let usual = std::mem::replace(&mut self.cap, LAST_CAP);
+        let run = self.run_plainly(input);
+        self.cap = usual;
+        run
+    }
+
     /// Lets one input run for as long as it takes to pass the limit.
-    pub fn run_to_limit(&mut self, input: &Input, unrolled: &Unrolled) {
+    pub fn run_to_limit(&mut self, input: &Input) {
         let usual = std::mem::replace(&mut self.cap, self.limit.saturating_mul(2).clamp(FIRST_CAP, LAST_CAP));
-        self.run_plainly(input, Some(unrolled));
+        self.run_plainly(input);
         self.cap = usual;
     }
 
     /// Runs an input, and gives its path through the graph if it returns. The two must agree.
     pub fn run_and_locate(&mut self, input: &Input, unrolled: &Unrolled) -> Option<(Run, Path)> {
-        let (run, graph) = (self.run(input, Some(unrolled)), unrolled.graph.as_ref()?);
+        let (run, graph) = (self.run(input), unrolled.graph.as_ref()?);
         let path = graph.walk(&unrolled.terms, &mut self.valuation(unrolled, input)).filter(|_| run.entered);
         let agrees = match &path {
             Some(path) => {
@@ -238,9 +308,10 @@ impl<'a> Evidence<'a> {
                 run.outcome == Outcome::Stopped && run.cost <= graph.cost(path)
                     || run.outcome == Outcome::Returned && run.trace == trace && run.worst <= graph.cost(path)
             }
-            None => run.outcome != Outcome::Returned || self.is_excluded(unrolled, input),
+            None => run.outcome != Outcome::Returned || self.is_left_out(unrolled, input),
         };
-        if !agrees {
+        let agrees = agrees || run.outcome == Outcome::Rejected && run.entered;
+        if !agrees && unrolled.is_predictable {
             self.disagreement = Some(input.clone());
         }
         Some(run).zip(path).filter(|(run, _)| agrees && run.outcome == Outcome::Returned)

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::study::{Question, Study};
 use crate::effort::Limits;
+use crate::entry::Gap;
 use crate::isa::Address;
 use crate::platform::Cost;
 use crate::sim::{Fault, Input};
@@ -34,8 +35,8 @@ pub enum Cause {
     NoRunFound,
     /// The simulator and the graph disagree.
     Disagreement,
-    /// More references whose alignment matters than can be tried in all combinations.
-    TooManyPlacements,
+    /// Not every caller could be considered.
+    Gap(Gap),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -84,6 +85,10 @@ pub struct Finding {
     pub bound: Option<Cost>,
     /// True if some input takes a path whose worst cost is the bound, so that no effort can lower it.
     pub bound_is_tight: bool,
+    /// The longest path needs a caller, or a change from outside, that no run can be made with.
+    pub worst_is_unreplayable: bool,
+    /// The same is true of every path that returns, and there is one.
+    pub returns_unreplayably: bool,
     pub prediction: Option<Prediction>,
     pub is_black_box: bool,
     pub timed_out: bool,
@@ -133,7 +138,7 @@ impl Finding {
 
     pub fn verdict(&self, goal: &Goal) -> Verdict {
         let limit = goal.limit as f64;
-        let is_sound = self.problems.is_empty() && self.longest.is_some();
+        let is_sound = self.problems.is_empty() && (self.longest.is_some() || self.returns_unreplayably);
         if self.counterexample(goal.limit).is_some()
             || goal.deny_panics && self.panics.iter().any(|panic| panic.input.is_some())
             || is_sound && self.predicted().is_some_and(|predicted| predicted > limit)
@@ -169,6 +174,7 @@ impl Finding {
         for addresses in [
             &mut self.reliance.assumed_instructions,
             &mut self.reliance.stated_routines,
+            &mut self.reliance.routines_without_signature,
             &mut self.reliance.pinned_statics,
         ] {
             *addresses = addresses.iter().map(|&address| moved(address)).collect();

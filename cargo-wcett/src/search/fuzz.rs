@@ -4,7 +4,6 @@ use super::Search;
 use super::mutate::Mutator;
 use crate::platform::Cost;
 use crate::sim::{Input, Outcome};
-use crate::unroll::Unrolled;
 
 /// What a run costs beyond its instructions, counted in instructions.
 const OVERHEAD: u64 = 60;
@@ -12,21 +11,21 @@ const FIRST_INSTRUCTIONS: u64 = 400_000;
 
 impl Search<'_> {
     pub(super) fn first_runs(&mut self) {
-        self.fuzz(FIRST_INSTRUCTIONS, Cost::MAX, None);
+        self.fuzz(FIRST_INSTRUCTIONS, Cost::MAX);
         if self.evidence.overrun.is_some()
             && self.evidence.measured().is_none_or(|measured| measured <= self.goal.limit)
         {
             // A counterexample that returns says more than one that does not, and short runs allow many tries.
             let usual =
                 std::mem::replace(&mut self.evidence.cap, self.goal.limit.saturating_mul(4).saturating_add(2_000));
-            self.fuzz(10 * FIRST_INSTRUCTIONS, self.goal.limit + 1, None);
+            self.fuzz(10 * FIRST_INSTRUCTIONS, self.goal.limit + 1);
             self.evidence.cap = usual;
         }
     }
 
     /// Runs about `instructions` instructions, or until a run costs `enough`.
-    pub(super) fn fuzz(&mut self, instructions: u64, enough: Cost, unrolled: Option<&Unrolled>) {
-        let (mut mutator, mut spent) = (Mutator::new(self.subject), 0);
+    pub(super) fn fuzz(&mut self, instructions: u64, enough: Cost) {
+        let (mut mutator, mut spent) = (Mutator::new(self.subject, &self.evidence.choices), 0);
         let mut current: Option<(Input, Cost)> = None;
         let (mut number, mut since_gain) = (0u64, 0u64);
         // The patterns get their turn however long a run is.
@@ -52,7 +51,7 @@ impl Search<'_> {
             };
             // Watching statics slows a run, so only some are watched.
             self.evidence.simulator.machine.statics_read = (number < 8 || number % 64 == 0).then(Default::default);
-            let run = self.evidence.run(&input, unrolled);
+            let run = self.evidence.run(&input);
             let machine = &mut self.evidence.simulator.machine;
             mutator.extend(&machine.statics_read.take().unwrap_or_default(), machine.reads.len());
             (number, since_gain, spent) =

@@ -3,6 +3,7 @@
 //! Cheap evidence comes first: random runs, then the graph, then the solver where the two still differ.
 
 mod bound;
+mod cases;
 mod evidence;
 mod exhaust;
 mod exits;
@@ -10,16 +11,16 @@ mod finding;
 mod fuzz;
 mod mutate;
 mod oracle;
-mod placement;
 mod predict;
 mod regret;
 mod study;
+mod tidy;
 
 use std::time::Instant;
 
+pub use cases::analyse;
 pub use finding::{Cause, Finding, Goal, Problem, Sample, Statistics, Verdict};
 pub use oracle::Meter;
-pub use placement::analyse;
 pub use predict::rounded;
 pub use study::{Question, RankedPath, Study};
 
@@ -28,9 +29,9 @@ use evidence::Evidence;
 use crate::effort::{Clock, Limits};
 use crate::error::{Code, Error, Result};
 use crate::platform::Cost;
-use crate::sim::{Input, Subject};
+use crate::sim::Subject;
 use crate::smt::{Solver, in_fresh_thread};
-use crate::unroll::{Unrolled, unroll};
+use crate::unroll::{Split, Unrolled, unroll};
 
 /// Solver steps at effort 1, for what is only nice to have, and for what the goal depends on.
 const QUICK_STEPS: u64 = 400_000;
@@ -50,32 +51,44 @@ struct Search<'a> {
     finding: Finding,
 }
 
-/// One function, with its referents in one place.
+/// What a case is searched for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Role {
+    /// Everything, the timing model too.
+    Leading,
+    /// Its bound and its longest run.
+    Further,
+}
+
+/// One case of one function, unless that turns out to need further cases.
 fn search<'a>(
     subject: &'a Subject<'a>,
     goal: &'a Goal,
+    role: Role,
     clock: Clock,
     meter: Option<&mut (dyn Meter + Send + '_)>,
-) -> Result<(Finding, Vec<Input>)> {
+) -> Result<Result<Finding, Split>> {
     let finding = Finding { is_black_box: meter.is_some(), ..Finding::default() };
     let (evidence, solver) = (Evidence::new(subject, goal.limit), Solver::new(goal.limits, clock));
     let mut search =
         Search { subject, goal, evidence, solver, random: fastrand::Rng::with_seed(0), has_run_all: false, finding };
     search.timed("sample", |search| search.first_runs());
-    let mut unrolled = search.timed("unroll", Search::unroll);
+    let mut unrolled = match search.timed("unroll", Search::unroll) {
+        Ok(unrolled) => unrolled,
+        Err(split) => return Ok(Err(split)),
+    };
     search.evidence.adopt(&mut unrolled);
     search.timed("exits", |search| search.examine_exits(&mut unrolled));
     if meter.is_none() {
         search.timed("bound", |search| search.find_bound(&mut unrolled));
     }
-    // Other placements of the referents need only their bounds.
-    if meter.is_some() || subject.fixed.is_empty() {
+    if meter.is_some() || role == Role::Leading {
         search.timed("model", |search| search.learn(&mut unrolled, meter))?;
     }
-    Ok(search.conclude(unrolled))
+    Ok(Ok(search.conclude(unrolled)))
 }
 
-/// Unrolls a function for `look`, and no more.
+/// Unrolls the first case of a function for `look`, and no more.
 pub fn with_graph<T: Send>(
     subject: &Subject<'_>,
     limits: Limits,
@@ -84,8 +97,14 @@ pub fn with_graph<T: Send>(
 ) -> Result<T> {
     let unrolled = in_fresh_thread(|| {
         let mut solver = Solver::new(limits, clock);
-        solver.budget = limits.scaled(FULL_STEPS);
-        look(&unroll(subject, &mut solver, limits, &[], false))
+        let mut pinned_bits = Default::default();
+        loop {
+            solver.budget = limits.scaled(FULL_STEPS);
+            match unroll(&cases::cases(subject, &pinned_bits)[0], &mut solver, limits, &[], false) {
+                Ok(unrolled) => return look(&unrolled),
+                Err(split) => pinned_bits = split.pinned_bits,
+            }
+        }
     });
     unrolled.map_err(|_| Error::new(Code::Internal, format!("unrolling `{}` went wrong", subject.marked.name)))
 }
@@ -110,10 +129,9 @@ impl Search<'_> {
             && self.evidence.has_counterexample()
     }
 
-    fn unroll(&mut self) -> Unrolled {
+    fn unroll(&mut self) -> Result<Unrolled, Split> {
         let limits = self.goal.limits;
-        // A run past a stated loop bound is no counterexample, and only the graph can tell.
-        let is_settled = self.has_failed() && self.subject.loop_bounds.is_empty();
+        let is_settled = self.has_failed();
         let exhaustive =
             self.exhaustive_cost(None).filter(|_| self.goal.question.is_none() && !self.finding.is_black_box);
         let is_optional = is_settled || exhaustive.is_some();
@@ -129,19 +147,19 @@ impl Search<'_> {
         });
         let seeds = self.evidence.longest_inputs(6);
         let unrolled =
-            unroll(self.subject, &mut self.solver, if is_optional { brief } else { limits }, &seeds, is_optional);
+            unroll(self.subject, &mut self.solver, if is_optional { brief } else { limits }, &seeds, is_optional)?;
         if unrolled.stop.is_none() || !is_optional || is_settled || self.run_every_input(None) || self.has_failed() {
-            return unrolled;
+            return Ok(unrolled);
         }
         self.allow(FULL_STEPS);
         unroll(self.subject, &mut self.solver, limits, &seeds, false)
     }
 
-    fn conclude(mut self, unrolled: Unrolled) -> (Finding, Vec<Input>) {
+    fn conclude(mut self, unrolled: Unrolled) -> Finding {
         if !self.finding.is_black_box {
             self.evidence.check_longest(&unrolled);
-            (self.finding.longest, self.finding.overrun) =
-                (self.evidence.longest.clone(), self.evidence.overrun.clone());
+            self.finding.longest = self.evidence.longest_of_all();
+            self.finding.overrun = self.evidence.overrun.clone().or(self.evidence.cut_short.clone());
         }
         let mut finding = self.finding;
         let beats_bound =
@@ -153,6 +171,8 @@ impl Search<'_> {
                 input: self.evidence.disagreement.clone(),
             });
         }
+        let gap = self.subject.layout.gap;
+        finding.problems.extend(gap.map(|gap| Problem { cause: Cause::Gap(gap), stack: Vec::new(), input: None }));
         for problem in self.evidence.faults.values() {
             finding.problems.retain(|known| (known.cause, known.stack.last()) != (problem.cause, problem.stack.last()));
             finding.problems.push(problem.clone());
@@ -168,6 +188,6 @@ impl Search<'_> {
         (statistics.unrolled_instructions, statistics.edges) =
             (unrolled.instructions, unrolled.graph.map_or(0, |graph| graph.edges.len()));
         finding.reliance = unrolled.reliance;
-        (finding, self.evidence.longest_inputs(64))
+        finding
     }
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use fastrand::Rng;
 
+use crate::entry::Choice;
 use crate::image::{Scalar, ScalarKind};
 use crate::isa::Address;
 use crate::sim::{Input, Subject};
@@ -14,6 +15,7 @@ enum Home {
     Buffer,
     Static,
     Device,
+    Caller(Choice),
 }
 
 pub struct Mutator<'a> {
@@ -26,8 +28,10 @@ pub struct Mutator<'a> {
 const MOST_READS: usize = 256;
 
 impl<'a> Mutator<'a> {
-    pub fn new(subject: &'a Subject<'a>) -> Self {
-        let sites = subject.marked.shape().scalars().into_iter().map(|scalar| (Home::Buffer, scalar)).collect();
+    pub fn new(subject: &'a Subject<'a>, choices: &[Choice]) -> Self {
+        let arguments = subject.marked.shape().scalars().into_iter().map(|scalar| (Home::Buffer, scalar));
+        let word = |choice: Choice| Scalar { most: choice.most().into(), ..Scalar::new(0, 4, ScalarKind::Unsigned) };
+        let sites = arguments.chain(choices.iter().map(|&choice| (Home::Caller(choice), word(choice)))).collect();
         Self { subject, sites, known_statics: BTreeSet::new(), reads: 0 }
     }
 
@@ -60,6 +64,7 @@ impl<'a> Mutator<'a> {
                 value << 8 | u128::from(self.subject.static_byte(input, scalar.offset + index))
             }),
             Home::Device => input.device_reads.get(scalar.offset as usize).copied().unwrap_or(0).into(),
+            Home::Caller(choice) => input.caller.0.get(&choice).copied().unwrap_or(0).into(),
         }
     }
 
@@ -70,6 +75,7 @@ impl<'a> Mutator<'a> {
         let value = if value > scalar.most { value % (scalar.most + 1) } else { value }.max(scalar.least);
         match home {
             Home::Buffer => scalar.write(&mut input.bytes, value),
+            Home::Caller(choice) => _ = input.caller.0.insert(choice, value as u32),
             Home::Device => {
                 input.device_reads.resize(input.device_reads.len().max(scalar.offset as usize + 1), 0);
                 input.device_reads[scalar.offset as usize] = value as u32;
@@ -92,7 +98,7 @@ impl<'a> Mutator<'a> {
 
     /// The first few are patterns: all least, all most, falling, rising.
     pub fn fresh(&self, number: u64, random: &mut Rng) -> Input {
-        let mut input = Input { bytes: vec![0; self.subject.marked.input_size as usize], ..Input::default() };
+        let mut input = self.subject.blank_input();
         let (count, style) = (self.sites.len() as u128, random.u8(..4));
         for (site, &(_, scalar)) in self.sites.iter().enumerate() {
             let value = match (number, style) {

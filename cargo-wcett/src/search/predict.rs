@@ -62,7 +62,7 @@ impl Search<'_> {
         };
         self.allow(if is_thorough { FULL_STEPS } else { QUICK_STEPS / 4 });
         if is_thorough {
-            self.fuzz(4_000_000, u64::MAX, Some(unrolled));
+            self.fuzz(4_000_000, u64::MAX);
         }
         let mut learner =
             Learner::new(&graph.dag, goal.limits.scaled(if is_thorough { FULL_WORK } else { QUICK_WORK }), clock);

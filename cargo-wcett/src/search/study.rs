@@ -9,10 +9,10 @@ use super::oracle::Prober;
 use super::predict::{FULL_WORK, rounded};
 use super::{FULL_STEPS, Sample};
 use crate::error::{Code, Error, Result};
+use crate::flow::{self, reachable_routines};
 use crate::isa::Address;
 use crate::model::{Accuracy, Arc, Learner, Measurement, Method, Oracle, Order, Path, Predictions};
 use crate::sim::Input;
-use crate::unroll::{self, reachable_routines};
 
 /// How far past the K paths asked for the ranking is followed while the guard band leaves the order open.
 const MOST_FURTHER: usize = 50;
@@ -177,7 +177,7 @@ impl Prober<'_, '_, '_> {
         let through_line = question.through.as_ref().and_then(|code| self.through(learner, &mut predictions, code));
 
         let routines = reachable_routines(self.search.subject, &self.unrolled.targets, &self.unrolled.callees);
-        let blocks: Vec<unroll::Block> = routines.values().flat_map(|routine| routine.blocks()).collect();
+        let blocks: Vec<flow::Block> = routines.values().flat_map(|routine| routine.blocks()).collect();
         let mut path_costs: Vec<u64> =
             self.examples.values().filter_map(|example| example.costs.iter().copied().max()).collect();
         path_costs.sort_unstable();

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{EXIT, Fault, Outcome, Subject};
+use super::{EXIT, Fault, Outcome, Returns, Subject};
 use crate::isa::{Address, Condition, Flow, Op, Operand, Register};
 use crate::platform::{Cost, Rule};
 
@@ -20,7 +20,7 @@ pub enum Step {
         spread: u32,
     },
     /// A routine with a stated cost.
-    Stated,
+    Stated(Box<Returns>),
 }
 
 #[derive(Clone, Copy)]
@@ -129,9 +129,9 @@ impl<'a> Blocks<'a> {
             block.ending = Some(Outcome::Rejected);
         } else if self.subject.is_panic(address) {
             block.ending = Some(Outcome::Panicked);
-        } else if let Some(&cost) = self.subject.stated.get(&address) {
-            (block.steps, block.addresses) = (vec![Step::Stated], vec![address]);
-            (block.cost, block.trace, block.instructions) = (cost, address.into(), 1);
+        } else if let Some(stated) = self.subject.stated.get(&address) {
+            (block.steps, block.addresses) = (vec![Step::Stated(Box::new(stated.returns.clone()))], vec![address]);
+            (block.cost, block.trace, block.instructions) = (stated.cost, address.into(), 1);
             block.exit.flow = Flow::IndirectJump;
         } else {
             while block.exit.flow == Flow::Next

@@ -1,8 +1,10 @@
 //! Concrete registers and memory. A reset restores only what the last run wrote.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::{EXIT, Fault, Input, Subject};
+use super::{EXIT, Fault, Input, Returns, Subject};
+use crate::image::{DESCRIPTION_AT, StaticRule};
 use crate::isa::{Access, Address, Direction, Domain, Operator, Register};
 use crate::platform::{Cost, Memory, Platform, Region};
 
@@ -12,6 +14,7 @@ struct Bank<'a> {
     /// What the bank starts with; zeros beyond.
     initial: &'a [u8],
     memory: Memory,
+    is_writable: bool,
     holds_statics: bool,
     /// For an aligned load and store.
     costs: [u32; 2],
@@ -26,6 +29,10 @@ pub struct Machine<'a> {
     pub reads: Vec<(Address, u32)>,
     /// The bytes of statics that any run has read, if anyone is watching.
     pub statics_read: Option<std::collections::BTreeSet<Address>>,
+    /// Whether a harness is to describe its function, and not to call it.
+    pub(super) is_describing: bool,
+    /// A stated routine has returned what its type does not allow, so the run is none of the program's.
+    pub(super) is_impossible: bool,
     platform: &'a Platform,
     /// The stack comes first.
     banks: Vec<Bank<'a>>,
@@ -39,38 +46,62 @@ impl<'a> Machine<'a> {
             cost: 0,
             reads: Vec::new(),
             statics_read: None,
+            is_describing: false,
+            is_impossible: false,
             platform,
             banks: Vec::new(),
             supply: Vec::new(),
         }
     }
 
-    /// Maps memory. Only `Memory::Ram` is writable.
+    /// Maps memory. Code is read-only, unless it starts empty: the harness puts constant referents there.
     pub fn map(&mut self, region: Region, initial: &'a [u8], memory: Memory) {
         let mut bytes = vec![0; region.length as usize];
         bytes[..initial.len()].copy_from_slice(initial);
         let costs = [Direction::Load, Direction::Store].map(|direction| self.platform.transfer_cost(memory, direction));
         let (holds_statics, dirty) = (memory == Memory::Ram && !initial.is_empty(), bytes.len()..0);
-        self.banks.push(Bank { origin: region.origin, bytes, initial, memory, holds_statics, costs, dirty });
+        let is_writable = memory == Memory::Ram || initial.is_empty();
+        self.banks.push(Bank {
+            origin: region.origin,
+            bytes,
+            initial,
+            memory,
+            is_writable,
+            holds_statics,
+            costs,
+            dirty,
+        });
     }
 
     pub(super) fn reset(&mut self, subject: &Subject<'_>, input: &Input) {
-        for bank in self.banks.iter_mut().filter(|bank| !bank.dirty.is_empty()) {
-            let dirty = std::mem::replace(&mut bank.dirty, bank.bytes.len()..0);
-            match bank.initial.get(dirty.clone()) {
-                Some(initial) => bank.bytes[dirty].copy_from_slice(initial),
-                None => bank.bytes[dirty].fill(0),
-            }
-        }
+        self.banks.iter_mut().for_each(Bank::restore);
         self.write(subject.image.input_address, &input.bytes);
-        for (&address, &byte) in subject.fixed.iter().chain(&input.statics) {
+        for (&address, &byte) in &input.statics {
             self.write(address, &[byte]);
         }
+        if self.is_describing {
+            self.write(subject.image.describe_switch, &DESCRIPTION_AT.to_le_bytes());
+        } else if !input.caller.is_harness() {
+            self.list_choices(subject, &input.caller);
+        }
+        self.is_impossible = false;
         self.registers[..Register::ARCHITECTURAL].fill(0);
         self.registers[Register::SP.index()] = subject.stack.end();
         self.registers[Register::LR.index()] = EXIT | u32::from(self.platform.core.set.is_thumb());
         self.supply.clone_from(&input.device_reads);
         self.reads.clear();
+    }
+
+    pub(super) fn clear_stack(&mut self) {
+        self.banks[0].restore();
+    }
+
+    /// The bytes of statics that are not as they were when the run on `input` began.
+    pub(super) fn changed_statics(&self, subject: &Subject<'_>, input: &Input) -> BTreeMap<Address, u8> {
+        let banks = self.banks.iter().filter(|bank| bank.holds_statics);
+        let bytes =
+            banks.flat_map(|bank| bank.dirty.clone().map(|offset| (bank.origin + offset as u32, bank.bytes[offset])));
+        bytes.filter(|&(address, byte)| byte != subject.static_byte(input, address)).collect()
     }
 
     /// Writes as a debugger would: free of charge, and to read-only memory too.
@@ -91,11 +122,19 @@ impl<'a> Machine<'a> {
     }
 
     /// Stands in for a routine with a stated cost.
-    pub(super) fn return_arbitrary_values(&mut self) {
+    pub(super) fn return_arbitrary_values(&mut self, returns: &Returns) {
+        let slot = self.registers[0];
         for register in Subject::result_registers(self.platform) {
             self.registers[register.index()] = self.fresh_value(0, 4);
         }
         self.registers[Register::TARGET.index()] = self.registers[Register::LR.index()] & !1;
+        let Returns::InMemory(size, ty) = returns else { return };
+        let words: Vec<u32> = (0..size.div_ceil(4)).map(|_| self.fresh_value(0, 4)).collect();
+        let bytes: Vec<u8> = words.into_iter().flat_map(u32::to_le_bytes).collect();
+        self.write(slot, &bytes[..*size as usize]);
+        let byte = |offset: Address| bytes[offset as usize];
+        let rules = ty.iter().flat_map(|ty| StaticRule::of(ty, 0));
+        self.is_impossible |= rules.into_iter().any(|rule| !rule.allows(&byte, Address::MAX));
     }
 
     #[cold]
@@ -120,6 +159,18 @@ fn find<'b, 'a>(banks: &'b mut [Bank<'a>], address: Address, size: usize) -> Opt
 }
 
 impl Bank<'_> {
+    #[inline(always)]
+    fn restore(&mut self) {
+        if self.dirty.is_empty() {
+            return;
+        }
+        let dirty = std::mem::replace(&mut self.dirty, self.bytes.len()..0);
+        match self.initial.get(dirty.clone()) {
+            Some(initial) => self.bytes[dirty].copy_from_slice(initial),
+            None => self.bytes[dirty].fill(0),
+        }
+    }
+
     #[inline(always)]
     fn write(&mut self, offset: usize, bytes: &[u8]) {
         self.bytes[offset..offset + bytes.len()].copy_from_slice(bytes);
@@ -185,7 +236,7 @@ impl Domain for Machine<'_> {
         let Some((bank, offset)) = find(&mut self.banks, address, access.size.into()) else {
             return self.outside_memory(access, address, Direction::Store).map(|_| ());
         };
-        if bank.memory != Memory::Ram {
+        if !bank.is_writable {
             return Err(Fault::WildAccess);
         }
         self.cost += bank.cost(self.platform, access, address, Direction::Store)?;

@@ -1,22 +1,32 @@
 //! Takes an input; runs the harness on concrete values; gives how the run ended and what it cost.
 
 mod blocks;
+mod caller;
+mod describe;
+mod lookalike;
 mod machine;
+mod probe;
 mod profile;
 mod subject;
+mod taint;
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+pub use caller::Launch;
+pub use describe::describe;
+pub use lookalike::reachable;
 pub use machine::Machine;
 pub use profile::{Profile, Sample};
-pub use subject::{Decoded, Subject, describe};
+pub use subject::{Decoded, Returns, Stated, Subject, decode};
+pub use taint::TaintTracker;
 
 use blocks::{Blocks, Exit, Step};
 
+use crate::entry::Caller;
 use crate::isa::{Address, Domain, Flow, Register};
-use crate::platform::{Cost, divide_extra};
+use crate::platform::{Cost, Region, divide_extra};
 
 /// The return address that the harness is given.
 pub const EXIT: Address = 0xFFFF_FF00;
@@ -29,6 +39,7 @@ pub struct Input {
     pub statics: BTreeMap<Address, u8>,
     /// What device registers and stated routines give, in order. Past the end they give 0.
     pub device_reads: Vec<u32>,
+    pub caller: Caller,
 }
 
 /// Something that the hardware would trap on, or that the tool cannot time.
@@ -43,10 +54,11 @@ pub enum Fault {
     WildJump,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Outcome {
     Returned,
     /// The harness did not call the function: the bytes are no valid value, or `assume` is false.
+    #[default]
     Rejected,
     Panicked,
     Faulted(Fault),
@@ -54,7 +66,7 @@ pub enum Outcome {
     Stopped,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Run {
     pub outcome: Outcome,
     /// False if the run ended in the harness.
@@ -80,6 +92,16 @@ pub fn overflows_stack(limit: Address, stack_pointer: Address, address: Address)
 pub trait Observer {
     /// `flow` is `Next` for a branch that was not taken.
     fn block(&mut self, address: Address, flow: Flow, cost: Cost);
+
+    /// Comes before `block`, with the number of device reads so far.
+    #[inline(always)]
+    fn reads(&mut self, _: usize) {}
+
+    /// Stops the run.
+    #[inline(always)]
+    fn has_seen_enough(&self) -> bool {
+        false
+    }
 }
 
 impl Observer for () {
@@ -91,6 +113,8 @@ pub struct Simulator<'a> {
     subject: &'a Subject<'a>,
     blocks: Blocks<'a>,
     pub machine: Machine<'a>,
+    /// Where the last caller other than the harness put its objects.
+    placed: Vec<Region>,
 }
 
 impl<'a> Simulator<'a> {
@@ -98,7 +122,7 @@ impl<'a> Simulator<'a> {
     const HARNESS_LIMIT: u64 = 2_000_000;
 
     pub fn new(subject: &'a Subject<'a>) -> Self {
-        Self { subject, blocks: Blocks::new(subject, usize::MAX), machine: subject.machine() }
+        Self { subject, blocks: Blocks::new(subject, usize::MAX), machine: subject.machine(), placed: Vec::new() }
     }
 
     /// A simulator whose blocks are single instructions, for observers that want each one.
@@ -111,26 +135,46 @@ impl<'a> Simulator<'a> {
         self.observe(input, limit, &mut ())
     }
 
-    pub fn observe(&mut self, input: &Input, limit: Cost, observer: &mut impl Observer) -> Run {
+    /// Runs whatever is at `start`, on the machine as it is, until it ends.
+    fn run_untimed(&mut self, start: Address) {
+        let most_instructions = 8 * Self::HARNESS_LIMIT;
+        self.advance(start, &mut Run::default(), [Cost::MAX, most_instructions], |_, _, _| false, &mut ());
+    }
+
+    /// Runs as far as the function's first instruction. The result has `entered` set if it gets there.
+    fn run_harness(&mut self, input: &Input) -> Run {
         self.machine.reset(self.subject, input);
-        let mut run =
-            Run { outcome: Outcome::Rejected, entered: false, cost: 0, worst: 0, trace: 0, instructions: 0, at: 0 };
+        let mut run = Run::default();
         let function = self.subject.marked.function;
         let allowance = Self::HARNESS_LIMIT + 2_000 * input.bytes.len() as u64;
-        // `assume` may itself call the function. The harness's own call is the indirect one.
-        let called = |_: &Machine<'_>, flow: Flow, target: Address| target == function && flow == Flow::IndirectCall;
+        // `assume` may itself call the function. The harness's own call is the indirect one, or a jump if outlined.
+        let called = |_: &Machine<'_>, _: Flow, target: Address| target == function;
         run.outcome = self.advance(self.subject.marked.entry, &mut run, [Cost::MAX, allowance], called, &mut ());
-        if run.outcome != Outcome::Returned {
-            let outcome = if run.outcome == Outcome::Panicked { Outcome::Rejected } else { run.outcome };
-            return Run { outcome, cost: 0, worst: 0, ..run };
+        if run.outcome == Outcome::Returned && !input.caller.is_harness() {
+            match self.machine.become_caller(self.subject, &input.caller) {
+                Some(placed) => self.placed = placed,
+                None => run.outcome = Outcome::Rejected,
+            }
         }
+        let outcome = if run.outcome == Outcome::Panicked { Outcome::Rejected } else { run.outcome };
+        Run { outcome, entered: outcome == Outcome::Returned, cost: 0, worst: 0, trace: 0, ..run }
+    }
+
+    pub fn observe(&mut self, input: &Input, limit: Cost, observer: &mut impl Observer) -> Run {
+        let mut run = self.run_harness(input);
+        if !run.entered {
+            return run;
+        }
+        let function = self.subject.marked.function;
         let (back, stack) = (self.machine.get(Register::LR) & !1, self.machine.get(Register::SP));
         let returned =
             |machine: &Machine<'_>, _: Flow, target: Address| target == back && machine.registers[13] == stack;
-        run = Run { entered: true, cost: 0, worst: 0, trace: 0, ..run };
         // Instructions can be free of energy, so they are limited too.
         let most_instructions = run.instructions.saturating_add(limit.max(Self::HARNESS_LIMIT));
         run.outcome = self.advance(function, &mut run, [limit, most_instructions], returned, observer);
+        if self.machine.is_impossible {
+            run.outcome = Outcome::Rejected;
+        }
         run
     }
 
@@ -176,6 +220,7 @@ impl<'a> Simulator<'a> {
             if flow == Flow::Unknown {
                 break Outcome::Faulted(Fault::UnknownInstruction);
             }
+            observer.reads(machine.reads.len());
             observer.block(block.address, flow, machine.cost - before);
             current = if matches!(flow, Flow::IndirectJump | Flow::IndirectCall) {
                 let target = machine.get(Register::TARGET);
@@ -186,7 +231,7 @@ impl<'a> Simulator<'a> {
             } else {
                 self.blocks.successor(current, flow)
             };
-            if machine.cost > most_cost || run.instructions > most_instructions {
+            if machine.cost > most_cost || run.instructions > most_instructions || observer.has_seen_enough() {
                 break Outcome::Stopped;
             }
         };
@@ -214,7 +259,7 @@ fn execute(machine: &mut Machine<'_>, steps: &[Step], slack: &mut Cost) -> Resul
                 machine.cost += Cost::from(extra);
                 *slack += Cost::from(spread - extra);
             }
-            Step::Stated => machine.return_arbitrary_values(),
+            Step::Stated(ref returns) => machine.return_arbitrary_values(returns),
         }
         index += 1;
     }

@@ -1,16 +1,56 @@
 //! One marked function on one platform: the code and memory that the simulator and the unroller both see.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
-use super::{Input, Machine, Outcome, Simulator};
+use super::{Input, Machine, lookalike};
+use crate::entry::{Caller, Layout};
 use crate::error::{Code, Error, Result};
-use crate::image::{DESCRIPTION_AT, Image, LoopBound, Marked};
+use crate::image::{Image, LoopBound, Marked, Signatures, Symbol, Type, is_returned_in_memory};
 use crate::isa::{Address, Flow, Instruction, InstructionSet, Op, Register};
 use crate::platform::{Cost, Memory, Platform, Price, Region};
 
 /// The most bytes of arguments and referents.
 const MOST_INPUT: u32 = 4 << 20;
-const DESCRIPTION_ROOM: u32 = 1 << 20;
+/// Makes an overflowing stack fault rather than run into the arguments.
+const GAP_BELOW_STACK: u32 = 256;
+/// Where the harness is given the list of the caller's choices: memory that no platform uses.
+const CHOICES_AT: Address = 0xD800_0000;
+/// Where the stack lies below the statics, nothing tells how much RAM follows them. This much is taken to be there.
+const RAM_AFTER_STATICS: u32 = 16 << 10;
+
+/// What a routine with a stated cost gives back, beyond any values in its result registers.
+#[derive(Clone, Debug)]
+pub enum Returns {
+    Nothing,
+    /// This many bytes at the address in r0, which are a value of this type if that is known.
+    InMemory(u32, Option<Arc<Type>>),
+    /// It may write a result at the address in r0: this many bytes, or any number.
+    PerhapsInMemory(Option<u32>),
+}
+
+impl Returns {
+    /// What the debug information says of `routine`.
+    pub fn of(signatures: &Signatures<'_>, routine: &Symbol) -> Self {
+        let is_rust = routine.name != routine.link_name;
+        match signatures.result_of(routine.region.origin) {
+            None => Self::PerhapsInMemory(None),
+            Some(None) => Self::Nothing,
+            Some(Some(ty)) => match is_returned_in_memory(&ty, is_rust) {
+                None => Self::PerhapsInMemory(Some(ty.size)),
+                Some(false) => Self::Nothing,
+                Some(true) => Self::InMemory(ty.size, Some(ty)),
+            },
+        }
+    }
+}
+
+/// A routine that is not run but charged.
+#[derive(Clone, Debug)]
+pub struct Stated {
+    pub cost: Cost,
+    pub returns: Returns,
+}
 
 #[derive(Clone)]
 pub struct Subject<'a> {
@@ -18,17 +58,24 @@ pub struct Subject<'a> {
     pub platform: &'a Platform,
     pub marked: &'a Marked,
     pub stack: Region,
-    /// The input buffer, and the room for referents.
+    /// The input buffer, the room for referents, and the spare places.
     pub arguments: Region,
-    /// Routines that are not run but charged, by address.
-    pub stated: BTreeMap<Address, Cost>,
+    pub layout: Arc<Layout>,
+    /// Where the harness reads the caller's choices.
+    pub choices: Region,
+    /// The choices that every input starts from.
+    pub caller: Caller,
+    /// For an object: how many low bits of its address are as in `caller`, for every caller that is considered.
+    pub pinned_bits: BTreeMap<usize, u32>,
+    /// By address.
+    pub stated: BTreeMap<Address, Stated>,
     pub loop_bounds: Vec<LoopBound>,
     /// Statics that keep their initial values.
     pub pinned: Vec<Region>,
-    /// Bytes that every run starts with: the placement of referents.
-    pub fixed: BTreeMap<Address, u8>,
     /// Code that is priced as if it lay two bytes further on, as it does in what ships.
     pub shifted_code: Vec<Region>,
+    /// Panic entries that are ordinary code too.
+    pub false_panics: BTreeSet<Address>,
 }
 
 pub struct Decoded {
@@ -39,31 +86,39 @@ pub struct Decoded {
 impl<'a> Subject<'a> {
     pub fn new(image: &'a Image, platform: &'a Platform, marked: &'a Marked) -> Result<Self> {
         let length = marked.input_size.saturating_add(marked.room).saturating_add(3) & !3;
-        let arguments = Region::new(image.input_address, length);
-        // A gap makes an overflowing stack fault rather than run into the arguments.
-        let floor = if image.input_address < image.stack_top {
-            arguments.end().saturating_add(256)
-        } else {
-            image.stack_top & 0xFF00_0000
-        };
-        if length > MOST_INPUT || floor >= image.stack_top {
+        let input_end = image.input_address.saturating_add(length);
+        let is_stack_above = image.input_address < image.stack_top;
+        if length > MOST_INPUT || is_stack_above && input_end.saturating_add(GAP_BELOW_STACK) >= image.stack_top {
             let size = marked.input_size;
             return Err(Error::new(Code::InputTooLarge, format!("the {size} bytes of arguments of `{}` do not fit in memory", marked.name))
                 .help(format!("arguments and their referents may take {MOST_INPUT} bytes, and must fit in RAM beside the stack; lower `max_len`")));
         }
+        let free =
+            if is_stack_above { image.stack_top - GAP_BELOW_STACK - input_end } else { RAM_AFTER_STATICS + 4 * length };
+        let layout = Layout::new(image, platform, marked, Region::new(input_end, free));
+        let arguments = Region::new(image.input_address, length + layout.ram.length);
+        let floor = if is_stack_above { arguments.end() + GAP_BELOW_STACK } else { image.stack_top & 0xFF00_0000 };
         let limit = image.stack_top.saturating_sub(platform.stack_size).max(floor);
-        let (stack, pinned) = (Region::new(limit, image.stack_top - limit), image.placement.into_iter().collect());
+        let is_described = marked.function != Address::MAX;
         Ok(Self {
             image,
             platform,
             marked,
-            stack,
+            stack: Region::new(limit, image.stack_top - limit),
             arguments,
+            layout: Arc::new(layout),
+            choices: Region::new(CHOICES_AT, 4 * marked.sites.len() as u32),
+            caller: Caller::default(),
+            pinned_bits: BTreeMap::new(),
             stated: BTreeMap::new(),
             loop_bounds: Vec::new(),
-            pinned,
-            fixed: BTreeMap::new(),
+            pinned: image.reserved.clone(),
             shifted_code: Vec::new(),
+            false_panics: if is_described {
+                lookalike::false_panics(image, platform.core.set, marked)
+            } else {
+                BTreeSet::new()
+            },
         })
     }
 
@@ -74,11 +129,18 @@ impl<'a> Subject<'a> {
         for segment in &self.image.segments {
             machine.map(segment.region(), &segment.bytes, if segment.writable { Memory::Ram } else { Memory::Code });
         }
+        machine.map(self.layout.flash, &[], Memory::Code);
+        machine.map(self.choices, &[], Memory::Ram);
         machine
     }
 
+    /// Every argument 0, from the caller that every input starts from.
+    pub fn blank_input(&self) -> Input {
+        Input { bytes: vec![0; self.marked.input_size as usize], caller: self.caller.clone(), ..Input::default() }
+    }
+
     pub fn is_panic(&self, address: Address) -> bool {
-        self.image.panic_entries.contains_key(&address)
+        self.image.panic_entries.contains_key(&address) && !self.false_panics.contains(&address)
     }
 
     /// Whether the byte at `address` is part of a static that counts as an input.
@@ -91,7 +153,7 @@ impl<'a> Subject<'a> {
     /// The byte of the image that a run on `input` starts with.
     pub fn static_byte(&self, input: &Input, address: Address) -> u8 {
         let initial = || self.image.bytes(address, 1).map_or(0, |bytes| bytes[0]);
-        input.statics.get(&address).or(self.fixed.get(&address)).copied().unwrap_or_else(initial)
+        input.statics.get(&address).copied().unwrap_or_else(initial)
     }
 
     /// The mapped region that holds `address`.
@@ -102,8 +164,11 @@ impl<'a> Subject<'a> {
             .iter()
             .map(|segment| (segment.region(), if segment.writable { Memory::Ram } else { Memory::Code }));
         let devices = self.platform.devices.iter().map(|&region| (region, Memory::Device));
-        [(self.stack, Memory::Ram), (self.arguments, Memory::Ram)]
+        let home = self.layout.at_home(address).map(|(_, reach)| reach);
+        [self.stack, self.arguments, self.choices]
             .into_iter()
+            .chain(home)
+            .map(|region| (region, Memory::Ram))
             .chain(segments)
             .chain(devices)
             .find(|(region, _)| region.contains(address))
@@ -118,14 +183,8 @@ impl<'a> Subject<'a> {
     /// `None` if there is no code at `address`.
     pub fn decode(&self, address: Address, it: u8) -> Option<Decoded> {
         let set = self.platform.core.set;
-        let mut instruction =
-            set.decode(address, self.image.word(address).filter(|_| address.is_multiple_of(set.alignment()))?, it);
+        let instruction = decode(self.image, set, address, it)?;
         let next = set.decode(instruction.next(), self.image.word(instruction.next()).unwrap_or(0), instruction.it);
-        instruction.flow = match instruction.flow {
-            Flow::IndirectJump if self.follows_link(&instruction) => Flow::IndirectCall,
-            Flow::Call(target) if self.is_far_jump(address, target) => Flow::Jump(target),
-            flow => flow,
-        };
         let price = if self.shifted_code.iter().any(|region| region.contains(address)) {
             self.platform.price(&Instruction { address: address + 2, ..instruction.clone() }, &next)
         } else {
@@ -134,37 +193,33 @@ impl<'a> Subject<'a> {
         Some(Decoded { price, instruction })
     }
 
-    /// ARMv4T has no `blx`: it calls a pointer with `mov lr, pc`, then a jump.
-    fn follows_link(&self, jump: &Instruction) -> bool {
-        let (set, before) = (self.platform.core.set, jump.address.wrapping_sub(4));
-        let links = |op: &Op| matches!(op, Op::Move { to: Register::LR, from } if from.constant() == Some(jump.next()));
-        !set.is_thumb() && self.image.word(before).is_some_and(|word| set.decode(before, word, 0).ops.iter().any(links))
-    }
-
-    /// ARMv6-M uses `bl` for branches within a long function.
-    fn is_far_jump(&self, from: Address, to: Address) -> bool {
-        self.platform.core.set == InstructionSet::Armv6m
-            && self.image.symbol_at(from).is_some_and(|symbol| symbol.region.contains(to) && symbol.region.origin != to)
+    pub fn is_local_jump(&self, from: Address, to: Address) -> bool {
+        is_local_jump(self.image, from, to)
     }
 }
 
-/// Has every harness in the image describe its function.
-pub fn describe(image: &Image, platform: &Platform) -> Result<Vec<Marked>> {
-    let describe_one = |&entry: &Address| {
-        let blank = Marked::blank(entry);
-        let mut subject = Subject::new(image, platform, &blank).ok()?;
-        subject.fixed = (image.describe_switch..).zip(DESCRIPTION_AT.to_le_bytes()).collect();
-        let mut simulator = Simulator::new(&subject);
-        simulator.machine.map(Region::new(DESCRIPTION_AT, DESCRIPTION_ROOM), &[], Memory::Ram);
-        (simulator.run(&Input::default(), 0).outcome == Outcome::Rejected).then_some(())?;
-        let bytes = simulator.machine.read(DESCRIPTION_AT, DESCRIPTION_ROOM as usize)?;
-        Marked::read(image, entry, bytes)
+/// Whether a jump stays within its function.
+fn is_local_jump(image: &Image, from: Address, to: Address) -> bool {
+    image.symbol_at(from).is_some_and(|symbol| symbol.region.contains(to) && symbol.region.origin != to)
+}
+
+/// An instruction, with calls told from jumps. `None` if there is no code at `address`.
+pub fn decode(image: &Image, set: InstructionSet, address: Address, it: u8) -> Option<Instruction> {
+    let word = image.word(address).filter(|_| address.is_multiple_of(set.alignment()))?;
+    let mut instruction = set.decode(address, word, it);
+    // ARMv4T has no `blx`: it calls a pointer with `mov lr, pc`, then a jump.
+    let follows_link = || {
+        let before = address.wrapping_sub(4);
+        let links = |op: &Op| matches!(op, Op::Move { to: Register::LR, from } if from.constant() == Some(address + 4));
+        !set.is_thumb() && image.word(before).is_some_and(|word| set.decode(before, word, 0).ops.iter().any(links))
     };
-    image.entries.iter().map(describe_one).collect::<Option<_>>().ok_or_else(|| {
-        Error::new(
-            Code::BadImage,
-            format!("a harness in {} does not run on {}", image.path.display(), platform.core.name),
-        )
-        .help("look for rustflags that name another CPU, and for a `[memory]` or stack too small for the arguments")
-    })
+    instruction.flow = match instruction.flow {
+        Flow::IndirectJump if follows_link() => Flow::IndirectCall,
+        // ARMv6-M uses `bl` for branches within a long function.
+        Flow::Call(target) if set == InstructionSet::Armv6m && is_local_jump(image, address, target) => {
+            Flow::Jump(target)
+        }
+        flow => flow,
+    };
+    Some(instruction)
 }

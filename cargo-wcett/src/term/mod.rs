@@ -4,6 +4,7 @@
 
 mod affine;
 mod facts;
+mod pointers;
 mod range;
 mod rewrite;
 mod simplify;
@@ -15,6 +16,7 @@ use std::rc::Rc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub use facts::Facts;
+pub use pointers::{Base, Drift};
 pub use range::Range;
 
 use crate::isa::Operator;
@@ -53,6 +55,7 @@ pub struct Terms {
     interned: FxHashMap<Node, Term>,
     tables: Vec<(Rc<[Term]>, Range)>,
     table_numbers: FxHashMap<Rc<[Term]>, u32>,
+    pointers: pointers::Pointers,
     /// The term of each variable.
     pub variables: Vec<Term>,
 }
@@ -67,6 +70,7 @@ impl Default for Terms {
             interned,
             tables: Vec::new(),
             table_numbers,
+            pointers: Default::default(),
             variables: Vec::new(),
         };
         // Small constants are their own numbers, which spares the commonest look-ups.
@@ -120,6 +124,7 @@ impl Terms {
             self.nodes.push(node);
             self.ranges.push(range);
             self.distances.push(self.distance_from_product(node));
+            self.note_drift(node);
         }
         term
     }

@@ -3,6 +3,9 @@
 use super::{Facts, Node, Range, Term, Terms};
 use crate::isa::Operator::{self, *};
 
+/// How deep a test for a null pointer looks into choices.
+const NESTED_OPTIONS: u32 = 4;
+
 /// `source`, shifted left by `shift` or right by its negation, and masked.
 #[derive(Clone, Copy)]
 struct Field {
@@ -41,6 +44,13 @@ impl Terms {
         let range = self.range_of(operator, [a, b, c]);
         if let Some(value) = range.single() {
             return self.constant(value);
+        }
+        let of_pointers = match operator {
+            And | Or => self.as_pointer_arithmetic(operator, a, b),
+            _ => self.without_drift(operator, a, b),
+        };
+        if let Some(simpler) = of_pointers {
+            return simpler;
         }
         let simpler = self.over_constant_choice(operator, a, b, c).or_else(|| match operator {
             Add => self.sum(a, b),
@@ -194,6 +204,18 @@ impl Terms {
         let live = |terms: &Self, term: Term| shifted(terms.range(term).possible, shift);
         if live(self, source) & mask == 0 {
             return Term::ZERO;
+        }
+        if self.may_drift(source) {
+            if let Some(plain) = self.masked_source(source, shifted(mask, -shift)) {
+                let moved =
+                    self.with_constant(if shift < 0 { ShiftRight } else { ShiftLeft }, plain, shift.unsigned_abs());
+                return self.with_constant(And, moved, mask);
+            }
+            if shift == 0
+                && let Some(rounded) = self.rounded_down(source, mask)
+            {
+                return rounded;
+            }
         }
         if let Some([x, y, _]) = self.arguments(source, Or)
             && let Some((kept, _)) = [(x, y), (y, x)].into_iter().find(|&(_, dropped)| live(self, dropped) & mask == 0)
@@ -364,6 +386,9 @@ impl Terms {
     fn equal_to_constant(&mut self, term: Term, constant: u32) -> Option<Term> {
         if self.is_condition(term) {
             return Some(if constant == 1 { term } else { self.not(term) });
+        }
+        if self.may_drift(term) {
+            return self.equal_by_arms(term, constant, NESTED_OPTIONS);
         }
         let Node::Apply(operator @ (Add | Subtract | Xor | ShiftLeft), [x, y, _]) = self.node(term) else {
             return None;

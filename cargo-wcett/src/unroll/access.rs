@@ -6,11 +6,12 @@ use super::ExitKind;
 use super::engine::Engine;
 use super::state::State;
 use super::variables::{Initial, Origin};
+use crate::entry::Layout;
 use crate::isa::{Access, Address, Direction, Domain, Operator, Register};
 use crate::platform::Memory;
-use crate::sim::{Fault, overflows_stack};
+use crate::sim::{Fault, Subject, overflows_stack};
 use crate::smt::Answer;
-use crate::term::{Range, Term};
+use crate::term::{Drift, Range, Term};
 
 /// The most addresses taken on trust from a range, and the most after the solver has narrowed it.
 const MOST_UNCHECKED: u32 = 4096;
@@ -64,6 +65,11 @@ impl Domain for Stepper<'_, '_, '_> {
 
     fn apply(&mut self, operator: Operator, a: Term, b: Term, c: Term) -> Term {
         let terms = &mut self.engine.terms;
+        if operator == Operator::LessUnsigned
+            && let Some(is_less) = terms.nominally_less(a, b, &self.state.facts)
+        {
+            return is_less;
+        }
         let result = terms.apply(operator, a, b, c);
         // A remainder is a choice, on a divisor of 0, that the path has usually ruled out.
         match terms.arguments(result, Operator::Select).filter(|_| operator == Operator::Subtract) {
@@ -74,19 +80,27 @@ impl Domain for Stepper<'_, '_, '_> {
 
     fn load(&mut self, access: Access, address: Term) -> Result<Term, Ended> {
         let (engine, mut value) = (&mut *self.engine, None);
-        for span in engine.resolve(self.state, access, address, Direction::Load)? {
+        let (address, spans) = engine.resolve(self.state, access, address, Direction::Load)?;
+        for span in spans {
             let own = engine.read(self.state, span, access.size, address);
             value = Some(value.map_or(own, |others| {
                 let inside = engine.terms.within(address, span.first, span.last);
                 engine.terms.select(inside, own, others)
             }));
         }
-        value.ok_or(Ended)
+        let mut value = value.ok_or(Ended)?;
+        // What was stored on some paths only is a choice between that and stale bytes, which this path has often made.
+        while let Some([then, otherwise, condition]) = engine.terms.arguments(value, Operator::Select)
+            && let Some(holds) = self.state.facts.decide(&engine.terms, condition)
+        {
+            value = if holds { then } else { otherwise };
+        }
+        Ok(value)
     }
 
     fn store(&mut self, access: Access, address: Term, value: Term) -> Result<(), Ended> {
         let (engine, size) = (&mut *self.engine, access.size.into());
-        let spans = engine.resolve(self.state, access, address, Direction::Store)?;
+        let (address, spans) = engine.resolve(self.state, access, address, Direction::Store)?;
         let is_certain = spans.len() == 1 && spans[0].count() == 1;
         for place in spans.iter().filter(|span| span.memory != Memory::Device).flat_map(|span| span.addresses()) {
             let new = if is_certain {
@@ -99,20 +113,20 @@ impl Domain for Stepper<'_, '_, '_> {
                 let value = engine.terms.with_constant(Operator::And, value, u32::MAX >> (32 - 8 * size));
                 engine.terms.select(is_here, value, old)
             };
-            self.state.memory.store(place, size, new);
+            engine.write(self.state, place, size, new);
         }
         Ok(())
     }
 }
 
 impl<'s> Engine<'_, 's> {
-    fn initial(&mut self) -> Initial<'_, 's> {
+    pub fn initial(&mut self) -> Initial<'_, 's> {
         Initial { terms: &mut self.terms, variables: &mut self.variables, subject: self.subject }
     }
 
     /// A value that comes from outside the program.
     pub fn read_device(&mut self, state: &mut State, size: u8) -> Term {
-        state.polls.iter_mut().for_each(|poll| poll.has_read_since = true);
+        state.laps.note_read();
         let origin = Origin::Read { guard: self.guards.term(state.guard) };
         self.variables.add(&mut self.terms, origin, Range::between(0, u32::MAX >> (32 - 8 * size)))
     }
@@ -121,8 +135,15 @@ impl<'s> Engine<'_, 's> {
         if span.memory == Memory::Device {
             return self.read_device(state, size);
         }
-        let image = self.subject.image;
+        if span.memory == Memory::Ram {
+            self.waits.iter_mut().for_each(|wait| wait.note_read((span.first, span.last + u32::from(size) - 1)));
+        }
+        let subject = self.subject;
+        let image = subject.image;
         let mut value_at = |place: Address| match span.memory {
+            Memory::Code if Some(place) == image.choices_switch && subject.layout.gap.is_none() => {
+                self.terms.constant(subject.choices.origin)
+            }
             Memory::Code => self.terms.constant(image.word(place).unwrap_or(0) & u32::MAX >> (32 - 8 * size)),
             _ => state.memory.load(&mut self.initial(), place, size.into()),
         };
@@ -135,36 +156,100 @@ impl<'s> Engine<'_, 's> {
         self.terms.lookup(entries, index)
     }
 
-    /// Where the access can go. Charges its worst cost, and has the inputs with a bad address leave.
+    /// The nominal address, and where it can be. Charges the worst cost, and has the inputs with a bad address leave.
     fn resolve(
         &mut self,
         state: &mut State,
         access: Access,
-        address: Term,
+        real: Term,
         direction: Direction,
-    ) -> Result<Vec<Span>, Ended> {
-        let mask = u32::from(access.alignment_mask);
-        if state.facts.range(&self.terms, address).possible & mask != 0 {
-            let low = self.terms.with_constant(Operator::And, address, mask);
-            let aligned = self.terms.binary(Operator::Equal, low, Term::ZERO);
-            self.demand(state, aligned, Fault::Misaligned)?;
-        }
-        let range = state.facts.range(&self.terms, address).meet(Range { possible: !mask, ..Range::ANY });
+    ) -> Result<(Term, Vec<Span>), Ended> {
+        let (address, drift) = self.terms.take_apart(real);
+        let aligned = self.demand_alignment(state, access, real, drift)?;
+        let range = state.facts.range(&self.terms, address).meet(aligned);
         let spans =
             match self.span(range, access, direction).filter(|&span| self.is_trustworthy(state, span, direction)) {
                 Some(span) => vec![span],
                 None => self.separate_spans(state, access, address, range, direction)?,
             };
-        let platform = self.subject.platform;
-        let costs = spans.iter().flat_map(|span| {
-            span.addresses().take(4).map(|place| platform.access_cost(span.memory, direction, access.size, place))
-        });
-        let (least, most) = costs.fold((u32::MAX, 0), |(least, most), cost| (least.min(cost), most.max(cost)));
-        self.path_decides_cost &= least == most;
+        self.demand_origin(state, address, drift, &spans)?;
+        self.charge(state, access, real, direction, &spans);
+        for span in &spans {
+            if self.subject.stack.contains(span.first) {
+                self.lowest_stack = self.lowest_stack.min(span.first);
+            } else if self.subject.image.segment(span.first).is_some() {
+                self.touched.insert((span.first, span.last + u32::from(access.size) - 1));
+            }
+        }
+        Ok((address, spans))
+    }
+
+    /// Gives what that tells of the nominal address.
+    fn demand_alignment(
+        &mut self,
+        state: &mut State,
+        access: Access,
+        real: Term,
+        drift: Drift,
+    ) -> Result<Range, Ended> {
+        let mask = u32::from(access.alignment_mask);
+        if mask == 0 {
+            return Ok(Range::ANY);
+        }
+        let low = self.terms.with_constant(Operator::And, real, mask);
+        if state.facts.range(&self.terms, low).possible != 0 {
+            let is_aligned = self.terms.binary(Operator::Equal, low, Term::ZERO);
+            self.demand(state, is_aligned, Fault::Misaligned)?;
+        }
+        let (known_bits, low_drift) = self.terms.known_drift(drift);
+        let certain = low_drift.wrapping_neg() & mask;
+        Ok(if known_bits >= mask.count_ones() {
+            Range { possible: !mask | certain, certain, ..Range::ANY }
+        } else {
+            Range::ANY
+        })
+    }
+
+    /// A nominal address stands for the real one only if the pointer was derived from the object that it lies in.
+    fn demand_origin(&mut self, state: &mut State, address: Term, drift: Drift, spans: &[Span]) -> Result<(), Ended> {
+        let mut is_derived = Term::TRUE;
+        for span in spans {
+            let belongs = self.terms.belongs_to(drift, self.variables.base_at(self.subject, span.first));
+            let is_here = if spans.len() == 1 { Term::TRUE } else { self.terms.within(address, span.first, span.last) };
+            is_derived = self.terms.select(is_here, belongs, is_derived);
+        }
+        if state.facts.decide(&self.terms, is_derived) == Some(true) {
+            return Ok(());
+        }
+        self.demand(state, is_derived, Fault::WildAccess)
+    }
+
+    /// Charges the most that the access can cost, wherever its object lies.
+    fn charge(&mut self, state: &mut State, access: Access, real: Term, direction: Direction, spans: &[Span]) {
+        let Subject { platform, layout, .. } = self.subject;
+        let (mut least, mut most) = (u32::MAX, 0);
+        for span in spans {
+            let object = layout.at_home(span.first).map(|(index, _)| &layout.objects[index]);
+            let in_flash = object.filter(|object| Layout::is_slower_in_flash(object, platform));
+            let memory = if in_flash.is_some() { Memory::Code } else { span.memory };
+            let (known_bits, low_drift) =
+                self.variables.base_at(self.subject, span.first).map_or((2, 0), |base| self.terms.known_base(base));
+            let drifts = (0..4u32).step_by(1 << known_bits.min(2)).map(|unknown| low_drift.wrapping_add(unknown));
+            for place in drifts.flat_map(|drift| span.addresses().take(4).map(move |place| place.wrapping_add(drift))) {
+                if place & u32::from(access.alignment_mask) == 0 {
+                    let cost = platform.access_cost(memory, direction, access.size, place);
+                    (least, most) = (least.min(cost), most.max(cost));
+                }
+            }
+            if in_flash.is_some_and(|object| object.spare_flash.is_none()) {
+                least = 0;
+            }
+        }
+        if least < most && self.is_timed {
+            self.costly_addresses.push(real);
+            self.terms.look_at(real, access.size.ilog2());
+        }
         state.edge.charge(most.into());
-        let in_image = spans.iter().filter(|span| self.subject.image.segment(span.first).is_some());
-        self.touched.extend(in_image.map(|span| (span.first, span.last + u32::from(access.size) - 1)));
-        Ok(spans)
     }
 
     /// Has the inputs that fail `condition` leave by a fault.
@@ -248,7 +333,7 @@ impl<'s> Engine<'_, 's> {
         });
         let outside = self.terms.not(inside);
         if !matches!(self.sample(state, outside, address), Answer::Impossible) {
-            let stack_pointer = self.terms.value(state.registers[Register::SP.index()]).unwrap_or(Address::MAX);
+            let stack_pointer = self.stack_pointer(state).unwrap_or(Address::MAX);
             let overflows =
                 range.single().is_some_and(|place| overflows_stack(self.subject.stack.origin, stack_pointer, place));
             self.demand(state, inside, if overflows { Fault::StackOverflow } else { Fault::WildAccess })?;
@@ -289,7 +374,7 @@ impl<'s> Engine<'_, 's> {
         let object = self.subject.image.symbol_at(example).map_or(region, |symbol| symbol.region);
         let (mut first, mut last) = (object.origin, object.end().checked_sub(access.size.into())?);
         if region == self.subject.stack {
-            first = first.max(self.terms.value(state.registers[Register::SP.index()]).unwrap_or(0).min(example));
+            first = first.max(self.stack_pointer(state).unwrap_or(0).min(example));
         }
         if !(first..=last).contains(&example) {
             return None;

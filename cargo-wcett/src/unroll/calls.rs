@@ -1,15 +1,12 @@
 //! Calls, returns and computed jumps.
 
-use std::rc::Rc;
-
-use super::declared::Declared;
 use super::engine::Engine;
 use super::loops::Schedule;
-use super::routine::{Point, Routine};
 use super::state::State;
 use super::{ExitKind, Obstacle, Region};
+use crate::flow::{Callee, Point};
 use crate::isa::{Address, Flow, Instruction, Operator, Register};
-use crate::sim::{Fault, Subject};
+use crate::sim::Fault;
 use crate::smt::Answer;
 use crate::term::Term;
 
@@ -21,6 +18,10 @@ pub struct Frame {
     pub call: Address,
     pub back: Address,
     pub entry: Address,
+    /// Nominally, at its first instruction.
+    pub stack_pointer: Option<Address>,
+    /// What r4 to lr held then.
+    pub saved: Vec<Term>,
 }
 
 /// Whether a routine is one that the compiler calls for arithmetic or copying.
@@ -32,7 +33,11 @@ fn is_compilers(name: &str) -> bool {
 
 impl Engine<'_, '_> {
     /// Runs the routine at `entry` until it returns to `back`, and merges the states that do.
-    pub fn enter(&mut self, state: Box<State>, entry: Address, back: Address) -> Option<Box<State>> {
+    pub fn enter(&mut self, mut state: Box<State>, callee: Callee, back: Address) -> Option<Box<State>> {
+        let (entry, _) = callee;
+        if self.copy_for_harness(&mut state, entry).is_some() {
+            return Some(state);
+        }
         if self.subject.is_panic(entry) {
             self.leave(&state, ExitKind::Panic);
             return None;
@@ -46,13 +51,20 @@ impl Engine<'_, '_> {
             self.give_up(&state, Obstacle::Recursion { depth: self.limits.depth });
             return None;
         }
-        let (subject, targets, call) = (self.subject, &*self.targets, self.address);
-        let routine = self.routines.entry(entry).or_insert_with(|| {
-            let routine = Routine::discover(subject, entry, targets);
-            let declared = Declared::find(subject, &routine);
-            Rc::new((routine, declared))
+        let (subject, call) = (self.subject, self.address);
+        let routine = self.routines.get(callee);
+        let stack_pointer = self.stack_pointer(&state);
+        self.frames.push(Frame {
+            call,
+            back,
+            entry,
+            stack_pointer,
+            saved: state.registers[4..=Register::LR.index()].to_vec(),
         });
-        let routine = routine.clone();
+        if routine.is_unmatched {
+            self.address = if routine.loops.is_empty() { entry } else { routine.test_of(0) };
+            self.give_up(&state, Obstacle::UnmatchedBound);
+        }
         let starts_region = self.region.is_none() && subject.image.names_at(entry).any(is_compilers);
         if starts_region {
             self.region = Some(self.regions.len() as u32);
@@ -63,10 +75,12 @@ impl Engine<'_, '_> {
             self.callees.insert(entry);
         }
         let operands = [state.registers[0], state.registers[1]];
-        self.frames.push(Frame { call, back, entry });
-        let returned = self.run_routine(&routine.0, &routine.1, state);
-        let mut result = self.join(returned, back);
+        let mut returned = self.run_routine(&routine, state);
         self.frames.pop();
+        let calls = self.frames.len();
+        returned.iter_mut().for_each(|state| state.laps.return_to(calls));
+        self.waits.retain(|wait| wait.is_within(calls));
+        let mut result = self.join(returned, back);
         self.address = call;
         if starts_region {
             self.region = None;
@@ -118,7 +132,7 @@ impl Engine<'_, '_> {
             if !self.is_timed && instruction.flow == Flow::IndirectCall && target == self.subject.marked.function {
                 self.entries.push(state);
             } else {
-                returned.extend(self.enter(state, target, back));
+                returned.extend(self.enter(state, (target, point.callee_twin), back));
             }
         }
         let state = self.join(returned, back)?;
@@ -132,37 +146,22 @@ impl Engine<'_, '_> {
     pub fn jump(&mut self, schedule: &mut Schedule<'_>, point: &Point, state: Box<State>) {
         let back = self.frames.last().map_or(0, |frame| frame.back);
         for (target, state) in self.split_by_target(state) {
-            let is_local = || {
-                self.subject
-                    .image
-                    .symbol_at(point.address)
-                    .is_some_and(|symbol| symbol.region.contains(target) && symbol.region.origin != target)
-            };
-            if target == back {
+            if !self.is_timed && target == self.subject.marked.function {
+                // The compiler has outlined the harness's call, which then ends in a jump.
+                self.entries.push(state);
+            } else if target == back {
                 schedule.finish(self.instructions, state);
             } else if let Some(&position) =
                 point.jumps.iter().find(|&&position| schedule.routine.points[position].address == target)
             {
                 self.wait(schedule, point, position, state);
-            } else if is_local() {
+            } else if self.subject.is_local_jump(point.address, target) {
                 // This pass is void, and the next one will know the target.
-                self.targets.insert((point.address, target));
-            } else if let Some(state) = self.enter(state, target, back) {
+                self.routines.targets.insert((point.address, target));
+            } else if let Some(state) = self.enter(state, (target, None), back) {
                 schedule.finish(self.instructions, state);
             }
         }
-    }
-
-    pub fn run_stated(&mut self, schedule: &mut Schedule<'_>, point: &Point, mut state: Box<State>) {
-        self.reliance.stated_routines.insert(point.address);
-        state.edge.visit(point.address, 2);
-        state.edge.charge(self.subject.stated[&point.address]);
-        for register in Subject::result_registers(self.subject.platform) {
-            state.registers[register.index()] = self.read_device(&mut state, 4);
-        }
-        self.temporaries[Register::TARGET.index()] =
-            self.terms.with_constant(Operator::And, state.registers[Register::LR.index()], !1);
-        self.jump(schedule, point, state);
     }
 
     /// A state for each value of the target register. Inputs with any other value leave by a fault.

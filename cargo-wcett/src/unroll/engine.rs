@@ -1,21 +1,23 @@
 //! Steps states through instructions, from the harness's entry to the function's return.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 
 use super::access::Stepper;
+use super::caller::Mirror;
 use super::calls::Frame;
-use super::declared::Declared;
 use super::graph::{Builder, Edge};
 use super::loops::Schedule;
 use super::memory::Memory;
-use super::routine::{Code, Point, Routine, Targets};
 use super::state::{Guard, Guards, State};
+use super::stated::{Stretch, Wait};
 use super::variables::{Variables, Witness};
-use super::{Exit, ExitKind, Obstacle, Region, Reliance, Stop, Unrolled};
+use super::{Exit, ExitKind, Obstacle, Region, Reliance, Split, Stop, Unrolled};
 use crate::effort::Limits;
+use crate::entry::MOST_PINNED_BITS;
+use crate::flow::{Code, Laps, Point, Routines};
 use crate::isa::{Address, Domain, Flow, Register};
 use crate::sim::{Decoded, EXIT, Fault, Input, Subject};
 use crate::smt::{Answer, Solver};
@@ -26,19 +28,20 @@ const STEPS_FOR_A_QUESTION: u64 = 4_000_000;
 /// About what a term takes in the arena and in the witnesses.
 const BYTES_FOR_A_TERM: u64 = 128;
 const MOST_WITNESSES: usize = 8;
+/// The search is repeated for each value of the address bits that are pinned. Beyond this many bits they stay variables.
+const MOST_CASE_BITS: u32 = 6;
 
 pub struct Engine<'a, 's> {
-    pub subject: &'a Subject<'s>,
+    pub subject: &'s Subject<'s>,
     pub solver: &'a mut Solver,
     pub limits: Limits,
     /// The caller can do without the graph, so unrolling ends when the solver's budget does.
     pub is_optional: bool,
-    pub targets: &'a mut Targets,
     pub terms: Terms,
     pub variables: Variables,
     pub guards: Guards,
     pub graph: Builder,
-    pub routines: FxHashMap<Address, Rc<(Routine, Declared)>>,
+    pub routines: &'a mut Routines<'s>,
     pub frames: Vec<Frame>,
     /// The instruction being run.
     pub address: Address,
@@ -54,11 +57,17 @@ pub struct Engine<'a, 's> {
     pub region_guard: Guard,
     /// The one that last served comes first.
     pub witnesses: Vec<Witness>,
-    pub path_decides_cost: bool,
+    pub costly_addresses: Vec<Term>,
+    pub mirrors: Vec<Mirror>,
+    pub waits: Vec<Wait>,
+    /// The lowest nominal address of the stack that has been accessed.
+    pub lowest_stack: Address,
+    /// Set along with `stop`, if that is only to start again with more address bits pinned.
+    pub split: Option<Split>,
     pub reliance: Reliance,
     pub callees: BTreeSet<Address>,
-    /// The first and last byte of each access to the image.
-    pub touched: FxHashSet<(Address, Address)>,
+    /// Each access to the image.
+    pub touched: FxHashSet<Stretch>,
     /// How many have been run. It also serves as the time.
     pub instructions: u64,
     pub temporaries: [Term; 256],
@@ -66,15 +75,16 @@ pub struct Engine<'a, 's> {
 
 impl<'a, 's> Engine<'a, 's> {
     pub fn new(
-        subject: &'a Subject<'s>,
+        subject: &'s Subject<'s>,
         solver: &'a mut Solver,
         limits: Limits,
-        targets: &'a mut Targets,
+        routines: &'a mut Routines<'s>,
         seeds: &[Input],
     ) -> Self {
         let mut terms = Terms::default();
         let variables = Variables::new(&mut terms, subject);
-        let filled = |byte: u8| Input { bytes: vec![byte; subject.marked.input_size as usize], ..Input::default() };
+        let filled =
+            |byte: u8| Input { bytes: vec![byte; subject.marked.input_size as usize], ..subject.blank_input() };
         let mut witnesses: Vec<Witness> =
             seeds.iter().take(MOST_WITNESSES - 2).map(|seed| Witness::new(seed.clone(), 0)).collect();
         witnesses.extend([Witness::new(filled(0), 0), Witness::new(filled(0xFF), u32::MAX)]);
@@ -83,12 +93,11 @@ impl<'a, 's> Engine<'a, 's> {
             solver,
             limits,
             is_optional: false,
-            targets,
             terms,
             variables,
             guards: Guards::new(),
             graph: Builder::default(),
-            routines: FxHashMap::default(),
+            routines,
             frames: Vec::new(),
             address: subject.marked.entry,
             is_timed: false,
@@ -99,7 +108,11 @@ impl<'a, 's> Engine<'a, 's> {
             region: None,
             region_guard: Guards::ROOT,
             witnesses,
-            path_decides_cost: true,
+            costly_addresses: Vec::new(),
+            mirrors: Vec::new(),
+            waits: Vec::new(),
+            lowest_stack: Address::MAX,
+            split: None,
             reliance: Reliance::default(),
             callees: BTreeSet::new(),
             touched: FxHashSet::default(),
@@ -108,75 +121,74 @@ impl<'a, 's> Engine<'a, 's> {
         }
     }
 
-    pub fn run(mut self) -> Unrolled {
+    pub fn run(mut self) -> Result<Unrolled, Split> {
         let (mut precondition, mut entry_facts, mut graph) = (Term::FALSE, Facts::default(), None);
         let mut returns = Term::FALSE;
         if let Some(mut state) = self.run_harness() {
             state.facts.settle();
             (precondition, entry_facts) = (self.guards.term(state.guard), state.facts.clone());
-            (self.is_timed, self.graph, self.path_decides_cost) = (true, Builder::default(), true);
-            let function = self.subject.marked.function;
-            (state.vertex, state.edge) = (self.graph.add(self.vertex(function), []), Edge::new(Term::TRUE));
-            let back = self.terms.value(state.registers[Register::LR.index()]).unwrap_or(0) & !1;
+            self.is_timed = true;
+            self.graph = Builder::default();
+            self.lowest_stack = Address::MAX;
+            let function = self.routines.marked_function();
+            (state.vertex, state.edge) = (self.graph.add(self.vertex(function.0), []), Edge::new(Term::TRUE));
+            let back =
+                self.terms.value(state.registers[Register::LR.index()]).expect("a call links to a constant") & !1;
             if let Some(mut state) = self.enter(state, function, back).filter(|_| self.stop.is_none()) {
                 self.end_edge(&mut state, back);
                 returns = self.guards.term(state.guard);
                 graph = Some(Rc::new(std::mem::take(&mut self.graph).finish(&mut self.terms)));
             }
         }
-        let Self {
-            terms,
-            variables,
-            exits,
-            stop,
-            regions,
-            path_decides_cost,
-            mut reliance,
-            instructions,
-            subject,
-            callees,
-            ..
-        } = self;
-        let mut touched: BTreeSet<(Address, Address)> = self.touched.into_iter().collect();
-        let is_pinned = |&address: &Address| {
-            subject.image.segment(address).is_some_and(|segment| segment.writable) && !subject.is_free_static(address)
-        };
-        let statics = touched
-            .iter()
-            .map(|&(first, _)| first)
-            .filter(is_pinned)
-            .filter_map(|address| subject.image.symbol_at(address));
-        reliance.pinned_statics = statics
-            .filter(|symbol| !symbol.is_code && Some(symbol.region) != subject.image.placement)
-            .map(|symbol| symbol.region.origin)
-            .collect();
-        touched.extend(
-            self.routines.values().flat_map(|routine| &routine.0.points).map(|point| (point.address, point.address)),
-        );
-        let witnesses = self
-            .witnesses
-            .into_iter()
-            .map(|mut witness| witness.catch_up(&terms, &variables, subject).with(&terms, &[]))
-            .collect();
-        let targets = self.targets.clone();
-        Unrolled {
+        if let Some(split) = self.split {
+            return Err(split);
+        }
+        let edges = graph.iter().flat_map(|graph| &graph.edges).map(|edge| edge.condition);
+        let exits = self.exits.iter().map(|exit| exit.guard).chain(self.stop.as_ref().map(|stop| stop.guard));
+        let conditions: Vec<Term> = edges.chain(exits).chain([precondition]).collect();
+        let has_unknowable = self.variables.observe(&self.terms, &conditions);
+        let observed = self.variables.observed.clone();
+        self.state_disjointness(&observed);
+        let replayable = self.replayable(&observed);
+        let is_predictable = !has_unknowable && (observed.is_empty() || self.subject.layout.has_room());
+        self.reliance.pinned_statics = self.pinned_statics();
+        let code =
+            self.routines.discovered().flat_map(|routine| &routine.points).map(|point| (point.address, point.address));
+        let touched = self.touched.iter().copied().chain(code).collect();
+        let Self { terms, variables, subject, witnesses, .. } = self;
+        let complete = |mut witness: Witness| witness.catch_up(&terms, &variables, subject).with(&terms, &[]);
+        Ok(Unrolled {
+            witnesses: witnesses.into_iter().map(complete).collect(),
             terms,
             variables,
             precondition,
             returns,
+            replayable,
+            is_predictable,
             touched,
             entry_facts,
             graph,
-            exits,
-            stop,
-            regions,
-            witnesses,
-            path_decides_cost,
-            reliance,
-            instructions,
-            targets,
-            callees,
-        }
+            exits: self.exits,
+            stop: self.stop,
+            regions: self.regions,
+            costly_addresses: self.costly_addresses,
+            reliance: self.reliance,
+            instructions: self.instructions,
+            targets: self.routines.targets.clone(),
+            callees: self.callees,
+        })
+    }
+
+    /// Where the pinned statics start that have been accessed.
+    fn pinned_statics(&self) -> BTreeSet<Address> {
+        let image = self.subject.image;
+        let is_pinned = |&address: &Address| {
+            image.segment(address).is_some_and(|segment| segment.writable) && !self.subject.is_free_static(address)
+        };
+        let statics =
+            self.touched.iter().map(|&(first, _)| first).filter(is_pinned).filter_map(|own| image.symbol_at(own));
+        let users = statics.filter(|symbol| !symbol.is_code && !image.reserved.contains(&symbol.region));
+        users.map(|symbol| symbol.region.origin).collect()
     }
 
     fn run_harness(&mut self) -> Option<Box<State>> {
@@ -192,14 +204,22 @@ impl<'a, 's> Engine<'a, 's> {
             facts: Facts::default(),
             vertex,
             edge,
-            polls: Vec::new(),
+            laps: Laps::default(),
         };
-        self.enter(Box::new(state), self.subject.marked.entry, EXIT);
+        self.place_referents();
+        self.enter(Box::new(state), (self.subject.marked.entry, None), EXIT);
         let mut entries = std::mem::take(&mut self.entries);
         // The compiler may have copied the call. Where the function returns to makes no difference to it.
         let back = entries.first().filter(|_| self.stop.is_none())?.registers[Register::LR.index()];
         entries.iter_mut().for_each(|state| state.registers[Register::LR.index()] = back);
-        self.merge(entries).map(|(state, _)| state)
+        let (mut state, _) = self.merge(entries)?;
+        if !self.become_any_caller(&mut state) {
+            self.give_up(&state, Obstacle::Handover);
+            return None;
+        }
+        // Reading a tag out of a pointer is no test of its alignment.
+        self.terms.take_looked_at();
+        Some(state)
     }
 
     /// The calls that lead to the present instruction, and then its address.
@@ -287,13 +307,17 @@ impl<'a, 's> Engine<'a, 's> {
                 Code::Panic => return self.leave(&state, ExitKind::Panic),
                 Code::Missing => return self.leave(&state, ExitKind::Fault(Fault::WildJump)),
                 Code::Stated => return self.run_stated(schedule, point, state),
+                Code::Mark(mark) => {
+                    let next = point.next.expect("a mark leads on");
+                    if self.pass_mark(*mark, &mut state) {
+                        self.wait(schedule, point, next, state);
+                    }
+                    return;
+                }
             };
             self.address = point.address;
             if self.is_timed && self.subject.platform.is_assumed(&decoded.instruction) {
                 self.reliance.assumed_instructions.insert(point.address);
-            }
-            if !schedule.declared.count_test(position, &mut state.polls) {
-                return self.leave(&state, ExitKind::Excluded);
             }
             state.edge.visit(point.address, decoded.instruction.size);
             let Some((next, after)) = self.step(schedule, point, decoded, state) else { return };
@@ -340,7 +364,26 @@ impl<'a, 's> Engine<'a, 's> {
     fn apply(&mut self, decoded: &Decoded, state: &mut State) -> bool {
         state.edge.charge(decoded.price.worst().into());
         let mut stepper = Stepper { engine: self, state };
-        decoded.instruction.ops.iter().all(|op| stepper.execute(op).is_ok())
+        let gets_past = decoded.instruction.ops.iter().all(|op| stepper.execute(op).is_ok());
+        self.consider_split(state);
+        gets_past
+    }
+
+    /// Code that looks at the low bits of an address soon forms addresses from them. With those bits pinned, every
+    /// address stays a constant. So the search starts again, once for each of their values, if there are few enough.
+    fn consider_split(&mut self, state: &State) {
+        let layout = &self.subject.layout;
+        for (base, bits) in self.terms.take_looked_at() {
+            let mut pinned_bits: BTreeMap<usize, u32> = self.subject.pinned_bits.clone();
+            pinned_bits.insert(self.variables.object_of(base), bits);
+            let open_bits = |(&index, bits): (&usize, &u32)| bits - layout.objects[index].alignment.ilog2();
+            let is_affordable =
+                bits <= MOST_PINNED_BITS && pinned_bits.iter().map(open_bits).sum::<u32>() <= MOST_CASE_BITS;
+            if is_affordable && layout.has_room() && self.stop.is_none() {
+                self.split = Some(Split { pinned_bits });
+                self.give_up(state, Obstacle::Handover);
+            }
+        }
     }
 
     fn execute(

@@ -19,7 +19,7 @@ pub struct Edge {
     /// The sum of its instructions' addresses, as the simulator keeps it.
     pub trace: u64,
     /// The same for copies of the same instructions at the same costs.
-    signature: u64,
+    pub(super) signature: u64,
     /// The stretches of code that it runs.
     pub code: Rc<Vec<std::ops::Range<Address>>>,
 }

@@ -2,18 +2,20 @@
 
 use std::collections::BTreeMap;
 
-use super::declared::Declared;
+use super::Obstacle;
 use super::engine::Engine;
 use super::memory::Memory;
-use super::routine::{Code, Point, Routine};
 use super::state::{Guard, State};
-use super::{ExitKind, Obstacle};
+use crate::flow::{Code, Laps, Point, Routine, Step};
 use crate::isa::{Flow, Register};
 use crate::smt::Answer;
 use crate::term::Term;
 
 /// A loop with no exit that the input decides is first questioned after this many iterations.
 const PATIENCE: u32 = 64;
+
+/// Each question costs as much as the whole path before it, so a loop with a bound as small as this gets none.
+const FEW_REPEATS: u32 = 16;
 
 /// States, each with the time at which it was put aside.
 type Waiting = Vec<(u64, Box<State>)>;
@@ -37,12 +39,13 @@ struct ActiveLoop {
     /// The laps since the last that some input is known to start.
     unproved: Vec<Lap>,
     next_question: u32,
-    snapshot: Option<([Term; Register::ARCHITECTURAL], Memory)>,
+    /// A small stated bound ends it, sooner than any question would pay.
+    is_soon_over: bool,
+    snapshot: Option<([Term; Register::ARCHITECTURAL], Memory, Laps<Term>)>,
 }
 
 pub struct Schedule<'r> {
     pub routine: &'r Routine,
-    pub declared: &'r Declared,
     waiting: BTreeMap<usize, Waiting>,
     returned: Waiting,
     /// Outermost first.
@@ -70,7 +73,7 @@ impl Schedule<'_> {
             let point = &self.routine.points[position];
             let mut successors = point.successors();
             match (&point.code, successors.next(), successors.next()) {
-                (Code::Instruction(_), Some(only), None) => position = only,
+                (Code::Instruction(_) | Code::Mark(_), Some(only), None) => position = only,
                 (Code::Instruction(decoded), None, _) => return matches!(decoded.instruction.flow, Flow::Call(_)),
                 (code, ..) => return matches!(code, Code::Panic),
             }
@@ -81,9 +84,9 @@ impl Schedule<'_> {
 
 impl Engine<'_, '_> {
     /// Gives the states that return.
-    pub fn run_routine(&mut self, routine: &Routine, declared: &Declared, state: Box<State>) -> Vec<Box<State>> {
+    pub fn run_routine(&mut self, routine: &Routine, state: Box<State>) -> Vec<Box<State>> {
         let waiting = BTreeMap::from([(0, vec![(self.instructions, state)])]);
-        let mut schedule = Schedule { routine, declared, waiting, returned: Vec::new(), active: Vec::new() };
+        let mut schedule = Schedule { routine, waiting, returned: Vec::new(), active: Vec::new() };
         while self.stop.is_none() {
             let next = schedule.waiting.keys().next().copied();
             if schedule
@@ -95,13 +98,12 @@ impl Engine<'_, '_> {
                 continue;
             }
             let Some((position, states)) = schedule.waiting.pop_first() else { break };
-            let Some(mut state) =
+            let Some(state) =
                 self.join(states.into_iter().map(|(_, state)| state).collect(), routine.points[position].address)
             else {
                 continue;
             };
             while let Some(index) = schedule.loop_to_enter(position) {
-                self.reliance.loop_bounds.extend(declared.enter(index, &mut state.polls));
                 let (back, unproved) = (Vec::new(), Vec::new());
                 schedule.active.push(ActiveLoop {
                     index,
@@ -111,6 +113,7 @@ impl Engine<'_, '_> {
                     back,
                     unproved,
                     next_question: 1,
+                    is_soon_over: self.is_soon_over(routine, index),
                     snapshot: None,
                 });
             }
@@ -145,9 +148,6 @@ impl Engine<'_, '_> {
         let Some(state) = self.join(std::mem::take(&mut active.back), self.address) else { return };
         active.iterations += 1;
         active.contested += u32::from(std::mem::take(&mut active.is_contested));
-        if schedule.declared.repeats(active.index).is_some_and(|repeats| active.iterations > repeats) {
-            return self.leave(&state, ExitKind::Excluded);
-        }
         // Time moves on, so that what was put aside in the last lap is older than this one.
         self.instructions += 1;
         if active.unproved.last().is_none_or(|lap| lap.guard != state.guard) {
@@ -158,11 +158,17 @@ impl Engine<'_, '_> {
                 exits: self.exits.len(),
             });
         }
-        let is_endless = schedule.declared.repeats(active.index).is_none()
-            && (active.repeats_itself(&state) || active.contested > self.limits.iterations);
-        let is_due = (active.iterations >= active.next_question
-            || Some(active.iterations) == self.most_division_laps())
-            && (active.contested > 0 || active.iterations >= PATIENCE);
+        let is_dividing = self.is_in_long_division();
+        let is_stuck = active.repeats_itself(&state, is_dividing);
+        if is_stuck && is_dividing {
+            // These inputs would never return, and the compiler's routine is taken to be correct.
+            self.reliance.division_returns = true;
+            return;
+        }
+        let is_endless = is_stuck || self.is_too_long(schedule.routine, &active);
+        let is_due =
+            active.iterations >= active.next_question && (active.contested > 0 || active.iterations >= PATIENCE);
+        let is_due = is_due && (!active.is_soon_over || active.iterations >= PATIENCE);
         if is_endless || is_due {
             match self.can_start(state.guard, active.iterations) {
                 Answer::Impossible => return self.drop_impossible_laps(schedule, &active),
@@ -190,23 +196,15 @@ impl Engine<'_, '_> {
         if self.is_witnessed(condition) {
             return Answer::Possible(());
         }
-        let laps = self.most_division_laps();
-        if laps.is_some_and(|laps| iterations >= laps) {
-            let most = self.question_steps() / 100;
-            return if let Answer::Possible(()) = self.is_possible_within(condition, most) {
-                Answer::Possible(())
-            } else {
-                Answer::Impossible
-            };
-        }
         // The compiler's routines end whatever their arguments, and one answer then serves every call.
         if let Some(region) = self.region.map(|region| &self.regions[region as usize]) {
-            let (conditions, most) = (
-                self.guards.since(guard, self.region_guard),
-                self.question_steps() / if laps.is_some() { 100 } else { 1 },
-            );
+            let is_dividing = self.is_in_long_division();
+            let conditions = self.guards.since(guard, self.region_guard);
+            let most = self.question_steps() / if is_dividing { 100 } else { 1 };
             match self.solver.check_locally(&self.terms, &conditions, region.mark, &region.facts, most) {
                 Answer::Impossible => return Answer::Impossible,
+                // The solver seldom sees how soon a division in 64 bits ends, and asking again only takes time.
+                _ if is_dividing => return Answer::Unknown,
                 _ if iterations < PATIENCE && !self.is_copying() => return Answer::Possible(()),
                 _ => {}
             }
@@ -214,12 +212,35 @@ impl Engine<'_, '_> {
         self.is_possible(condition)
     }
 
-    /// Long division finds a bit of the quotient in each lap, which is too hard for the solver to see in 64 bits.
-    /// Rust's routine does so for one 32-bit half in each of its loops.
-    fn most_division_laps(&self) -> Option<u32> {
-        let (image, entry) = (self.subject.image, self.regions[self.region? as usize].entry);
-        let is_by_halves = image.symbol_at(self.address).is_some_and(|symbol| symbol.name.ends_with("u64_div_rem"));
-        image.names_at(entry).any(|name| name.ends_with("ldivmod")).then_some(if is_by_halves { 32 } else { 64 })
+    /// Whether this is a loop of the compiler's own routine for 64-bit division, which halves its divisor in each lap.
+    fn is_in_long_division(&self) -> bool {
+        let is_long_division = |name: &str| name.starts_with("compiler_builtins::") && name.ends_with("u64_div_rem");
+        self.region.is_some()
+            && self.subject.image.symbol_at(self.address).is_some_and(|own| is_long_division(&own.name))
+    }
+
+    /// The stated bound whose marks lie in a loop, and that nothing within it starts afresh.
+    fn stated_bound(&self, routine: &Routine, index: usize) -> Option<u32> {
+        let is_entered =
+            |bound: usize| routine.marks(index).any(|mark| (mark.bound, mark.step) == (bound, Step::Enter));
+        let own = routine.marks(index).filter(|mark| !is_entered(mark.bound));
+        own.map(|mark| self.subject.loop_bounds[mark.bound].repeats).max()
+    }
+
+    /// Only the marks that lie in no inner loop show that this one is the stated loop itself.
+    fn is_soon_over(&self, routine: &Routine, index: usize) -> bool {
+        let is_own_lap = |point: &Point| {
+            point.in_loop == Some(index) && matches!(point.code, Code::Mark(mark) if mark.step != Step::Enter)
+        };
+        !self.subject.loop_bounds.is_empty()
+            && routine.points[routine.loops[index].positions.clone()].iter().any(is_own_lap)
+            && self.stated_bound(routine, index).is_some_and(|repeats| repeats <= FEW_REPEATS)
+    }
+
+    /// A loop may be contested as often as the limits allow, and as often again as its stated bounds do.
+    fn is_too_long(&self, routine: &Routine, active: &ActiveLoop) -> bool {
+        let most = self.limits.iterations;
+        active.contested > most && active.contested - most > self.stated_bound(routine, active.index).unwrap_or(0)
     }
 
     /// The length of a copy is the caller's to bound.
@@ -265,12 +286,14 @@ impl Engine<'_, '_> {
 
 impl ActiveLoop {
     /// Whether the state is as it was one iteration ago, so that the loop can never end.
-    fn repeats_itself(&mut self, state: &State) -> bool {
-        let repeats = self
-            .snapshot
-            .take()
-            .is_some_and(|(registers, memory)| registers == state.registers && memory == state.memory);
-        self.snapshot = self.iterations.is_power_of_two().then(|| (state.registers, state.memory.clone()));
+    ///
+    /// That is looked at ever more seldom, unless `is_watched`.
+    fn repeats_itself(&mut self, state: &State, is_watched: bool) -> bool {
+        let repeats = self.snapshot.take().is_some_and(|(registers, memory, laps)| {
+            registers == state.registers && memory == state.memory && laps == state.laps
+        });
+        let is_due = is_watched || self.iterations.is_power_of_two();
+        self.snapshot = is_due.then(|| (state.registers, state.memory.clone(), state.laps.clone()));
         repeats
     }
 }

@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use crate::isa::{Address, Operator};
+use crate::platform::Region;
 use crate::term::{Term, Terms};
 
 const PAGE: u32 = 128;
@@ -14,6 +15,8 @@ pub struct Byte(u32);
 impl Byte {
     pub const ZERO: Self = Self(0);
     const UNWRITTEN: Self = Self(u32::MAX);
+    /// Left below the stack pointer by paths that have merged since. Which of them left it is not kept.
+    const FORGOTTEN: Self = Self(u32::MAX - 3);
 
     pub fn new(term: Term, lane: u32) -> Self {
         Self(term.0 << 2 | lane)
@@ -52,6 +55,8 @@ impl Byte {
 pub trait Source {
     fn terms(&mut self) -> &mut Terms;
     fn byte(&mut self, address: Address) -> Byte;
+    /// A byte that may be anything.
+    fn unknowable(&mut self) -> Byte;
 }
 
 type Page = [Byte; PAGE as usize];
@@ -70,9 +75,12 @@ impl Memory {
             .map(|index| &self.pages[index].1)
     }
 
-    fn byte(&self, source: &mut impl Source, address: Address) -> Byte {
-        let written = self.page(address).map(|page| page[(address % PAGE) as usize]);
-        written.filter(|&byte| byte != Byte::UNWRITTEN).unwrap_or_else(|| source.byte(address))
+    pub fn byte(&self, source: &mut impl Source, address: Address) -> Byte {
+        match self.page(address).map(|page| page[(address % PAGE) as usize]) {
+            None | Some(Byte::UNWRITTEN) => source.byte(address),
+            Some(Byte::FORGOTTEN) => source.unknowable(),
+            Some(byte) => byte,
+        }
     }
 
     pub fn load(&self, source: &mut impl Source, address: Address, size: u32) -> Term {
@@ -88,18 +96,30 @@ impl Memory {
     }
 
     pub fn store(&mut self, address: Address, size: u32, value: Term) {
+        self.put(address, &[0, 1, 2, 3].map(|lane| Byte::new(value, lane))[..size as usize]);
+    }
+
+    /// Has `region` be as if nothing had been stored in it.
+    pub fn forget(&mut self, region: Region) {
+        for (start, page) in Rc::make_mut(&mut self.pages).iter_mut() {
+            let inside = (*start..).zip(Rc::make_mut(page)).filter(|(address, _)| region.contains(*address));
+            inside.for_each(|(_, byte)| *byte = Byte::UNWRITTEN);
+        }
+    }
+
+    pub fn put(&mut self, address: Address, bytes: &[Byte]) {
         let pages = Rc::make_mut(&mut self.pages);
-        for (lane, address) in (address..address + size).enumerate() {
+        for (address, &byte) in (address..).zip(bytes) {
             let start = address / PAGE * PAGE;
             let index = pages.binary_search_by_key(&start, |(start, _)| *start).unwrap_or_else(|index| {
                 pages.insert(index, (start, Rc::new([Byte::UNWRITTEN; PAGE as usize])));
                 index
             });
-            Rc::make_mut(&mut pages[index].1)[(address % PAGE) as usize] = Byte::new(value, lane as u32);
+            Rc::make_mut(&mut pages[index].1)[(address % PAGE) as usize] = byte;
         }
     }
 
-    /// Keeps this memory where `condition` holds, and takes `other` elsewhere. Nothing will read the `dead` bytes.
+    /// Keeps this memory where `condition` holds, and takes `other` elsewhere. The `dead` bytes hold no value.
     pub fn merge(&mut self, source: &mut impl Source, condition: Term, other: &Self, dead: &std::ops::Range<Address>) {
         if Rc::ptr_eq(&self.pages, &other.pages) {
             return;
@@ -114,8 +134,12 @@ impl Memory {
                 continue;
             }
             let words = (start..).step_by(4).zip(mine.chunks(4).zip(theirs.chunks(4)));
-            for (address, _) in words.filter(|(address, (mine, theirs))| mine != theirs && !dead.contains(address)) {
-                self.merge_word(source, condition, other, address);
+            for (address, _) in words.filter(|(_, (mine, theirs))| mine != theirs) {
+                if dead.contains(&address) {
+                    self.put(address, &[Byte::FORGOTTEN; 4]);
+                } else {
+                    self.merge_word(source, condition, other, address);
+                }
             }
         }
     }

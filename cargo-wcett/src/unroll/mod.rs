@@ -6,26 +6,26 @@
 #![expect(clippy::vec_box, reason = "states are large, and move from list to list")]
 
 mod access;
+mod caller;
 mod calls;
-mod declared;
 mod engine;
 mod graph;
 mod loops;
 mod memory;
-mod routine;
 mod state;
+mod stated;
 mod variables;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
 pub use graph::{Edge, Graph};
-pub use routine::{Block, Code, Routine, Targets, reachable_routines};
 pub use variables::{Origin, Variables};
 
 use crate::effort::Limits;
+use crate::flow::{Routines, Targets};
 use crate::isa::Address;
 use crate::sim::{Fault, Input, Subject};
 use crate::smt::Solver;
@@ -51,10 +51,27 @@ pub struct Exit {
 /// Why unrolling gave up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Obstacle {
-    Loop { iterations: u32 },
-    Recursion { depth: u32 },
-    Size { nodes: u32, instructions: u64, memory_mib: u32 },
+    Loop {
+        iterations: u32,
+    },
+    Recursion {
+        depth: u32,
+    },
+    Size {
+        nodes: u32,
+        instructions: u64,
+        memory_mib: u32,
+    },
     Timeout,
+    /// Which machine code is a loop with a stated bound cannot be told.
+    UnmatchedBound,
+    /// The harness's call is not as its probe showed.
+    Handover,
+}
+
+/// Unrolling wants to start again, for each value of these low bits of objects' addresses.
+pub struct Split {
+    pub pinned_bits: BTreeMap<usize, u32>,
 }
 
 pub struct Stop {
@@ -80,6 +97,10 @@ pub struct Reliance {
     /// Indices into the subject's loop bounds.
     pub loop_bounds: BTreeSet<usize>,
     pub stated_routines: BTreeSet<Address>,
+    /// Those of them that may write a result, for all that is known.
+    pub routines_without_signature: BTreeSet<Address>,
+    /// The compiler's routine for 64-bit division is taken to return.
+    pub division_returns: bool,
     /// Where the pinned statics that the function accesses start.
     pub pinned_statics: BTreeSet<Address>,
 }
@@ -91,6 +112,10 @@ pub struct Unrolled {
     pub precondition: Term,
     /// Holds for those with which it then returns.
     pub returns: Term,
+    /// These hold for the inputs that the simulator can run. The bound covers the others too.
+    pub replayable: Vec<Term>,
+    /// False if a path may turn on something that no input determines.
+    pub is_predictable: bool,
     /// What the precondition says of the variables.
     pub entry_facts: Facts,
     /// The returning paths. `None` if there are none, or if unrolling stopped.
@@ -100,8 +125,8 @@ pub struct Unrolled {
     pub regions: Vec<Region>,
     /// Inputs met on the way. They tend to take loops far.
     pub witnesses: Vec<Valuation>,
-    /// False if the worst cost of some access depends on more than the path to it.
-    pub path_decides_cost: bool,
+    /// The addresses of the accesses whose cost depends on more than the path to them.
+    pub costly_addresses: Vec<Term>,
     pub reliance: Reliance,
     /// The stretches of the image that any input can run or access.
     pub touched: BTreeSet<(Address, Address)>,
@@ -112,6 +137,10 @@ pub struct Unrolled {
 }
 
 impl Unrolled {
+    pub fn is_replayable(&self, valuation: &mut Valuation) -> bool {
+        self.replayable.iter().all(|&condition| valuation.satisfies(&self.terms, condition))
+    }
+
     /// What every input satisfies.
     pub fn given(&self) -> Vec<Term> {
         [&[self.precondition], &self.variables.axioms[..]].concat()
@@ -120,22 +149,24 @@ impl Unrolled {
 
 /// `seeds` are inputs that may spare the solver questions about loops.
 /// If the graph `is_optional`, unrolling ends when the solver's budget does.
-pub fn unroll(
-    subject: &Subject<'_>,
+pub fn unroll<'s>(
+    subject: &'s Subject<'s>,
     solver: &mut Solver,
     limits: Limits,
     seeds: &[Input],
     is_optional: bool,
-) -> Unrolled {
+) -> Result<Unrolled, Split> {
     // The targets of a jump table are learnt by reaching it, and change the order in which code must be visited.
-    let mut targets = Targets::default();
+    let mut routines = Routines::new(subject);
     loop {
         solver.forget_terms();
-        let known = targets.len();
+        routines.start_afresh();
+        let known = routines.targets.len();
         let unrolled =
-            engine::Engine { is_optional, ..engine::Engine::new(subject, solver, limits, &mut targets, seeds) }.run();
-        if targets.len() == known || unrolled.stop.is_some() {
-            return unrolled;
+            engine::Engine { is_optional, ..engine::Engine::new(subject, solver, limits, &mut routines, seeds) }
+                .run()?;
+        if routines.targets.len() == known || unrolled.stop.is_some() {
+            return Ok(unrolled);
         }
     }
 }

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::declared::Poll;
 use super::engine::Engine;
 use super::graph::{Edge, Vertex};
 use super::memory::Memory;
 use super::variables::Initial;
+use crate::flow::Laps;
 use crate::isa::{Address, Register};
 use crate::term::{Facts, Term};
 
@@ -52,7 +52,7 @@ pub struct State {
     /// The last vertex, and the edge that is growing from it.
     pub vertex: usize,
     pub edge: Edge,
-    pub polls: Vec<Poll>,
+    pub laps: Laps<Term>,
 }
 
 /// States on their way up the tree of guards.
@@ -92,6 +92,12 @@ impl Engine<'_, '_> {
     pub fn restricted(&mut self, state: &State, condition: Term) -> Option<Box<State>> {
         let mut copy = Box::new(state.clone());
         self.restrict(&mut copy, condition).then_some(copy)
+    }
+
+    /// Nominally, if it is the same for all inputs of the state.
+    pub fn stack_pointer(&mut self, state: &State) -> Option<Address> {
+        let nominal = self.terms.nominal(state.registers[Register::SP.index()]);
+        self.terms.value(nominal)
     }
 
     pub fn vertex(&self, address: Address) -> Vertex {
@@ -153,6 +159,7 @@ impl Engine<'_, '_> {
         {
             let (own, merged) = (*mine, self.terms.select(condition, *mine, theirs));
             *mine = merged;
+            let [own, theirs, merged] = [own, theirs, merged].map(|word| self.terms.nominal(word));
             // What each path knew of its own value holds of the choice between them.
             if !self.terms.is_condition(merged) {
                 let range = state.facts.range(&self.terms, own).hull(other.facts.range(&self.terms, theirs));
@@ -163,11 +170,11 @@ impl Engine<'_, '_> {
                 );
             }
         }
-        let dead = self.subject.stack.origin..self.terms.value(state.registers[Register::SP.index()]).unwrap_or(0);
+        let dead = self.subject.stack.origin..self.stack_pointer(state).unwrap_or(0);
         let mut initial = Initial { terms: &mut self.terms, variables: &mut self.variables, subject: self.subject };
         state.memory.merge(&mut initial, condition, &other.memory, &dead);
         state.facts.merge(&self.terms, &other.facts);
         learnt.into_iter().for_each(|(term, range)| state.facts.note(&self.terms, term, range));
-        Poll::merge(&mut state.polls, &other.polls);
+        state.laps.merge(&other.laps, Term::ZERO, |mine, theirs| self.terms.select(condition, mine, theirs));
     }
 }

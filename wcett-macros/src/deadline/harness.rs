@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use proc_macro2::{Span, TokenStream};
-use quote::{format_ident, quote};
+use quote::{ToTokens, format_ident, quote};
 use syn::ext::IdentExt;
 use syn::{Expr, ItemFn, Result};
 
@@ -21,6 +21,8 @@ pub fn generate(function: &ItemFn, options: &Options, target: &Target) -> Result
         if handler.is_some() { Vec::new() } else { arguments::plan(&function.sig, options, target.nested)? };
     let Target { aliases, callee, .. } = target;
     let (inferred, abi) = (arguments.iter().map(|_| quote!(_)), &function.sig.abi);
+    let probe = probe(function, &arguments);
+    let is_handler = usize::from(handler.is_some());
     let pointer = match handler {
         Some(symbol) => quote! {
             unsafe extern "C" {
@@ -51,7 +53,11 @@ pub fn generate(function: &ItemFn, options: &Options, target: &Target) -> Result
             #pointer
             let __layout = ::wcett_runtime::__private::Layout::plain(0) #(.then(#layouts))*;
             match unsafe { ::wcett_runtime::__private::Harness::start(__layout) } {
-                ::wcett_runtime::__private::Harness::Describe(mut __out) => { #describe }
+                ::wcett_runtime::__private::Harness::Describe(mut __out) => {
+                    #describe
+                    __out.word(#is_handler);
+                    #probe
+                }
                 ::wcett_runtime::__private::Harness::Run(__start) => {
                     let _ = (|| { #run ::core::option::Option::Some(()) })();
                 }
@@ -64,6 +70,28 @@ pub fn generate(function: &ItemFn, options: &Options, target: &Target) -> Result
 fn handler_symbol(function: &ItemFn) -> Option<String> {
     let mut names = function.attrs.iter().filter_map(|attribute| attribute.path().segments.last());
     names.any(|name| name.ident == "interrupt" || name.ident == "exception").then(|| function.sig.ident.to_string())
+}
+
+/// Describes a function of the same signature that copies its arguments out, to show how they are passed.
+fn probe(function: &ItemFn, arguments: &[Argument]) -> TokenStream {
+    if !crate::checking() {
+        return TokenStream::new();
+    }
+    let abi = if handler_symbol(function).is_some() { quote!(extern "C") } else { function.sig.abi.to_token_stream() };
+    let names: Vec<_> = (0..arguments.len()).map(|index| format_ident!("__argument_{index}")).collect();
+    let types: Vec<_> = (0..arguments.len()).map(|index| format_ident!("WcettArgument{index}")).collect();
+    quote! {
+        #[allow(improper_ctypes_definitions)]
+        unsafe #abi fn __wcett_probe<#(#types,)* WcettResult>(#(#names: #types),*) -> WcettResult {
+            let mut __probe = unsafe { ::wcett_runtime::__private::Probe::start() };
+            #(__probe.argument(#names);)*
+            unsafe { __probe.result() }
+        }
+        // The first value gives the variable its type.
+        let mut __probe = __function;
+        __probe = __wcett_probe;
+        __out.word(__probe as usize);
+    }
 }
 
 /// The attribute that names the harness's symbol, and an item that keeps the linker from discarding it.

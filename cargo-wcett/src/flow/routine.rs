@@ -1,13 +1,14 @@
 //! The control-flow graph of one routine's machine code, in an order where only a loop's back edges go backwards.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use petgraph::algo::kosaraju_scc;
 use petgraph::graph::{DiGraph, NodeIndex};
 use rustc_hash::FxHashMap;
 
-use crate::isa::{Address, Condition, Flow};
-use crate::sim::{Decoded, Subject};
+use super::laps::Mark;
+use crate::isa::{Address, Flow};
+use crate::sim::Decoded;
 
 /// Known pairs of an indirect jump and a target within the same function.
 pub type Targets = BTreeSet<(Address, Address)>;
@@ -18,6 +19,8 @@ pub enum Code {
     Panic,
     /// The start of a routine with a stated cost.
     Stated,
+    /// A step of a loop with a stated bound. It takes no time, and has the address of what follows it.
+    Mark(Mark),
     Missing,
 }
 
@@ -32,9 +35,17 @@ pub struct Point {
     pub is_join: bool,
     /// The innermost loop that holds it.
     pub in_loop: Option<usize>,
+    /// Where the twin has the same instruction, and the routine that it calls there.
+    pub twin: Option<Address>,
+    pub callee_twin: Option<Address>,
 }
 
 impl Point {
+    pub fn new(address: Address, code: Code) -> Self {
+        let (next, in_loop, twin, callee_twin) = Default::default();
+        Self { address, code, next, jumps: Vec::new(), is_join: false, in_loop, twin, callee_twin }
+    }
+
     pub fn successors(&self) -> impl Iterator<Item = usize> {
         self.next.into_iter().chain(self.jumps.iter().copied())
     }
@@ -58,11 +69,35 @@ pub struct Routine {
     pub points: Vec<Point>,
     /// Outer loops come before those inside them.
     pub loops: Vec<Loop>,
+    /// It has a loop with a stated bound, and which of its code that is cannot be told.
+    pub is_unmatched: bool,
 }
 
 impl Routine {
-    pub fn discover(subject: &Subject<'_>, entry: Address, targets: &Targets) -> Self {
-        let points = explore(subject, entry, targets);
+    /// Puts points in the order in which they are found from `entry`.
+    pub(super) fn renumber_from(points: &mut Vec<Point>, entry: usize) {
+        let mut order = vec![entry];
+        let mut numbers = vec![None; points.len()];
+        numbers[entry] = Some(0);
+        let mut visited = 0;
+        while let Some(&point) = order.get(visited) {
+            for successor in points[point].successors() {
+                numbers[successor].get_or_insert_with(|| {
+                    order.push(successor);
+                    order.len() - 1
+                });
+            }
+            visited += 1;
+        }
+        let mut old: Vec<Option<Point>> = points.drain(..).map(Some).collect();
+        points.extend(order.into_iter().filter_map(|index| old[index].take()));
+        for successor in points.iter_mut().flat_map(|point| point.next.iter_mut().chain(&mut point.jumps)) {
+            *successor = numbers[*successor].expect("a successor has been found");
+        }
+    }
+
+    /// Each of `points` must come after one that leads to it.
+    pub(super) fn new(points: Vec<Point>) -> Self {
         let (mut order, mut loops, mut in_loop) = (Vec::new(), Vec::new(), vec![None; points.len()]);
         arrange(&points, &(0..points.len()).collect::<Vec<_>>(), None, &mut order, &mut loops, &mut in_loop);
         let (mut position, mut arrivals) = (vec![0; points.len()], vec![0; points.len()]);
@@ -77,7 +112,7 @@ impl Routine {
             in_loop: in_loop[index],
             ..point
         };
-        Self { points: points.into_iter().map(renumbered).collect(), loops }
+        Self { points: points.into_iter().map(renumbered).collect(), loops, is_unmatched: false }
     }
 
     pub fn blocks(&self) -> Vec<Block> {
@@ -105,6 +140,12 @@ impl Routine {
         })
     }
 
+    /// The marks within a loop.
+    pub fn marks(&self, index: usize) -> impl Iterator<Item = Mark> {
+        let mark = |point: &Point| if let Code::Mark(mark) = point.code { Some(mark) } else { None };
+        self.points[self.loops[index].positions.clone()].iter().filter_map(mark)
+    }
+
     /// The address by which to name a loop: of its last test, or of its head.
     pub fn test_of(&self, index: usize) -> Address {
         self.points[self.tests(index).last().unwrap_or(self.loops[index].positions.start)].address
@@ -123,52 +164,6 @@ impl Routine {
             _ => None,
         })
     }
-}
-
-/// The points in the order found, so that each comes after one that leads to it.
-fn explore(subject: &Subject<'_>, entry: Address, targets: &Targets) -> Vec<Point> {
-    let mut starts: Vec<(Address, u8)> = vec![(entry, 0)];
-    let mut numbers: FxHashMap<(Address, u8), usize> = [((entry, 0), 0)].into_iter().collect();
-    let mut points = Vec::new();
-    while let Some(&(address, it)) = starts.get(points.len()) {
-        let mut number = |start: (Address, u8)| {
-            *numbers.entry(start).or_insert_with(|| {
-                starts.push(start);
-                starts.len() - 1
-            })
-        };
-        let code = match subject.decode(address, it) {
-            _ if subject.is_panic(address) => Code::Panic,
-            _ if subject.stated.contains_key(&address) => Code::Stated,
-            decoded => decoded.map_or(Code::Missing, Code::Instruction),
-        };
-        let (mut next, mut jumps) = (None, Vec::new());
-        if let Code::Instruction(Decoded { instruction, .. }) = &code {
-            // A call that ends its function never returns.
-            let returns =
-                || subject.image.symbol_at(address).is_none_or(|symbol| symbol.region.contains(instruction.next()));
-            let falls_through = match instruction.flow {
-                Flow::Next => true,
-                Flow::Call(target) => !subject.is_panic(target) && returns(),
-                Flow::IndirectCall => returns(),
-                Flow::Jump(target) => {
-                    jumps.push(number((target, 0)));
-                    false
-                }
-                Flow::IndirectJump => {
-                    jumps.extend(
-                        targets.range((address, 0)..=(address, Address::MAX)).map(|&(_, target)| number((target, 0))),
-                    );
-                    false
-                }
-                Flow::Unknown => false,
-            };
-            next = (falls_through || instruction.condition != Condition::Always)
-                .then(|| number((instruction.next(), instruction.it)));
-        }
-        points.push(Point { address, code, next, jumps, is_join: false, in_loop: None });
-    }
-    points
 }
 
 /// Bourdoncle's weak topological order: each cycle is a loop, whose body is ordered in turn without its head.
@@ -199,23 +194,4 @@ fn arrange(
             arrange(points, &inside[1..], in_loop[head], order, loops, in_loop);
         }
     }
-}
-
-/// The marked function and all that it calls directly or through `also`, with the jumps seen in `targets`.
-pub fn reachable_routines(
-    subject: &Subject<'_>,
-    targets: &Targets,
-    also: &BTreeSet<Address>,
-) -> BTreeMap<Address, Routine> {
-    let (mut routines, mut waiting): (BTreeMap<Address, Routine>, Vec<Address>) =
-        (BTreeMap::new(), also.iter().copied().collect());
-    waiting.push(subject.marked.function);
-    while let Some(entry) = waiting.pop() {
-        if !routines.contains_key(&entry) && !subject.is_panic(entry) {
-            let routine = Routine::discover(subject, entry, targets);
-            waiting.extend(routine.callees());
-            routines.insert(entry, routine);
-        }
-    }
-    routines
 }

@@ -1,0 +1,164 @@
+//! Takes a source file; gives where its loops and its uses of macros lie, as the parser sees them.
+
+use std::cell::RefCell;
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+use syn::parse::Parser;
+use syn::punctuated::Punctuated;
+use syn::spanned::Spanned;
+use syn::visit::{self, Visit};
+
+use crate::error::Code;
+use crate::system::files;
+
+/// What a macro expands to is not known, so it counts as having more than one way out.
+const MACRO_EXITS: u32 = 2;
+
+/// A line and a column, both from 1.
+pub type Position = (u32, u32);
+
+/// A loop, or a use of a macro, which may hold any number of them.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Construct {
+    pub span: RangeInclusive<Position>,
+    pub is_macro: bool,
+    /// At least the number of places at which control can leave it.
+    pub exits: u32,
+}
+
+/// Outer constructs come before those within them.
+pub struct Source(pub Vec<Construct>);
+
+#[derive(Default)]
+pub struct Sources(RefCell<FxHashMap<PathBuf, Option<Rc<Source>>>>);
+
+impl Sources {
+    /// `None` if the file cannot be read as Rust.
+    pub fn get(&self, file: &Path) -> Option<Rc<Source>> {
+        let read = || Source::parse(&files::read_text(file, Code::Io).ok()?).map(Rc::new);
+        self.0.borrow_mut().entry(file.to_owned()).or_insert_with(read).clone()
+    }
+}
+
+impl Source {
+    pub fn parse(text: &str) -> Option<Self> {
+        let mut finder = Finder { found: Vec::new(), open: Vec::new() };
+        finder.visit_file(&syn::parse_file(text).ok()?);
+        Some(Self(finder.found))
+    }
+
+    /// The construct that a bound at `line` is for: the first loop that starts there, or else the innermost around it.
+    pub fn at_line(&self, line: u32) -> Option<&Construct> {
+        let starts_there = |construct: &&Construct| !construct.is_macro && construct.span.start().0 == line;
+        let holds_it = |construct: &&Construct| (construct.span.start().0..=construct.span.end().0).contains(&line);
+        self.0.iter().find(starts_there).or_else(|| self.0.iter().rev().find(holds_it))
+    }
+
+    /// The constructs around `position`, outermost first.
+    pub fn around(&self, position: Position) -> impl Iterator<Item = &Construct> {
+        self.0.iter().filter(move |construct| construct.span.contains(&position))
+    }
+}
+
+struct Finder {
+    found: Vec<Construct>,
+    /// Indices of the loops around what is being visited.
+    open: Vec<usize>,
+}
+
+fn extent(node: &impl Spanned) -> RangeInclusive<Position> {
+    let span = node.span();
+    (span.start().line as u32, span.start().column as u32 + 1)..=(span.end().line as u32, span.end().column as u32)
+}
+
+impl Finder {
+    fn add(&mut self, node: &impl Spanned, is_macro: bool, exits: u32) {
+        self.found.push(Construct { span: extent(node), is_macro, exits });
+    }
+
+    fn add_exit(&mut self) {
+        self.open.iter().for_each(|&index| self.found[index].exits += 1);
+    }
+}
+
+impl Visit<'_> for Finder {
+    fn visit_expr(&mut self, expression: &syn::Expr) {
+        use syn::Expr::{Break, Continue, ForLoop, Loop, Return, Try, While};
+        match expression {
+            While(_) | Loop(_) | ForLoop(_) => {
+                self.open.push(self.found.len());
+                self.add(expression, false, (!matches!(expression, Loop(_))).into());
+                visit::visit_expr(self, expression);
+                self.open.pop();
+                return;
+            }
+            Break(_) | Return(_) | Try(_) | Continue(syn::ExprContinue { label: Some(_), .. }) => self.add_exit(),
+            _ => {}
+        }
+        visit::visit_expr(self, expression);
+    }
+
+    fn visit_macro(&mut self, node: &syn::Macro) {
+        // The first release of `loop_bound!` leaves no marks, and expands to just its loop.
+        let arguments = Punctuated::<syn::Expr, syn::Token![,]>::parse_terminated.parse2(node.tokens.clone());
+        if let Some(arguments) =
+            arguments.ok().filter(|_| node.path.segments.last().is_some_and(|last| last.ident == "loop_bound"))
+        {
+            return arguments.iter().for_each(|argument| self.visit_expr(argument));
+        }
+        self.add_exit();
+        self.add(node, true, MACRO_EXITS);
+    }
+
+    fn visit_item_macro(&mut self, node: &syn::ItemMacro) {
+        // Functions are often written inside a macro. Its tokens have the lines that the compiler reports.
+        self.visit_tokens(node.mac.tokens.clone());
+    }
+}
+
+/// For what is written inside a macro.
+impl Finder {
+    /// Finds loops in tokens that need not be Rust: each runs from its keyword through the next braces.
+    fn visit_tokens(&mut self, tokens: proc_macro2::TokenStream) {
+        use proc_macro2::{Delimiter, TokenTree};
+        let mut keyword: Option<proc_macro2::Ident> = None;
+        let mut is_impl = false;
+        let mut after_bang = false;
+        for token in tokens {
+            match &token {
+                TokenTree::Ident(word) if word == "impl" => is_impl = true,
+                TokenTree::Ident(word) if !is_impl && ["loop", "while", "for"].iter().any(|own| word == own) => {
+                    keyword.get_or_insert(word.clone());
+                }
+                TokenTree::Group(group) => {
+                    let is_body = group.delimiter() == Delimiter::Brace;
+                    if let Some(first) = keyword.take_if(|_| is_body) {
+                        let span = *extent(&first).start()..=*extent(group).end();
+                        let exits = u32::from(first != "loop") + count_exits(group.stream());
+                        self.found.push(Construct { span, is_macro: false, exits });
+                    } else if after_bang {
+                        self.add(group, true, MACRO_EXITS);
+                    }
+                    is_impl &= !is_body;
+                    self.visit_tokens(group.stream());
+                }
+                _ => {}
+            }
+            after_bang = matches!(&token, TokenTree::Punct(punct) if punct.as_char() == '!');
+        }
+    }
+}
+
+fn count_exits(tokens: proc_macro2::TokenStream) -> u32 {
+    use proc_macro2::TokenTree;
+    let count = |token: TokenTree| match token {
+        TokenTree::Ident(word) => ["break", "return", "continue"].iter().any(|own| word == own).into(),
+        TokenTree::Punct(punct) => (punct.as_char() == '?').into(),
+        TokenTree::Group(group) => count_exits(group.stream()),
+        TokenTree::Literal(_) => 0,
+    };
+    tokens.into_iter().map(count).sum()
+}
