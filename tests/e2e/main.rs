@@ -4,6 +4,7 @@ mod analyze;
 mod baselines;
 mod cache;
 mod chips;
+mod emulator;
 mod exactness;
 mod formats;
 mod manual;

@@ -1,0 +1,125 @@
+//! Registers, memory and devices, as the operations of an instruction see them.
+
+use cargo_wcett::image::Segment;
+use cargo_wcett::isa::{Access, Address, Direction, Domain, Operator, Register};
+use cargo_wcett::platform::{Memory, Platform};
+
+use super::memory::{Pages, segment_at};
+use super::{EXIT, Start};
+
+/// A misaligned access, or a write to read-only memory.
+pub struct Trap;
+
+pub struct Machine<'a> {
+    platform: &'a Platform,
+    segments: &'a [Segment],
+    /// As many as a `Register` can name.
+    registers: [u32; 256],
+    pages: Pages<'a>,
+    device_reads: &'a [u32],
+    device_reads_made: usize,
+    /// What the accesses of the current instruction cost beyond its price.
+    access_cycles: u32,
+}
+
+impl<'a> Machine<'a> {
+    pub fn new(platform: &'a Platform, segments: &'a [Segment], start: &'a Start, stack_top: Address) -> Self {
+        let mut machine = Self {
+            platform,
+            segments,
+            registers: [0; 256],
+            pages: Pages::new(segments, start.junk),
+            device_reads: &start.device_reads,
+            device_reads_made: 0,
+            access_cycles: 0,
+        };
+        let mut junk = start.junk.words(EXIT);
+        for register in (0..Register::SP.0).map(Register).chain((0..32).map(Register::float)) {
+            machine.set(register, junk());
+        }
+        for flag in [Register::N, Register::Z, Register::C, Register::V, Register::Q] {
+            machine.set(flag, junk() & 1);
+        }
+        for four_flags in [Register::GE, Register::FLOAT_FLAGS] {
+            machine.set(four_flags, junk() & 0b1111);
+        }
+        machine.registers[..start.arguments.len()].copy_from_slice(&start.arguments);
+        machine.set(Register::SP, stack_top - start.stack_depth);
+        machine.set(Register::LR, EXIT | u32::from(platform.core.set.is_thumb()));
+        for (address, bytes) in &start.writes {
+            machine.pages.write(*address, bytes);
+        }
+        machine
+    }
+
+    pub fn device_reads_made(&self) -> usize {
+        self.device_reads_made
+    }
+
+    pub fn take_access_cycles(&mut self) -> u32 {
+        std::mem::take(&mut self.access_cycles)
+    }
+
+    fn memory_at(&self, address: Address) -> Memory {
+        match segment_at(self.segments, address) {
+            Some(segment) if segment.writable => Memory::Ram,
+            Some(_) => Memory::Code,
+            None if self.platform.is_device(address) => Memory::Device,
+            None if self.platform.code.contains(address) => Memory::Code,
+            None => Memory::Ram,
+        }
+    }
+
+    /// Charges for an access, and says which kind of memory it goes to.
+    fn charge(&mut self, access: Access, address: Address, direction: Direction) -> Result<Memory, Trap> {
+        if address & u32::from(access.alignment_mask) != 0 {
+            return Err(Trap);
+        }
+        let memory = self.memory_at(address);
+        self.access_cycles += self.platform.access_cost(memory, direction, access.size, address);
+        Ok(memory)
+    }
+}
+
+impl Domain for Machine<'_> {
+    type Word = u32;
+    type Fault = Trap;
+
+    fn constant(&mut self, value: u32) -> u32 {
+        value
+    }
+
+    fn get(&mut self, register: Register) -> u32 {
+        self.registers[register.index()]
+    }
+
+    fn set(&mut self, register: Register, value: u32) {
+        self.registers[register.index()] = value;
+    }
+
+    fn apply(&mut self, operator: Operator, a: u32, b: u32, c: u32) -> u32 {
+        operator.apply(a, b, c)
+    }
+
+    fn load(&mut self, access: Access, address: Address) -> Result<u32, Trap> {
+        let size = usize::from(access.size);
+        let mut bytes = [0; 4];
+        if self.charge(access, address, Direction::Load)? == Memory::Device {
+            let value = self.device_reads.get(self.device_reads_made).copied().unwrap_or(0);
+            self.device_reads_made += 1;
+            bytes[..size].copy_from_slice(&value.to_le_bytes()[..size]);
+        } else {
+            self.pages.read(address, &mut bytes[..size]);
+        }
+        Ok(u32::from_le_bytes(bytes))
+    }
+
+    fn store(&mut self, access: Access, address: Address, value: u32) -> Result<(), Trap> {
+        match self.charge(access, address, Direction::Store)? {
+            Memory::Ram => self.pages.write(address, &value.to_le_bytes()[..access.size.into()]),
+            Memory::Device => {}
+            Memory::Code => return Err(Trap),
+        }
+        Ok(())
+    }
+}
