@@ -1,13 +1,14 @@
 //! The benchmark. It prints the tables of docs/benchmarks.md: `scripts/bench [SECTION]..`
 
 mod baseline;
+mod boundary;
 mod coverage;
 mod paper;
 mod speed;
 
 use serde_json::Value;
 
-const SECTIONS: [(&str, fn()); 8] = [
+const SECTIONS: [(&str, fn()); 9] = [
     ("cases", speed::cases),
     ("ratios", speed::ratios),
     ("baseline", baseline::compare),
@@ -16,6 +17,7 @@ const SECTIONS: [(&str, fn()); 8] = [
     ("published", coverage::published),
     ("cores", coverage::cores),
     ("generated", coverage::generated),
+    ("boundary", boundary::generated),
 ];
 
 fn main() {

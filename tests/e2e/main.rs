@@ -2,6 +2,7 @@
 
 mod analyze;
 mod baselines;
+mod boundary;
 mod cache;
 mod chips;
 mod emulator;

@@ -1,5 +1,6 @@
 //! What the end-to-end tests and the benchmark share: crates to run the tool on, and ways to check what it says.
 
+pub mod boundary;
 pub mod emulator;
 pub mod generator;
 pub mod project;
