@@ -5,6 +5,7 @@ mod baselines;
 mod boundary;
 mod cache;
 mod chips;
+mod compatibility;
 mod emulator;
 mod entry;
 mod exactness;
