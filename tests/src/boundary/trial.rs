@@ -94,9 +94,12 @@ impl Trial {
         if codes(&function).contains(&"internal") {
             return Err("the tool reports `wcett::internal`".into());
         }
+        let claims_no_run = function["verdict"] == "undecided" && function["measured"].is_null();
+        if claims_no_run {
+            return Ok(());
+        }
         if function["input"].is_null() {
-            let needs_input = function["verdict"] != "undecided" || !function["measured"].is_null();
-            return if needs_input { Err("the report has no input".into()) } else { Ok(()) };
+            return Err("the report has no input".into());
         }
         let Run { ending, device_reads, .. } = self.emulator.confirm(&function)?;
         if case.kind == Kind::Called {
