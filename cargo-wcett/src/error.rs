@@ -92,6 +92,8 @@ codes! {
     "The program named by `runner` crashed, hung or broke the protocol. Nothing is passed without its measurements."
     Io "wcett::io"
     "A file could not be read or written, or a program could not be started."
+    NotAsTimed "wcett::not_as_timed"
+    "What `cargo wcett build` made could not be shown to hold the code that was timed, so the function is undecided. Usually the compiler fitted it to its only caller. Keep its address in a `#[used]` static, or put the deadline on the handler that calls it."
 }
 
 #[derive(Debug, thiserror::Error)]

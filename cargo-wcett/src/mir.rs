@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 use std::path::Path;
-use std::process::Command;
 
 use crate::build::Artifact;
 use crate::error::{Code, Error, Result};
@@ -41,23 +40,13 @@ pub fn compile(artifact: &Artifact, folder: &Path) -> Result<String> {
     if let Ok(text) = std::fs::read_to_string(&path) {
         return Ok(text);
     }
-    let (invocation, scratch) = (&artifact.invocation, folder.join("scratch"));
-    let mut command = Command::new(&invocation.rustc);
-    let mut arguments = invocation.arguments.iter().peekable();
-    while let Some(argument) = arguments.next() {
-        if argument == "--out-dir"
-            || argument == "-C" && arguments.peek().is_some_and(|option| option.starts_with("incremental"))
-        {
-            arguments.next();
-        } else if !["--emit", "--error-format", "--json"].iter().any(|flag| argument.starts_with(flag)) {
-            command.arg(argument);
-        }
-    }
+    let scratch = folder.join("scratch");
+    let mut invocation = artifact.invocation.clone();
+    invocation.detach();
+    invocation.rewrite("-C", |option| (!option.starts_with("incremental")).then(|| option.into()));
+    let mut command = invocation.command();
     command.arg(format!("--emit=mir={}", scratch.display())).arg("--out-dir").arg(&folder);
-    let output = process::capture(
-        command.current_dir(&invocation.directory).envs(invocation.variables.iter().cloned()),
-        |_| (),
-    )?;
+    let output = process::capture(&mut command, |_| ())?;
     if !output.success {
         return Err(Error::new(
             Code::BuildFailed,

@@ -1,10 +1,12 @@
 //! Takes `wcett.toml`; gives checked settings, and applies them to a platform and to a function.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 use toml::Spanned;
 
+use crate::build::{Call, Workspace, package_folder};
 use crate::effort::Limits;
 use crate::error::{Code, Error, Result, nearest};
 use crate::image::{Image, LoopBound, Signatures, Symbol, names_path};
@@ -49,6 +51,9 @@ pub struct Settings {
     /// Where these came from, for messages.
     #[serde(skip)]
     source: (PathBuf, String),
+    /// The file's path from the workspace's root.
+    #[serde(skip)]
+    pub name: PathBuf,
 }
 
 /// A warning that can be made a failure.
@@ -118,11 +123,50 @@ pub fn is_effort(effort: f64) -> bool {
 }
 
 impl Settings {
-    pub fn load(root: &Path) -> Result<Self> {
-        let path = root.join(FILE_NAME);
-        if std::fs::symlink_metadata(&path).is_err() {
-            return Ok(Self { source: (path, String::new()), ..Self::default() });
+    /// The one file that stands in or above the selected packages' folders, up to the workspace's root.
+    pub fn find(call: &Call, workspace: &Workspace) -> Result<Self> {
+        let root = &*workspace.root;
+        let folders = workspace
+            .packages
+            .iter()
+            .map(package_folder)
+            .flat_map(|own| own.ancestors().take_while(move |&folder| folder == own || folder.starts_with(root)));
+        let has_file = |folder: &&Path| std::fs::symlink_metadata(folder.join(FILE_NAME)).is_ok();
+        let folders: BTreeSet<&Path> = folders.chain([root]).filter(has_file).collect();
+        let name = |folder: &Path| folder.strip_prefix(root).unwrap_or(folder).join(FILE_NAME);
+        let conflict = |message: String| {
+            Error::new(Code::BadSetting, message).help(format!(
+                "one run has one {FILE_NAME}: keep one at the workspace's root, or else one in each member's folder, \
+                 and check those members in turn with `-p`"
+            ))
+        };
+        match Vec::from_iter(folders)[..] {
+            [] => Ok(Self { source: (root.join(FILE_NAME), String::new()), name: name(root), ..Self::default() }),
+            [folder] => {
+                let mut marked = workspace.packages.iter().filter(|package| call.is_marked(package));
+                match marked.find(|package| folder != root && !package_folder(package).starts_with(folder)) {
+                    Some(other) => Err(conflict(format!(
+                        "{} does not apply to `{}`, which is selected too",
+                        name(folder).display(),
+                        other.name
+                    ))),
+                    None => Self::load(folder.join(FILE_NAME), name(folder)),
+                }
+            }
+            [first, second, ..] => Err(conflict(format!(
+                "both {} and {} apply to the selected packages",
+                name(first).display(),
+                name(second).display()
+            ))),
         }
+    }
+
+    /// What the file's own paths are relative to.
+    pub fn folder(&self) -> &Path {
+        self.source.0.parent().unwrap_or(Path::new(""))
+    }
+
+    fn load(path: PathBuf, name: PathBuf) -> Result<Self> {
         let text = files::read_text(&path, Code::BadSetting)?;
         let version = text.parse::<toml::Table>().ok().and_then(|table| table.get("version")?.as_integer());
         if let Some(version) = version.filter(|&version| version != i64::from(VERSION)) {
@@ -141,21 +185,17 @@ impl Settings {
             let help = suggestion(&message)
                 .unwrap_or_else(|| "the manual's page on commands and settings lists each key and its type".into());
             Error::new(Code::BadSetting, format!("{FILE_NAME}: {message}")).help(help).at(
-                Path::new(FILE_NAME),
+                &name,
                 &text,
                 problem.span().unwrap_or(0..0),
             )
         })?;
-        let settings = Self { source: (path, text), ..settings };
+        let settings = Self { source: (path, text), name, ..settings };
         settings.validate().map(|()| settings)
     }
 
     fn error<T>(&self, at: &Spanned<T>, message: impl std::fmt::Display) -> Error {
-        Error::new(Code::BadSetting, format!("{FILE_NAME}: {message}")).at(
-            Path::new(FILE_NAME),
-            &self.source.1,
-            at.span(),
-        )
+        Error::new(Code::BadSetting, format!("{FILE_NAME}: {message}")).at(&self.name, &self.source.1, at.span())
     }
 
     fn require<T>(&self, setting: &Option<Spanned<T>>, is_valid: impl Fn(&T) -> bool, message: &str) -> Result<()> {
@@ -197,7 +237,7 @@ impl Settings {
     pub fn core(&self) -> Result<Option<&'static Core>> {
         let core = |name: &Spanned<String>| {
             core_named(name.get_ref(), Code::BadSetting)
-                .map_err(|error| error.at(Path::new(FILE_NAME), &self.source.1, name.span()))
+                .map_err(|error| error.at(&self.name, &self.source.1, name.span()))
         };
         self.platform.as_ref().map(core).transpose()
     }

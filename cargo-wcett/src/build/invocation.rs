@@ -1,16 +1,21 @@
 //! One call of rustc: reading its flags, changing them, and keeping a record of it.
 
 use std::path::{Path, PathBuf};
+use std::process::Command;
 
 use serde::{Deserialize, Serialize};
 
 use crate::system::files;
 
+/// The variable that asks the macros for harnesses. Its value tells this crate's from those of others.
+pub(super) const HARNESS: &str = "WCETT_HARNESS";
 const RECORD_EXTENSION: &str = "wcett";
 
 /// One call of rustc, kept so that the crate can be linked alike, and compiled again for its MIR.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Invocation {
+    /// The user's RUSTC_WRAPPER.
+    pub wrapper: Option<PathBuf>,
     pub rustc: PathBuf,
     pub arguments: Vec<String>,
     pub directory: PathBuf,
@@ -27,7 +32,33 @@ fn joined_value<'a>(argument: &'a str, flag: &str) -> Option<&'a str> {
     }
 }
 
+pub(super) fn wrapped(wrapper: Option<&Path>, rustc: &Path) -> Command {
+    let mut command = Command::new(wrapper.unwrap_or(rustc));
+    command.args(wrapper.map(|_| rustc));
+    command
+}
+
 impl Invocation {
+    /// The same call again.
+    pub fn command(&self) -> Command {
+        let mut command = wrapped(self.wrapper.as_deref(), &self.rustc);
+        command.args(&self.arguments).envs(self.variables.iter().cloned()).current_dir(&self.directory);
+        command
+    }
+
+    /// Whether `symbol` is the harness of a function in this very crate.
+    pub fn owns_harness(&self, symbol: &str) -> bool {
+        let unit = self.variables.iter().find(|(name, _)| name == HARNESS).map(|(_, unit)| unit);
+        symbol.strip_prefix(crate::image::ENTRY_PREFIX).zip(unit).is_some_and(|(rest, unit)| rest.starts_with(unit))
+    }
+
+    /// Makes it write no file but those that `--emit` names next, and speak to people.
+    pub fn detach(&mut self) {
+        for flag in ["--out-dir", "--emit", "--error-format", "--json"] {
+            self.rewrite(flag, |_| None);
+        }
+    }
+
     /// The values of a flag, whether written `-C x`, `-Cx` or `--flag=x`.
     pub fn values<'a>(&'a self, flag: &'a str) -> impl Iterator<Item = &'a str> {
         self.arguments.iter().enumerate().filter_map(move |(index, argument)| match joined_value(argument, flag)? {
@@ -37,7 +68,7 @@ impl Invocation {
     }
 
     /// Gives each use of a flag the value that `change` makes of its own, or drops it for `None`.
-    pub(super) fn rewrite(&mut self, flag: &str, change: impl Fn(&str) -> Option<String>) {
+    pub fn rewrite(&mut self, flag: &str, change: impl Fn(&str) -> Option<String>) {
         let mut old = std::mem::take(&mut self.arguments).into_iter();
         while let Some(argument) = old.next() {
             let value = match joined_value(&argument, flag) {

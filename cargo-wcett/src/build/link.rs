@@ -8,7 +8,8 @@ use std::process::Command;
 use object::read::archive::ArchiveFile;
 use object::{Object, ObjectSymbol};
 
-use super::{Invocation, Toolchain};
+use super::invocation::wrapped;
+use super::{Artifact, Invocation, Plan};
 use crate::error::{Code, Error, Result};
 use crate::image::{ENTRY_PREFIX, UNDEFINED_PREFIX};
 use crate::platform::Platform;
@@ -16,7 +17,7 @@ use crate::system::shell::Shell;
 use crate::system::{files, process};
 
 /// The symbols that an archive or an ELF file defines for others.
-fn exported(contents: &[u8]) -> BTreeSet<String> {
+pub fn exported(contents: &[u8]) -> BTreeSet<String> {
     if let Ok(archive) = ArchiveFile::parse(contents) {
         let symbols = archive.symbols().into_iter().flatten().flatten().flatten();
         return symbols.map(|symbol| String::from_utf8_lossy(symbol.name()).into_owned()).collect();
@@ -27,6 +28,27 @@ fn exported(contents: &[u8]) -> BTreeSet<String> {
 
 pub fn harnesses(contents: &[u8]) -> BTreeSet<String> {
     exported(contents).into_iter().filter(|name| name.starts_with(ENTRY_PREFIX)).collect()
+}
+
+/// Counts them from the archive's index alone, since a dependency can be large.
+pub fn harnesses_in_archive(path: &Path) -> usize {
+    let Ok(file) = std::fs::File::open(path).map(object::ReadCache::new) else { return 0 };
+    let symbols = ArchiveFile::parse(&file).and_then(|archive| archive.symbols()).into_iter().flatten().flatten();
+    symbols.flatten().filter(|symbol| symbol.name().starts_with(ENTRY_PREFIX.as_bytes())).count()
+}
+
+/// A static of the root crate that refers to each of `symbols`.
+fn table<'a>(attribute: &str, name: &str, symbols: impl Iterator<Item = &'a String>) -> String {
+    let (mut declarations, mut items) = (String::new(), Vec::new());
+    for (index, symbol) in symbols.filter(|name| !name.starts_with("__rustc_debug")).enumerate() {
+        let _ = writeln!(declarations, "#[link_name = {symbol:?}] fn {name}_{index}();");
+        items.push(format!("{name}_{index}"));
+    }
+    let (count, items) = (items.len(), items.join(", "));
+    format!(
+        "extern \"C\" {{ {declarations} }}\n\
+         #[{attribute}] static {name}: [unsafe extern \"C\" fn(); {count}] = [{items}];\n"
+    )
 }
 
 /// What the root crate must supply. Each failed link teaches some of it.
@@ -74,10 +96,8 @@ pub struct Library<'a> {
 }
 
 pub struct Linker<'a> {
-    pub toolchain: &'a Toolchain,
+    pub plan: &'a Plan,
     pub platform: &'a Platform,
-    /// The profile's kind of link-time optimisation, which cargo tells only to the crate that is linked.
-    pub lto: Option<&'a str>,
 }
 
 /// Shows what the linker said.
@@ -88,6 +108,12 @@ pub fn failure(package: &str, output: &str, platform: &Platform, shell: &Shell) 
 }
 
 impl Linker<'_> {
+    /// A folder under `parent` for the link of `artifact` alone.
+    pub fn folder(&self, parent: &Path, artifact: &Artifact) -> PathBuf {
+        let unit = files::digest(format!("{} {} {}", artifact.unit, self.platform.core.name, self.plan.profile));
+        parent.join("link").join(format!("{}-{unit}", artifact.crate_name))
+    }
+
     /// Gives the image's path, or the output of the link that failed. Does nothing if no input has changed.
     pub fn link(&self, library: &Library<'_>) -> Result<Result<PathBuf, String>> {
         let folder = &library.folder;
@@ -100,7 +126,7 @@ impl Linker<'_> {
         command.args(["-o", "image.elf"]).current_dir(folder);
         let inputs: Vec<_> = library.dependencies.iter().map(|path| (path, files::stamp(path))).collect();
         let mut needs = Needs::default();
-        let stamp = files::digest(format!("{inputs:?} {command:?} {}", self.script(&needs)));
+        let stamp = files::digest(format!("{inputs:?} {command:?} {:?} {}", library.kept, self.script(&needs)));
         // The stamp is followed by the linker's complaint, if the link cannot succeed with these inputs.
         match std::fs::read_to_string(&stamp_file).unwrap_or_default().strip_prefix(&stamp) {
             Some("") if image.is_file() => return Ok(Ok(image)),
@@ -129,7 +155,7 @@ impl Linker<'_> {
     const LINKER_FLAGS: [&'static str; 4] = ["-Twcett.ld", "--emit-relocs", "--no-demangle", "--error-limit=0"];
 
     fn static_library_command(&self, library: &Library<'_>) -> Command {
-        let mut command = Command::new(&self.toolchain.linker);
+        let mut command = Command::new(&self.plan.toolchain.linker);
         command.args(["-flavor", "gnu", "--gc-sections"]).args(Self::LINKER_FLAGS).arg(library.path);
         command.args(library.kept.iter().map(|name| format!("--undefined={name}")));
         command
@@ -137,11 +163,11 @@ impl Linker<'_> {
 
     fn rustc_command(&self, library: &Library<'_>) -> Command {
         let invocation = library.invocation;
-        let mut command = Command::new(&self.toolchain.rustc);
+        let mut command = wrapped(invocation.wrapper.as_deref(), &self.plan.toolchain.rustc);
         command.args(["root.rs", "--crate-name=wcett_root", "--edition=2021", "--cap-lints=allow"]);
         command.args(["--target", self.platform.core.target]);
         command.arg(format!("--extern=marked={}", library.path.display()));
-        command.arg(format!("-Clinker={}", self.toolchain.linker.display()));
+        command.arg(format!("-Clinker={}", self.plan.toolchain.linker.display()));
         command.args(invocation.values("--sysroot").map(|sysroot| format!("--sysroot={sysroot}")));
         command.args(Self::LINKER_FLAGS.map(|flag| format!("-Clink-arg={flag}")));
         // Under LTO the library's code is generated here, so it needs the library's options.
@@ -157,8 +183,14 @@ impl Linker<'_> {
         for path in invocation.values("-L") {
             command.args(["-L", path]);
         }
-        command.args(self.lto.map(|kind| format!("-Clto={kind}")));
+        command.args(self.lto(library).map(|kind| format!("-Clto={kind}")));
         command
+    }
+
+    /// Cargo does without LTO for an rlib that is also a static library.
+    fn lto(&self, library: &Library<'_>) -> Option<&str> {
+        let is_final = library.invocation.values("--crate-type").any(|kind| kind == "staticlib");
+        self.plan.lto.as_deref().filter(|_| !is_final)
     }
 
     fn root(&self, library: &Library<'_>, needs: &Needs) -> String {
@@ -176,7 +208,7 @@ impl Linker<'_> {
                 unsafe fn alloc(&self, layout: core::alloc::Layout) -> *mut u8 { malloc(layout.size()) }\n\
                 unsafe fn dealloc(&self, block: *mut u8, _: core::alloc::Layout) { free(block) }\n}\n";
         }
-        if self.lto.is_some() {
+        if self.lto(library).is_some() {
             // Firmware may call anything that the library exports. Were that hidden from LTO, it would find that
             // nothing writes a static, and fold away the slow code that depends on it. The linker drops the table.
             let contents = library
@@ -185,21 +217,11 @@ impl Linker<'_> {
                 .map(PathBuf::as_path)
                 .chain([library.path])
                 .filter_map(|path| std::fs::read(path).ok());
-            let symbols: BTreeSet<String> = contents
-                .flat_map(|contents| exported(&contents))
-                .filter(|name| !name.starts_with("__rustc_debug"))
-                .collect();
-            let (mut declarations, mut table) = (String::new(), String::new());
-            for (index, symbol) in symbols.iter().enumerate() {
-                let _ = writeln!(declarations, "#[link_name = {symbol:?}] fn f{index}();");
-                let _ = write!(table, "f{index},");
-            }
-            let count = symbols.len();
-            let _ = writeln!(
-                source,
-                "extern \"C\" {{ {declarations} }}\n#[no_mangle] static WCETT_EXPORTS: [unsafe extern \"C\" fn(); {count}] = [{table}];"
-            );
+            let symbols: BTreeSet<String> = contents.flat_map(|contents| exported(&contents)).collect();
+            source += &table("no_mangle", "WCETT_EXPORTS", symbols.iter());
         }
+        // A harness keeps itself.
+        source += &table("used", "WCETT_KEPT", library.kept.iter().filter(|name| !name.starts_with(ENTRY_PREFIX)));
         source
     }
 

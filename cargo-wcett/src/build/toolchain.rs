@@ -4,13 +4,16 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use super::sysroot;
-use super::workspace::users_cargo;
+use super::workspace::{Call, users_cargo};
 use crate::error::{Code, Error, Result};
 use crate::system::shell::Shell;
 use crate::system::{files, process};
 
 pub struct Toolchain {
+    /// The one that builds the user's workspace, which may be a script of theirs.
     pub rustc: PathBuf,
+    /// The compiler itself, which builds the `core` that all projects share.
+    pub own_rustc: PathBuf,
     /// The compiler's own, which understands its library's manifests.
     pub cargo: PathBuf,
     /// The one that builds the user's workspace, and the `N` of its version `1.N`.
@@ -33,7 +36,7 @@ fn has_source(root: &Path) -> bool {
     root.join("lib/rustlib/src/rust/library/core/Cargo.toml").is_file()
 }
 
-fn search_path() -> Vec<PathBuf> {
+pub(super) fn search_path() -> Vec<PathBuf> {
     std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).collect()
 }
 
@@ -76,17 +79,27 @@ fn minor(version: &str) -> u32 {
 }
 
 impl Toolchain {
-    /// The root of the toolchain that cargo would use in `directory`.
-    pub fn active_root(directory: &Path) -> Option<PathBuf> {
-        let rustc = std::env::var_os("RUSTC").unwrap_or_else(|| "rustc".into());
-        process::answer(Command::new(rustc).args(["--print", "sysroot"]).current_dir(directory)).map(PathBuf::from)
+    /// The root of the toolchain that cargo would use.
+    pub fn active_root(call: &Call) -> Option<PathBuf> {
+        let mut rustc = Command::new(call.config.rustc().unwrap_or_else(|| "rustc".into()));
+        process::answer(rustc.args(["--print", "sysroot"]).current_dir(&call.directory)).map(PathBuf::from)
     }
 
     /// Finds the tools, without building anything. `notes` is a folder in which to remember their versions.
-    pub fn find(active: Option<&Path>, target: &str, notes: Option<&Path>) -> Result<Self> {
+    pub fn find(call: &Call, active: Option<&Path>, target: &str, notes: Option<&Path>) -> Result<Self> {
         let roots: Vec<PathBuf> = active.map(Path::to_owned).into_iter().chain(other_roots()).collect();
         let missing = |message: String, help: String| Error::new(Code::MissingToolchain, message).help(help);
-        let Some(root) = roots.iter().find(|root| has_target(root, target) || has_source(root)) else {
+        let can_serve = |root: &Path| has_target(root, target) || has_source(root);
+        let named = call.config.rustc();
+        // A compiler that the user names may be a script that adds flags, so no other can stand in for it.
+        if let Some(named) = named.as_ref().filter(|_| !active.is_some_and(can_serve)) {
+            let problem = if active.is_some() { format!("cannot build for {target}") } else { "does not run".into() };
+            return Err(missing(
+                format!("{}, which RUSTC or `build.rustc` names, {problem}", named.display()),
+                "give it the target or `rust-src`, or leave the setting out so that another toolchain can serve".into(),
+            ));
+        }
+        let Some(root) = roots.iter().find(|root| can_serve(root)) else {
             let rustup = if target.starts_with("thumb") {
                 format!("rustup target add {target}")
             } else {
@@ -105,8 +118,10 @@ impl Toolchain {
                 "run `sudo apt-get install lld`, or install Rust with rustup".into(),
             )
         })?;
-        let (rustc, own_cargo) = (root.join("bin/rustc"), root.join("bin/cargo"));
-        let version = version(&rustc, notes)
+        let own_cargo = root.join("bin/cargo");
+        let rustc = named.unwrap_or_else(|| root.join("bin/rustc"));
+        let own_rustc = Some(root.join("bin/rustc")).filter(|own| own.is_file()).unwrap_or_else(|| rustc.clone());
+        let version = version(&own_rustc, notes)
             .ok_or_else(|| missing(format!("{} does not run", rustc.display()), "reinstall that toolchain".into()))?;
         let sysroot = (!has_target(root, target)).then(|| sysroot::location(&version, target)).transpose()?;
         let cargo = if own_cargo.is_file() { own_cargo } else { users_cargo() };
@@ -118,11 +133,11 @@ impl Toolchain {
         let workspace_cargo = active_cargo
             .filter(|(cargo, own)| cargo.is_file() && *own <= minor(&version))
             .unwrap_or_else(|| (cargo.clone(), minor(&version)));
-        Ok(Self { rustc, cargo, workspace_cargo, version, linker, sysroot, is_active: active == Some(root) })
+        Ok(Self { rustc, own_rustc, cargo, workspace_cargo, version, linker, sysroot, is_active: active == Some(root) })
     }
 
     /// Builds `core` for the target, unless that has been done.
-    pub fn prepare(&self, target: &str, shell: &Shell) -> Result<()> {
+    pub fn prepare(&self, call: &Call, target: &str, shell: &Shell) -> Result<()> {
         if !self.is_active {
             shell.note(&format!(
                 "the active toolchain cannot build for {target}; using {} ({})",
@@ -130,17 +145,6 @@ impl Toolchain {
                 self.version
             ));
         }
-        self.sysroot.as_ref().map_or(Ok(()), |location| sysroot::ensure(self, location, target, shell))
-    }
-
-    /// A cargo, set to use this toolchain's rustc.
-    pub fn drive(&self, cargo: &Path) -> Command {
-        let mut command = Command::new(cargo);
-        command
-            .env("RUSTC", &self.rustc)
-            .env("RUSTC_WRAPPER", "")
-            .env_remove("RUSTC_WORKSPACE_WRAPPER")
-            .env_remove("CARGO");
-        command
+        self.sysroot.as_ref().map_or(Ok(()), |location| sysroot::ensure(self, call, location, target, shell))
     }
 }

@@ -5,94 +5,32 @@ use std::process::Command;
 
 use cargo_metadata::{DependencyKind, Metadata, MetadataCommand, Package};
 
+use super::CargoOptions;
+use super::config::{self, Config};
 use crate::error::{Code, Error, Result, nearest};
-use crate::system::{files, process};
+use crate::system::process;
+use crate::system::shell::Shell;
 
-/// The flags that mean what they mean to cargo.
-#[derive(Clone, Debug, Default, clap::Args)]
-#[command(next_help_heading = "Cargo options")]
-pub struct CargoOptions {
-    /// Package to check
-    #[arg(short, long, global = true, value_name = "SPEC")]
-    pub package: Vec<String>,
-    /// Check every package in the workspace
-    #[arg(long, global = true)]
-    pub workspace: bool,
-    /// Leave a package out
-    #[arg(long, global = true, value_name = "SPEC")]
-    pub exclude: Vec<String>,
-    /// Features to turn on, separated by commas or spaces
-    #[arg(short = 'F', long, global = true)]
-    pub features: Vec<String>,
-    /// Turn on every feature
-    #[arg(long, global = true)]
-    pub all_features: bool,
-    /// Do not turn on the `default` feature
-    #[arg(long, global = true)]
-    pub no_default_features: bool,
-    /// Profile to build with [default: release]
-    #[arg(long, global = true, value_name = "NAME")]
-    pub profile: Option<String>,
-    /// Path to Cargo.toml
-    #[arg(long, global = true, value_name = "PATH")]
-    pub manifest_path: Option<PathBuf>,
-    /// Folder for generated files
-    #[arg(long, global = true, value_name = "FOLDER")]
-    pub target_dir: Option<PathBuf>,
-    /// Fail if Cargo.lock is missing or out of date
-    #[arg(long, global = true)]
-    pub locked: bool,
-    /// Do not use the network
-    #[arg(long, global = true)]
-    pub offline: bool,
-}
-
-fn repeated<'a>(flag: &'a str, values: impl IntoIterator<Item = &'a String>) -> impl Iterator<Item = String> {
-    values.into_iter().flat_map(move |value| [flag.to_owned(), value.clone()])
-}
-
-impl CargoOptions {
-    /// The flags that choose features and forbid the network.
-    pub fn feature_flags(&self) -> Vec<String> {
-        let switches = [
-            ("--all-features", self.all_features),
-            ("--no-default-features", self.no_default_features),
-            ("--offline", self.offline),
-        ];
-        repeated("--features", &self.features)
-            .chain(switches.iter().filter(|(_, on)| *on).map(|(flag, _)| flag.to_string()))
-            .collect()
-    }
-
-    /// The flags that say where the workspace is.
-    pub fn path_flags(&self) -> Vec<String> {
-        let paths = [("--manifest-path", &self.manifest_path), ("--target-dir", &self.target_dir)];
-        paths
-            .into_iter()
-            .filter_map(|(flag, path)| Some([flag.to_owned(), path.as_ref()?.display().to_string()]))
-            .flatten()
-            .collect()
-    }
-
-    /// The flags that select packages.
-    pub fn package_flags(&self) -> Vec<String> {
-        let all = self.workspace.then(|| "--workspace".to_owned());
-        repeated("--package", &self.package).chain(repeated("--exclude", &self.exclude)).chain(all).collect()
-    }
+/// How cargo is called: where, with which flags, and so with which configuration.
+pub struct Call {
+    /// Where cargo runs, which decides the `.cargo/config.toml` and the toolchain file that apply.
+    pub directory: PathBuf,
+    /// Their paths are absolute.
+    pub options: CargoOptions,
+    pub config: Config,
 }
 
 pub struct Workspace {
     pub root: PathBuf,
-    /// Where cargo runs, which decides the `.cargo/config.toml` and the toolchain file that apply.
-    pub directory: PathBuf,
-    pub options: CargoOptions,
-    /// The selected packages that depend on wcett-runtime.
+    /// The members that the flags select.
     pub packages: Vec<Package>,
     /// The names of the members that the flags leave out.
     pub unselected: Vec<String>,
     /// The names of all members.
     pub members: Vec<String>,
-    target_directory: PathBuf,
+    /// Where the user's own builds put what they make, and what they make on the way.
+    pub target_directory: PathBuf,
+    pub build_directory: PathBuf,
 }
 
 /// The cargo that the user called.
@@ -104,51 +42,87 @@ fn absolute(path: &Path) -> Result<PathBuf> {
     std::path::absolute(path).map_err(Error::io("find", path))
 }
 
-impl Workspace {
-    /// Where cargo should run.
-    pub fn directory(options: &CargoOptions) -> Result<PathBuf> {
-        let Some(manifest) = &options.manifest_path else { return absolute(Path::new(".")) };
-        let found = absolute(manifest)?;
-        let folder = found.parent().filter(|_| found.is_file() && found.ends_with("Cargo.toml"));
-        folder.map(Path::to_owned).ok_or_else(|| {
-            Error::new(Code::BadArgument, format!("--manifest-path: {} is not a Cargo.toml", manifest.display()))
-        })
+/// Cargo reads the configuration of the current folder, wherever the manifest is. But a manifest's own names its
+/// target and linker script, so it is taken if that loses none of the current folder's.
+fn directory_for(manifest: &Path, current: PathBuf, shell: &Shell) -> Result<PathBuf> {
+    let is_manifest = manifest.is_file() && manifest.ends_with("Cargo.toml");
+    let Some(folder) = manifest.parent().filter(|_| is_manifest) else {
+        let message = format!("--manifest-path: {} is not a Cargo.toml", manifest.display());
+        return Err(Error::new(Code::BadArgument, message));
+    };
+    let folder = folder.canonicalize().map_err(Error::io("find", folder))?;
+    let (here, there) = (config::files_for(&current), config::files_for(&folder));
+    let loses_nothing = here.iter().all(|file| there.contains(file));
+    if let Some(file) = there.iter().find(|file| !here.contains(file)) {
+        let what = if loses_nothing {
+            "applies, although a plain `cargo build` in this folder would not read it"
+        } else {
+            "does not apply, since cargo reads the configuration of this folder"
+        };
+        shell.warn(&format!("{} {what}; run both in {}", file.display(), folder.display()));
+    }
+    Ok(if loses_nothing { folder } else { current })
+}
+
+impl Call {
+    pub fn new(options: &CargoOptions, shell: &Shell) -> Result<Self> {
+        let mut options = options.clone();
+        options.manifest_path = options.manifest_path.as_deref().map(absolute).transpose()?;
+        options.target_dir = options.target_dir.as_deref().map(absolute).transpose()?;
+        for given in options.config.iter_mut().filter(|given| Path::new(given).is_file()) {
+            *given = absolute(Path::new(given))?.display().to_string();
+        }
+        let current = absolute(Path::new("."))?;
+        let directory = match &options.manifest_path {
+            Some(manifest) => directory_for(manifest, current, shell)?,
+            None => current,
+        };
+        let config = Config::load(&directory, &options.config)?;
+        Ok(Self { directory, options, config })
     }
 
-    pub fn load(options: &CargoOptions) -> Result<Self> {
-        let directory = Self::directory(options)?;
+    /// The targets that the user's own build is for. None means the host.
+    pub fn targets(&self) -> Vec<String> {
+        let mut targets =
+            if self.options.target.is_empty() { self.config.targets() } else { self.options.target.clone() };
+        targets.sort();
+        targets.dedup();
+        targets
+    }
+
+    /// Whether a package can hold deadlines in what is built. Examples can use a development dependency.
+    pub fn is_marked(&self, package: &Package) -> bool {
+        runtime_kinds(package).any(|kind| {
+            kind == DependencyKind::Normal || kind == DependencyKind::Development && self.options.chooses_examples()
+        })
+    }
+}
+
+impl Workspace {
+    pub fn load(call: &Call) -> Result<Self> {
         // Without dependencies, cargo leaves the lock file alone.
         let mut command = Command::new(users_cargo());
-        command.args(["metadata", "--no-deps", "--format-version", "1"]).current_dir(&directory);
-        let output = process::capture(&mut command, |_| ())?;
+        command.args(["metadata", "--no-deps", "--format-version", "1"]).args(call.options.context_flags());
+        command.envs(call.options.target_dir.iter().map(|folder| ("CARGO_TARGET_DIR", folder)));
+        let output = process::capture(command.current_dir(&call.directory), |_| ())?;
         let failed = |why: &str| {
-            Error::new(
-                Code::BuildFailed,
-                format!("cargo cannot read the workspace: {}", why.trim().trim_start_matches("error: ")),
-            )
+            let why = why.trim().trim_start_matches("error: ");
+            Error::new(Code::BuildFailed, format!("cargo cannot read the workspace: {why}"))
         };
         if !output.success {
             return Err(failed(&output.stderr));
         }
         let metadata = MetadataCommand::parse(&output.stdout).map_err(|error| failed(&error.to_string()))?;
-        let target_directory =
-            options.target_dir.as_deref().map_or_else(|| Ok(metadata.target_directory.clone().into()), absolute)?;
-        let selected = select(&metadata, options)?;
-        let unselected = metadata
-            .workspace_packages()
-            .into_iter()
-            .filter(|member| !selected.contains(member))
-            .map(|member| member.name.to_string())
-            .collect();
-        let packages = selected.into_iter().filter(|package| uses_runtime(package)).cloned().collect();
+        let members = metadata.workspace_packages();
+        let selected = select(&metadata, &call.options)?;
+        let unselected = members.iter().filter(|member| !selected.contains(member));
         Ok(Self {
-            members: metadata.workspace_packages().iter().map(|member| member.name.to_string()).collect(),
-            root: metadata.workspace_root.into(),
-            directory,
-            options: options.clone(),
-            packages,
-            unselected,
-            target_directory,
+            root: metadata.workspace_root.clone().into(),
+            unselected: unselected.map(|member| member.name.to_string()).collect(),
+            packages: selected.into_iter().cloned().collect(),
+            members: members.iter().map(|member| member.name.to_string()).collect(),
+            target_directory: metadata.target_directory.clone().into(),
+            build_directory: metadata.build_directory.as_ref().unwrap_or(&metadata.target_directory).into(),
         })
     }
 
@@ -156,40 +130,11 @@ impl Workspace {
     pub fn folder(&self) -> PathBuf {
         self.target_directory.join("wcett")
     }
-
-    /// The `.cargo/config.toml` files that apply, the strongest first.
-    fn configurations(&self) -> impl Iterator<Item = toml::Table> {
-        let files = self
-            .directory
-            .ancestors()
-            .flat_map(|folder| ["config.toml", "config"].map(|name| folder.join(".cargo").join(name)));
-        files.filter_map(|path| read_toml(&path))
-    }
-
-    /// The target that a plain `cargo build` would build for, if one is configured.
-    pub fn configured_target(&self) -> Option<String> {
-        let from_file = |table: toml::Table| {
-            let target = table.get("build")?.get("target")?;
-            target.get(0).unwrap_or(target).as_str().map(str::to_owned)
-        };
-        std::env::var("CARGO_BUILD_TARGET").ok().or_else(|| self.configurations().find_map(from_file))
-    }
-
-    /// A setting of a profile, as text, wherever cargo would find it.
-    pub fn profile_setting(&self, profile: &str, key: &str) -> Option<String> {
-        let tables: Vec<toml::Table> = self.configurations().chain(read_toml(&self.root.join("Cargo.toml"))).collect();
-        let own = |profile: &str, key: &str| {
-            let variable = format!("CARGO_PROFILE_{profile}_{key}").to_uppercase().replace('-', "_");
-            let value = tables.iter().find_map(|table| table.get("profile")?.get(profile)?.get(key));
-            std::env::var(variable).ok().or(value.map(|value| value.to_string().replace('"', "")))
-        };
-        let lineage = std::iter::successors(Some(profile.to_owned()), |profile| own(profile, "inherits"));
-        lineage.take(16).find_map(|profile| own(&profile, key))
-    }
 }
 
-fn read_toml(path: &Path) -> Option<toml::Table> {
-    files::read_text(path, Code::BadSetting).ok()?.parse().ok()
+/// The folder of a package's manifest.
+pub fn package_folder(package: &Package) -> &Path {
+    package.manifest_path.parent().unwrap_or(&package.manifest_path).as_std_path()
 }
 
 /// Whether `spec` names the package: `name`, `name@version`, or a pattern with one `*`.
@@ -221,9 +166,8 @@ fn select<'a>(metadata: &'a Metadata, options: &CargoOptions) -> Result<Vec<&'a 
     Ok(selected)
 }
 
-fn uses_runtime(package: &Package) -> bool {
-    package
-        .dependencies
-        .iter()
-        .any(|dependency| dependency.name == "wcett-runtime" && dependency.kind == DependencyKind::Normal)
+/// The ways in which a package depends on wcett-runtime.
+pub(super) fn runtime_kinds(package: &Package) -> impl Iterator<Item = DependencyKind> {
+    let on_runtime = package.dependencies.iter().filter(|dependency| dependency.name == "wcett-runtime");
+    on_runtime.map(|dependency| dependency.kind)
 }

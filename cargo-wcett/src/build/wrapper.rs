@@ -6,7 +6,7 @@ use std::process::Command;
 
 use serde::{Deserialize, Serialize};
 
-use super::Invocation;
+use super::invocation::{HARNESS, Invocation};
 use super::twin::{self, Shadow};
 use crate::system::files;
 
@@ -18,8 +18,10 @@ pub struct Instructions {
     pub target: String,
     pub sysroot: Option<PathBuf>,
     pub linker: PathBuf,
-    /// Cargo's target folder.
-    pub folder: PathBuf,
+    /// The user's own wrapper, which gets each call after this one.
+    pub next: Option<PathBuf>,
+    /// Cargo's target folder, in a build that is to be timed. Any other gets no harness and no twin.
+    pub timed_folder: Option<PathBuf>,
     /// The names of the variables that the tool was started with.
     pub inherited: Vec<String>,
 }
@@ -73,18 +75,19 @@ impl Instructions {
         let is_for_crate = |name: &str| {
             !self.is_inherited(name) || name.starts_with("CARGO_PKG") || name.starts_with("CARGO_MANIFEST")
         };
-        let is_for_this_run = |name: &str| [VARIABLE, "RUSTC_BOOTSTRAP", "CARGO_MAKEFLAGS"].contains(&name);
+        let is_for_this_run =
+            |name: &str| [VARIABLE, "RUSTC_BOOTSTRAP", "CARGO_MAKEFLAGS", "RUSTC_WRAPPER"].contains(&name);
         invocation.variables = std::env::vars_os()
             .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
             .filter(|(name, _)| is_for_crate(name) && !is_for_this_run(name))
             .collect();
         // The macros add a harness when they see this, and make its symbols unique with it.
         let metadata: String = invocation.values("-C").filter(|option| option.starts_with("metadata=")).collect();
-        invocation.variables.push(("WCETT_HARNESS".into(), files::digest(metadata)));
+        invocation.variables.push((HARNESS.into(), files::digest(metadata)));
     }
 
     fn command(&self, rustc: &Path) -> Command {
-        let mut command = Command::new(rustc);
+        let mut command = super::invocation::wrapped(self.next.as_deref(), rustc);
         if !self.is_inherited("RUSTC_BOOTSTRAP") {
             // It was set for cargo's sake, and must not make the compiler a nightly.
             command.env_remove("RUSTC_BOOTSTRAP");
@@ -106,12 +109,12 @@ impl Instructions {
         self.add_target(&mut invocation);
         // Cargo and build scripts also call rustc to learn what it can do.
         let is_crate = invocation.values("--json").any(|wanted| wanted.contains("artifacts"));
-        if !is_crate {
+        let Some(folder) = self.timed_folder.as_ref().filter(|_| is_crate) else {
             return Err(self.command_for(&invocation).exec());
-        }
+        };
         self.add_harness(&mut invocation);
-        invocation.save(&self.folder).map_err(std::io::Error::other)?;
-        let twin = Shadow::new(&self.folder, &self.target).invocation(&invocation);
+        invocation.save(folder).map_err(std::io::Error::other)?;
+        let twin = Shadow::new(folder, &self.target).invocation(&invocation);
         let status = twin::compile_both(self.command_for(&invocation), &twin, self.command_for(&twin))?;
         status.code().ok_or_else(|| std::io::Error::other(format!("it ended with {status}")))
     }
@@ -128,6 +131,7 @@ pub fn run_as_wrapper() {
         arguments: arguments.map(|argument| argument.to_string_lossy().into_owned()).collect(),
         directory: std::env::current_dir().unwrap_or_default(),
         variables: Vec::new(),
+        wrapper: instructions.next.clone(),
     };
     let code = instructions.run(invocation).unwrap_or_else(|error| {
         eprintln!("cannot run {}: {error}", rustc.display());

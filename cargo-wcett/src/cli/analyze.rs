@@ -130,8 +130,10 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
             .transpose()?,
     };
     let wants_detail = arguments.outputs.wants(console.format, Format::Html);
-    let report =
-        session.evaluate(&functions, &Task { exact: arguments.exact, question: Some(question), wants_detail })?;
+    let report = session.evaluate(
+        &functions,
+        &Task { exact: arguments.exact, question: Some(question), wants_detail, ..Task::default() },
+    )?;
     console.report(&report, &arguments.outputs.output)?;
     Ok(exit_code(report.verdict()))
 }

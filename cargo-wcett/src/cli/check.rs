@@ -7,7 +7,8 @@ use super::output::{Console, Outputs};
 use super::session::{Function, Session};
 use super::{Options, exit_code};
 use crate::error::Result;
-use crate::report::{Allowance, Baseline, Format, text};
+use crate::platform::Region;
+use crate::report::{Allowance, Baseline, Format, FunctionReport, Report, text};
 use crate::system::files;
 
 #[derive(clap::Args)]
@@ -42,48 +43,97 @@ fn partition(text: &str) -> Result<(usize, usize), String> {
 }
 
 pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Result<u8> {
-    gate(arguments, options, console).map(|(code, _)| code)
+    let gate = Gate::open(arguments, options, console)?;
+    let functions = gate.functions()?;
+    gate.publish(&functions, gate.judge(&functions)?)
 }
 
-pub fn gate<'a>(arguments: &Arguments, options: &'a Options, console: &'a Console) -> Result<(u8, Session<'a>)> {
-    let baseline = arguments.baseline.as_deref().map(Baseline::load).transpose()?;
-    // Reading what is to be replaced also keeps a slip of the path from destroying some other file.
-    let has_content = |path: &&std::path::Path| files::stamp(path).is_some_and(|(length, _)| length > 0);
-    let older = arguments.save_baseline.as_deref().filter(has_content).map(Baseline::load).transpose()?;
-    let session = Session::open(options, &console.shell)?;
-    baseline.iter().chain(&older).try_for_each(|baseline| baseline.check_platform(session.platform.core.name))?;
+/// The steps of a check. `build` has its own to put between the last two.
+pub struct Gate<'a> {
+    arguments: &'a Arguments,
+    console: &'a Console,
+    pub session: Session<'a>,
+    baseline: Option<Baseline>,
+    /// What `--save-baseline` is to replace.
+    older: Option<Baseline>,
+}
 
-    let (index, count) = arguments.partition.unwrap_or((1, 1));
-    let functions: Vec<&Function> =
-        session.matching(arguments.filter.as_deref())?.into_iter().skip(index - 1).step_by(count).collect();
-    let wants_detail = arguments.outputs.wants(console.format, Format::Html);
-    let task = Task { exact: arguments.exact || arguments.save_baseline.is_some(), question: None, wants_detail };
-    let mut report = session.evaluate(&functions, &task)?;
+impl<'a> Gate<'a> {
+    pub fn open(arguments: &'a Arguments, options: &'a Options, console: &'a Console) -> Result<Self> {
+        let baseline = arguments.baseline.as_deref().map(Baseline::load).transpose()?;
+        // Reading what is to be replaced also keeps a slip of the path from destroying some other file.
+        let has_content = |path: &&std::path::Path| files::stamp(path).is_some_and(|(length, _)| length > 0);
+        let older = arguments.save_baseline.as_deref().filter(has_content).map(Baseline::load).transpose()?;
+        let session = Session::open(options, &console.shell)?;
+        baseline.iter().chain(&older).try_for_each(|baseline| baseline.check_platform(session.platform.core.name))?;
+        Ok(Self { arguments, console, session, baseline, older })
+    }
 
-    let is_out_of_scope = |name: &str, package: &str| {
-        let exists = session.functions.iter().any(|function| function.marked.name == name);
+    pub fn functions(&self) -> Result<Vec<&Function>> {
+        let (index, count) = self.arguments.partition.unwrap_or((1, 1));
+        Ok(self
+            .session
+            .matching(self.arguments.filter.as_deref())?
+            .into_iter()
+            .skip(index - 1)
+            .step_by(count)
+            .collect())
+    }
+
+    fn task(&self) -> Task {
+        let wants_detail = self.arguments.outputs.wants(self.console.format, Format::Html);
+        let exact = self.arguments.exact || self.arguments.save_baseline.is_some();
+        Task { exact, wants_detail, ..Task::default() }
+    }
+
+    fn allowance(&self) -> Allowance {
+        self.arguments.max_regression.unwrap_or(Allowance::Cycles(0))
+    }
+
+    /// Whether a baseline's entry is for something that this run does not look at.
+    fn is_out_of_scope(&self, functions: &[&Function], name: &str, package: &str) -> bool {
+        let exists = self.session.functions.iter().any(|function| function.marked.name == name);
         let is_checked = functions.iter().any(|function| function.marked.name == name);
-        !name.contains(arguments.filter.as_deref().unwrap_or_default())
-            || session.workspace.unselected.iter().any(|other| other == package)
+        !name.contains(self.arguments.filter.as_deref().unwrap_or_default())
+            || self.session.workspace.unselected.iter().any(|other| other == package)
             || exists && !is_checked
-    };
-    if let Some(baseline) = &baseline {
-        let allowance = arguments.max_regression.unwrap_or(Allowance::Cycles(0));
+    }
+
+    /// The report has an entry for each function, in order.
+    pub fn judge(&self, functions: &[&Function]) -> Result<Report> {
+        let task = self.task();
+        let mut report = self.session.evaluate(functions, &task)?;
+        let Some(baseline) = &self.baseline else { return Ok(report) };
         // A bound that is merely loose must not count as growth.
         for (function, entry) in functions.iter().zip(&mut report.functions) {
-            if !task.exact
-                && entry.figures.measured != entry.figures.bound
-                && baseline.growth(entry, allowance).is_some()
-            {
-                *entry = session.evaluate(&[function], &Task { exact: true, ..task.clone() })?.functions.remove(0);
+            let may_be_loose = !task.exact && entry.figures.measured != entry.figures.bound;
+            if may_be_loose && baseline.growth(entry, self.allowance()).is_some() {
+                *entry = self.session.evaluate(&[function], &Task { exact: true, ..task.clone() })?.functions.remove(0);
             }
         }
-        baseline.compare(&mut report, allowance, is_out_of_scope);
+        baseline.compare(&mut report, self.allowance(), |name, package| self.is_out_of_scope(functions, name, package));
+        Ok(report)
     }
-    console.report(&report, &arguments.outputs.output)?;
-    if let Some(path) = &arguments.save_baseline {
-        files::write_atomically(path, text::json(&Baseline::new(&report, older, is_out_of_scope)).as_bytes())?;
-        console.shell.note(&format!("saved the baseline {}", path.display()));
+
+    /// Times a function again, with `shifted_code` priced as it lies in what ships.
+    pub fn judge_shifted(&self, function: &Function, shifted_code: Vec<Region>) -> Result<FunctionReport> {
+        let task = Task { shifted_code, ..self.task() };
+        let mut entry = self.session.evaluate(&[function], &task)?.functions.remove(0);
+        entry
+            .assumptions
+            .push("the placement that ships, where some code lies 2 bytes from where a replay has it".into());
+        Ok(entry)
     }
-    Ok((exit_code(report.verdict()), session))
+
+    /// Gives the exit code.
+    pub fn publish(&self, functions: &[&Function], report: Report) -> Result<u8> {
+        self.console.report(&report, &self.arguments.outputs.output)?;
+        if let Some(path) = &self.arguments.save_baseline {
+            let is_out_of_scope = |name: &str, package: &str| self.is_out_of_scope(functions, name, package);
+            let baseline = Baseline::new(&report, self.older.clone(), is_out_of_scope);
+            files::write_atomically(path, text::json(&baseline).as_bytes())?;
+            self.console.shell.note(&format!("saved the baseline {}", path.display()));
+        }
+        Ok(exit_code(report.verdict()))
+    }
 }

@@ -1,9 +1,9 @@
 //! `cargo wcett doctor`: what is missing, and the command that installs it.
 
 use super::Options;
+use super::choice::choose_core;
 use super::output::Console;
-use super::session::choose_core;
-use crate::build::{Toolchain, Workspace};
+use crate::build::{Call, Toolchain, Workspace};
 use crate::error::{Code, Error, Result};
 use crate::report::Format;
 use crate::settings::Settings;
@@ -19,9 +19,9 @@ fn line(topic: &str, finding: Result<String>) -> (bool, String) {
     }
 }
 
-fn runner(program: &str, workspace: &Workspace) -> Result<String> {
+fn runner(program: &str, settings: &Settings) -> Result<String> {
     let folders = if program.contains('/') {
-        vec![workspace.root.clone()]
+        vec![settings.folder().to_owned()]
     } else {
         std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).collect()
     };
@@ -34,13 +34,15 @@ fn runner(program: &str, workspace: &Workspace) -> Result<String> {
 
 pub fn run(options: &Options, console: &Console) -> Result<u8> {
     console.require_format("doctor", &[Format::Human])?;
-    let directory = Workspace::directory(&options.cargo)?;
+    let call = Call::new(&options.cargo, &console.shell)?;
     let (mut lines, mut settings, mut workspace) = (Vec::new(), Settings::default(), None);
     // Outside a crate there is still the toolchain to look at.
-    if directory.ancestors().any(|folder| folder.join("Cargo.toml").is_file()) {
-        let packages = Workspace::load(&options.cargo).and_then(|loaded| {
-            let names: Vec<&str> =
-                workspace.insert(loaded).packages.iter().map(|package| package.name.as_str()).collect();
+    if call.options.manifest_path.is_some()
+        || call.directory.ancestors().any(|folder| folder.join("Cargo.toml").is_file())
+    {
+        let packages = Workspace::load(&call).and_then(|loaded| {
+            let marked = workspace.insert(loaded).packages.iter().filter(|package| call.is_marked(package));
+            let names: Vec<&str> = marked.map(|package| package.name.as_str()).collect();
             let unused = || {
                 Error::new(Code::NoMarkedFunction, "no selected package depends on wcett-runtime")
                     .help("run `cargo add wcett-runtime`")
@@ -50,18 +52,17 @@ pub fn run(options: &Options, console: &Console) -> Result<u8> {
         lines.push(line("workspace", packages));
     }
     if let Some(workspace) = &workspace {
-        let exists = workspace.root.join(crate::settings::FILE_NAME).exists();
-        lines.push(line(
-            "settings",
-            Settings::load(&workspace.root)
-                .map(|loaded| settings = loaded)
-                .map(|()| if exists { "wcett.toml is valid" } else { "the defaults" }.into()),
-        ));
-        lines.extend(settings.runner.iter().map(|command| line("runner", runner(&command.get_ref()[0], workspace))));
+        let found = Settings::find(&call, workspace).map(|loaded| {
+            settings = loaded;
+            let exists = settings.folder().join(crate::settings::FILE_NAME).exists();
+            if exists { format!("{} is valid", settings.name.display()) } else { "the defaults".into() }
+        });
+        lines.push(line("settings", found));
+        lines.extend(settings.runner.iter().map(|command| line("runner", runner(&command.get_ref()[0], &settings))));
     }
-    let core = choose_core(options, &settings, workspace.as_ref(), &console.shell)?;
+    let core = choose_core(options, &settings, &call, &console.shell)?;
     lines.push(line("platform", settings.platform(core).map(|_| format!("{}, built as {}", core.name, core.target))));
-    match Toolchain::find(Toolchain::active_root(&directory).as_deref(), core.target, None) {
+    match Toolchain::find(&call, Toolchain::active_root(&call).as_deref(), core.target, None) {
         Ok(toolchain) => {
             let instead = if toolchain.is_active { "" } else { "; the active toolchain cannot build for this target" };
             let library = match &toolchain.sysroot {

@@ -10,7 +10,8 @@ use super::session::{Function, Session};
 use crate::cache::{Pieces, Slot};
 use crate::effort::Clock;
 use crate::error::{Code, Error, Result};
-use crate::platform::Cost;
+use crate::isa::Address;
+use crate::platform::{Cost, Region};
 use crate::report::{Case, Context, FunctionReport, ImageReport, InputReport, Locator, Report, Timings};
 use crate::runner::{Request, Runner};
 use crate::search::{Finding, Goal, Meter, Question, analyse};
@@ -29,6 +30,8 @@ pub struct Task {
     pub question: Option<Question>,
     /// For the HTML report.
     pub wants_detail: bool,
+    /// Code to price as if it lay two bytes further on.
+    pub shifted_code: Vec<Region>,
 }
 
 /// A runner, set to one function.
@@ -55,7 +58,7 @@ impl Session<'_> {
         self.settings
             .runner
             .as_ref()
-            .map(|command| Runner::start(command.get_ref(), &self.workspace.root, Duration::from_secs_f64(seconds)))
+            .map(|command| Runner::start(command.get_ref(), self.settings.folder(), Duration::from_secs_f64(seconds)))
             .transpose()
     }
 
@@ -109,7 +112,8 @@ impl Session<'_> {
             return Ok((analyse(subject, goal, self.clock(), Some(&mut self.bench(&mut runner, subject)))?, false));
         }
         let (image, pieces) = &self.images[function.image];
-        let pieces = (!self.options.no_cache).then(|| pieces.get_or_init(|| Pieces::of(image, self.platform.core.set)));
+        let may_be_cached = !self.options.no_cache && subject.shifted_code.is_empty();
+        let pieces = may_be_cached.then(|| pieces.get_or_init(|| Pieces::of(image, self.platform.core.set)));
         let slot = pieces.map(|pieces| Slot::new(self.workspace.folder().join("cache"), subject, pieces, goal));
         if let Some(finding) = slot.as_ref().and_then(Slot::load) {
             return Ok((finding, true));
@@ -117,6 +121,13 @@ impl Session<'_> {
         let finding = analyse(subject, goal, self.clock(), None)?;
         slot.inspect(|slot| slot.store(&finding));
         Ok((finding, false))
+    }
+
+    /// All that any run executes or accesses, if that can be shown. A cached finding's addresses are an older image's.
+    pub fn touched(&self, function: &Function) -> Result<Option<Vec<(Address, Address)>>> {
+        let goal = self.goal(self.deadline(&function.marked)?, &Task::default());
+        let finding = analyse(&self.subject(function, &self.platform)?, &goal, self.clock(), None)?;
+        Ok(finding.touched.filter(|_| finding.problems.is_empty()))
     }
 
     fn evaluate_one(
@@ -128,7 +139,8 @@ impl Session<'_> {
     ) -> Result<FunctionReport> {
         let (context, deadline) = (self.context(task.wants_detail), self.deadline(&function.marked)?);
         let mir = task.question.as_ref().and_then(|_| self.mir(function).ok()).map(|body| body.size());
-        let (subject, goal) = (self.subject(function, &self.platform)?, self.goal(deadline, task));
+        let subject = Subject { shifted_code: task.shifted_code.clone(), ..self.subject(function, &self.platform)? };
+        let goal = self.goal(deadline, task);
         let (finding, cached) = self.find(function, &subject, &goal, runner)?;
         let mut report = Case { subject: &subject, goal: &goal, finding: &finding, locator, context: &context, mir }
             .report(self.package(function), deadline);
@@ -180,13 +192,15 @@ impl Session<'_> {
 
     pub fn report(&self, functions: Vec<FunctionReport>) -> Report {
         let black_box = self.settings.runner.is_some();
-        let assumptions = if black_box {
+        let mut assumptions = if black_box {
             vec!["that the runner's counts are right, and vary no more than they were seen to".into()]
         } else {
             self.platform.assumptions()
         };
+        let contradiction = super::choice::contradiction(&self.plan.call, self.platform.core);
+        assumptions.extend(contradiction.map(|contradiction| format!("the platform's target: {contradiction}")));
         let (platform, toolchain, root) =
-            (self.platform.core.name.into(), self.toolchain.version.clone(), self.workspace.root.clone());
+            (self.platform.core.name.into(), self.plan.toolchain.version.clone(), self.workspace.root.clone());
         Report {
             schema: 1,
             platform,
@@ -196,6 +210,8 @@ impl Session<'_> {
             assumptions,
             functions,
             root,
+            not_checked: self.not_checked.clone(),
+            in_dependencies: self.built.dependencies.clone(),
             ..Report::default()
         }
     }

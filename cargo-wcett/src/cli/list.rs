@@ -28,11 +28,18 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
         let package = session.package(function);
         entries.push(json!({ "name": marked.name, "package": package, "file": marked.file, "line": marked.line, "deadline": deadline, "micros": marked.micros, "energy": marked.energy }));
     }
-    let document = json!({ "schema": 1, "platform": session.platform.core.name, "toolchain": session.toolchain.version, "functions": entries });
+    let document = json!({
+        "schema": 1,
+        "platform": session.platform.core.name,
+        "toolchain": session.plan.toolchain.version,
+        "functions": entries,
+        "not_checked": session.not_checked,
+        "in_dependencies": session.built.dependencies,
+    });
     console.out(&if console.format == Format::Json {
         text::json(&document)
     } else {
-        text::align(&rows, 2).join("\n") + "\n"
+        [text::align(&rows, 2), session.not_checked_lines()].concat().join("\n") + "\n"
     })?;
     Ok(0)
 }

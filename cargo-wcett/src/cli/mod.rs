@@ -4,6 +4,8 @@ mod analyze;
 mod build;
 mod cfg;
 mod check;
+mod choice;
+mod confirm;
 mod doctor;
 mod evaluate;
 mod explain;
@@ -82,6 +84,9 @@ pub struct Options {
     verbose: u8,
     #[command(flatten)]
     cargo: CargoOptions,
+    /// Whether it is an error if the platform is not for the configured target, as it is for `build`.
+    #[arg(skip)]
+    must_match_target: bool,
 }
 
 #[derive(Subcommand)]
@@ -96,7 +101,7 @@ enum Command {
     Cfg(cfg::Arguments),
     /// List the functions that have deadlines
     List(list::Arguments),
-    /// Check, and run `cargo build` only if every deadline holds
+    /// Check, run `cargo build` if every deadline holds, and confirm that it made what was timed
     Build(build::Arguments),
     /// Propose a deadline for each marked function
     Suggest(suggest::Arguments),

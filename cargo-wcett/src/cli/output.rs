@@ -86,6 +86,10 @@ impl Console {
         } else if !self.shell.quiet || report.functions.iter().any(|function| function.figures.analysis.is_some()) {
             self.out(&human::summary(report, self.color))?;
         }
+        // Otherwise the summary has said it.
+        if self.format != Format::Human || self.shell.quiet {
+            text::not_checked(&report.not_checked, &Default::default()).iter().for_each(|line| self.shell.warn(line));
+        }
         for (function, timings) in report
             .functions
             .iter()

@@ -2,17 +2,19 @@
 
 use std::collections::BTreeSet;
 use std::path::Path;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use super::Options;
-use crate::build::{self, Artifact, Elves, Toolchain, Workspace};
+use super::choice::choose_core;
+use crate::build::{self, Artifact, Built, Call, Elves, Plan, Toolchain, Unchecked, Workspace};
 use crate::cache::Pieces;
 use crate::effort::Limits;
 use crate::error::{Code, Error, Result, nearest};
-use crate::image::{Image, Marked};
+use crate::image::{ENTRY_PREFIX, Image, Marked};
 use crate::mir;
-use crate::platform::{CORES, Core, Cost, Platform};
-use crate::settings::{self, Settings};
+use crate::platform::{Cost, Platform};
+use crate::report::text;
+use crate::settings::Settings;
 use crate::sim::{Subject, describe};
 use crate::system::files;
 use crate::system::shell::Shell;
@@ -24,103 +26,94 @@ pub struct Function {
     pub marked: Marked,
     /// Indices into the session's images and artifacts.
     pub image: usize,
+    /// The crate that it is written in, and the one that its image is linked from.
     artifact: usize,
+    linked_from: usize,
 }
 
 pub struct Session<'a> {
     pub options: &'a Options,
     pub shell: &'a Shell,
-    pub workspace: Workspace,
+    pub workspace: Arc<Workspace>,
     pub settings: Settings,
     pub platform: Platform,
-    pub toolchain: Toolchain,
-    pub profile: String,
+    pub plan: Plan,
+    pub built: Built,
     pub images: Vec<(Image, OnceLock<Pieces>)>,
     artifacts: Vec<Artifact>,
     /// By name.
     pub functions: Vec<Function>,
-}
-
-/// The flag, then the setting, then the slowest core for the crate's own target, then PTARM.
-pub fn choose_core(
-    options: &Options,
-    settings: &Settings,
-    workspace: Option<&Workspace>,
-    shell: &Shell,
-) -> Result<&'static Core> {
-    let flag = options.platform.as_deref().map(|name| settings::core_named(name, Code::BadArgument)).transpose()?;
-    if let Some(core) = flag.or(settings.core()?) {
-        return Ok(core);
-    }
-    let Some(target) = workspace.and_then(Workspace::configured_target) else { return Ok(CORES[0]) };
-    match Platform::core_for_target(&target) {
-        Some(core) if core.set.is_thumb() => {
-            shell.note(&format!(
-                "no platform is set, so this times {}, the slowest core that it knows for the crate's target {target}",
-                core.name
-            ));
-            Ok(core)
-        }
-        None if target.contains("-none-") => {
-            let names: Vec<&str> = CORES.iter().map(|core| core.name).collect();
-            Err(Error::new(Code::BadSetting, format!("the crate builds for {target}, and no platform has that target"))
-                .help(format!("figures for another core would say nothing of yours; to get them anyway, pass `--platform` with one of {}", names.join(", "))))
-        }
-        _ => Ok(CORES[0]),
-    }
+    pub not_checked: Vec<Unchecked>,
 }
 
 fn no_marked_function(message: String, help: impl Into<String>) -> Error {
     Error::new(Code::NoMarkedFunction, message).help(help)
 }
 
+/// The flags, then the setting, then `release`.
+fn profile(options: &Options, settings: &Settings) -> Result<String> {
+    match (options.cargo.profile.as_deref(), options.cargo.release) {
+        (None | Some("release"), true) => Ok("release".into()),
+        (Some(other), true) => {
+            Err(Error::new(Code::BadArgument, format!("`--release` contradicts `--profile {other}`")))
+        }
+        (flag, false) => Ok(flag.or(settings.profile.as_deref()).unwrap_or("release").into()),
+    }
+}
+
+fn resolve(options: &Options, shell: &Shell) -> Result<(Plan, Settings, Platform)> {
+    let mut call = Call::new(&options.cargo, shell)?;
+    // Each of these waits for another program.
+    let (workspace, active) = std::thread::scope(|scope| {
+        let active = scope.spawn(|| Toolchain::active_root(&call));
+        (Workspace::load(&call), active.join().ok().flatten())
+    });
+    let workspace = Arc::new(workspace?);
+    let settings = Settings::find(&call, &workspace)?;
+    if !call.options.chooses_features() {
+        call.options.features = settings.features.clone();
+        call.options.all_features = settings.all_features;
+        call.options.no_default_features = settings.no_default_features;
+    }
+    let profile = profile(options, &settings)?;
+    let platform = settings.platform(choose_core(options, &settings, &call, shell)?)?;
+    if !workspace.packages.iter().any(|package| call.is_marked(package)) {
+        let help = "add wcett-runtime to `[dependencies]`, and put `#[deadline(cycles = N)]` on a function;\n\
+            in a workspace, select its package with `-p` or `--workspace`; for an example, pass `--example`";
+        let message = "no selected package depends on wcett-runtime, so no function has a deadline";
+        return Err(no_marked_function(message.into(), help));
+    }
+    let plan = Plan::resolve(call, workspace, active.as_deref(), platform.core.target, profile, shell)?;
+    Ok((plan, settings, platform))
+}
+
 impl<'a> Session<'a> {
     pub fn open(options: &'a Options, shell: &'a Shell) -> Result<Self> {
-        let directory = Workspace::directory(&options.cargo)?;
-        // Each of these waits for another program.
-        let (workspace, active) = std::thread::scope(|scope| {
-            let active = scope.spawn(|| Toolchain::active_root(&directory));
-            (Workspace::load(&options.cargo), active.join().ok().flatten())
-        });
-        let mut workspace = workspace?;
-        let settings = Settings::load(&workspace.root)?;
-        let cargo = &mut workspace.options;
-        if cargo.features.is_empty() && !cargo.all_features && !cargo.no_default_features {
-            (cargo.features, cargo.all_features, cargo.no_default_features) =
-                (settings.features.clone(), settings.all_features, settings.no_default_features);
-        }
-        let platform = settings.platform(choose_core(options, &settings, Some(&workspace), shell)?)?;
-        if workspace.packages.is_empty() {
-            let help = "add wcett-runtime to `[dependencies]`, and put `#[deadline(cycles = N)]` on a function;\nin a workspace, select its package with `-p` or `--workspace`";
-            return Err(no_marked_function(
-                "no selected package depends on wcett-runtime, so no function has a deadline".into(),
-                help,
-            ));
-        }
-        let toolchain =
-            Toolchain::find(active.as_deref(), platform.core.target, Some(&workspace.folder().join("versions")))?;
-        toolchain.prepare(platform.core.target, shell)?;
-        let profile = options.cargo.profile.clone().or(settings.profile.clone()).unwrap_or("release".into());
-        let linked = build::build(&workspace, &toolchain, &platform, &profile, shell)?;
+        let (plan, settings, platform) = resolve(options, shell)?;
+        let (linked, built) = build::build(&plan, &platform, shell)?;
+        let (artifacts, elves): (Vec<Artifact>, Vec<Option<Elves>>) =
+            linked.into_iter().map(|linked| (linked.artifact, linked.elves)).unzip();
         let mut session = Self {
             options,
             shell,
-            workspace,
+            workspace: plan.workspace.clone(),
             settings,
             platform,
-            toolchain,
-            profile,
+            plan,
+            built,
             images: Vec::new(),
-            artifacts: Vec::new(),
+            artifacts,
             functions: Vec::new(),
+            not_checked: Vec::new(),
         };
-        let (artifacts, elves): (Vec<Artifact>, Vec<Option<Elves>>) =
-            linked.into_iter().map(|linked| (linked.artifact, linked.elves)).unzip();
-        session.artifacts = artifacts;
+        let mut harnesses = BTreeSet::new();
         for (artifact, elves) in elves.into_iter().enumerate() {
-            elves.map_or(Ok(()), |elves| session.add_image(artifact, elves))?;
+            elves.map_or(Ok(()), |elves| session.add_image(artifact, elves, &mut harnesses))?;
         }
         session.name_functions();
+        let checked =
+            session.functions.iter().map(|function| (&function.marked, &session.artifacts[function.artifact]));
+        session.not_checked = build::find_unchecked(&session.plan, &session.artifacts, &Vec::from_iter(checked));
         for name in
             session.settings.unused_names(&session.images.iter().map(|(image, _)| image).collect::<Vec<&Image>>())
         {
@@ -150,7 +143,8 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
-    fn add_image(&mut self, own: usize, elves: Elves) -> Result<()> {
+    /// `harnesses` are those that earlier images hold.
+    fn add_image(&mut self, own: usize, elves: Elves, harnesses: &mut BTreeSet<String>) -> Result<()> {
         let artifact = &self.artifacts[own];
         let Some(mut image) = Image::parse(&artifact.path, elves.timed, &self.platform)? else { return Ok(()) };
         self.save_image(&mut image, &artifact.crate_name, elves.twin.as_deref().ok())?;
@@ -162,25 +156,23 @@ impl<'a> Session<'a> {
                 artifact.crate_name
             )),
         }
-        let identity = |marked: &Marked| (marked.name.clone(), marked.file.clone(), marked.line);
-        let elsewhere: BTreeSet<_> = self.functions.iter().map(|function| identity(&function.marked)).collect();
         for marked in describe(&image, &self.platform)? {
+            // A harness's symbol tells its crate, which its path does not: crates can share a name.
+            let symbols: Vec<&str> =
+                image.names_at(marked.entry).filter(|name| name.starts_with(ENTRY_PREFIX)).collect();
+            if symbols.is_empty() {
+                let message = format!("the harness of `{}` has no symbol in {}", marked.name, image.path.display());
+                return Err(Error::new(Code::BadImage, message).help("look for a linker flag that drops symbols"));
+            }
+            let owns = |artifact: &Artifact| symbols.iter().any(|symbol| artifact.invocation.owns_harness(symbol));
             // The image also holds the harnesses of dependencies, which are checked only if they are selected.
-            let is_its_crate =
-                |&index: &usize| marked.name.split("::").next() == Some(&self.artifacts[index].crate_name);
-            let is_in_library = |&index: &usize| {
-                !self.artifacts[index].is_firmware && !self.artifacts[own].invocation.arguments.contains(&marked.file)
-            };
-            let libraries = (0..self.artifacts.len()).filter(is_its_crate).filter(is_in_library);
-            let artifact = libraries.chain(Some(own).filter(is_its_crate)).next();
+            let Some(artifact) = self.artifacts.iter().position(owns) else { continue };
             // Each firmware has its own copy of a library's function, which its own link may have optimised otherwise.
-            let is_wanted =
-                self.artifacts[own].is_firmware || artifact == Some(own) && !elsewhere.contains(&identity(&marked));
-            self.functions.extend(artifact.filter(|_| is_wanted).map(|artifact| Function {
-                marked,
-                image: self.images.len(),
-                artifact,
-            }));
+            let is_new = symbols.iter().any(|&symbol| !harnesses.contains(symbol));
+            if self.artifacts[own].is_firmware || artifact == own && is_new {
+                harnesses.extend(symbols.into_iter().map(String::from));
+                self.functions.push(Function { marked, image: self.images.len(), artifact, linked_from: own });
+            }
         }
         self.images.push((image, OnceLock::new()));
         Ok(())
@@ -208,6 +200,15 @@ impl<'a> Session<'a> {
             .collect();
         match filter {
             _ if !found.is_empty() => Ok(found),
+            _ if self.not_checked.iter().any(|other| {
+                filter.is_none_or(|filter| filter.contains(&other.name) || other.name.contains(filter))
+            }) =>
+            {
+                let message = filter.map_or("no function in this build has a deadline".into(), |filter| {
+                    format!("no marked function in this build matches `{filter}`")
+                });
+                Err(no_marked_function(message, self.not_checked_lines().join("\n")))
+            }
             Some(filter) if !self.functions.is_empty() => {
                 let guess = nearest(
                     filter,
@@ -248,6 +249,15 @@ impl<'a> Session<'a> {
         &self.artifacts[function.artifact].package
     }
 
+    pub fn linked_from(&self, function: &Function) -> &Artifact {
+        &self.artifacts[function.linked_from]
+    }
+
+    /// What there is to say of deadlines that have no verdict.
+    pub fn not_checked_lines(&self) -> Vec<String> {
+        text::not_checked(&self.not_checked, &self.built.dependencies)
+    }
+
     pub fn subject<'s>(&'s self, function: &'s Function, platform: &'s Platform) -> Result<Subject<'s>> {
         let mut subject = Subject::new(&self.images[function.image].0, platform, &function.marked)?;
         self.settings.apply(&mut subject).map(|()| subject)
@@ -280,7 +290,10 @@ impl<'a> Session<'a> {
         mir::Body::find(&text, &function.marked).ok_or_else(|| {
             Error::new(
                 Code::BuildFailed,
-                format!("`{}` was not found in the MIR that {} prints", function.marked.name, self.toolchain.version),
+                format!(
+                    "`{}` was not found in the MIR that {} prints",
+                    function.marked.name, self.plan.toolchain.version
+                ),
             )
             .help("use `--level machine`")
         })
@@ -288,9 +301,7 @@ impl<'a> Session<'a> {
 
     /// The flags with which another command sees the same code on the same platform.
     pub fn flags(&self) -> Vec<String> {
-        let named = [("--platform", &self.options.platform), ("--profile", &self.options.cargo.profile)];
-        let named = named.into_iter().filter_map(|(flag, value)| Some([flag.to_owned(), value.clone()?])).flatten();
-        let cargo = &self.options.cargo;
-        named.chain(cargo.package_flags()).chain(cargo.feature_flags()).chain(cargo.path_flags()).collect()
+        let platform = self.options.platform.iter().flat_map(|name| ["--platform".to_owned(), name.clone()]);
+        platform.chain(self.options.cargo.flags()).collect()
     }
 }

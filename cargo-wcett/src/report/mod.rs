@@ -17,6 +17,7 @@ mod sarif;
 mod sources;
 pub mod text;
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
@@ -27,6 +28,7 @@ pub use baseline::{Allowance, Baseline, Comparison};
 pub use input::{InputReport, SavedInput, parse_arguments};
 pub use sources::{Detail, LineCost, Locator, Place};
 
+use crate::build::Unchecked;
 use crate::error::{Code, Error};
 use crate::isa::Address;
 use crate::platform::Cost;
@@ -56,6 +58,12 @@ pub struct Report {
     pub clock_hz: Option<u64>,
     pub assumptions: Vec<String>,
     pub functions: Vec<FunctionReport>,
+    /// The deadlines in the selected packages that are not part of the build.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub not_checked: Vec<Unchecked>,
+    /// How many there are in each crate that is built but not selected.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub in_dependencies: BTreeMap<String, usize>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub baseline: Option<Comparison>,
     /// What kept the command from running.
@@ -128,7 +136,7 @@ pub struct ImageReport {
 pub struct Timings {
     pub cached: bool,
     /// Seconds for each stage, and the parts of them spent in z3.
-    pub stages: std::collections::BTreeMap<String, f64>,
+    pub stages: BTreeMap<String, f64>,
     pub solver_seconds: f64,
     pub solver_calls: u64,
     pub solver_steps: u64,

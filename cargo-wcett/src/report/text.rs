@@ -1,6 +1,9 @@
 //! Numbers, tables and escapes that several formats share.
 
+use std::collections::BTreeMap;
+
 use super::{Figures, FunctionReport, Report};
+use crate::build::Unchecked;
 use crate::platform::Cost;
 use crate::search::Verdict;
 
@@ -169,5 +172,20 @@ pub fn remarks(report: &Report) -> Vec<String> {
     };
     remarks.extend(shared.iter().map(|(assumption, names)| format!("assuming {assumption}, for {}", whom(names))));
     remarks.extend(report.baseline.iter().flat_map(|comparison| comparison.remarks()));
+    remarks.extend(not_checked(&report.not_checked, &report.in_dependencies));
     remarks
+}
+
+/// A line for each deadline of the selected packages that has no verdict, and one for all those of dependencies.
+pub fn not_checked(own: &[Unchecked], in_dependencies: &BTreeMap<String, usize>) -> Vec<String> {
+    let line = |Unchecked { name, file, line, reason, .. }: &Unchecked| {
+        format!("not checked: `{name}` at {file}:{line}: {reason}")
+    };
+    let mut lines: Vec<String> = own.iter().map(line).collect();
+    if !in_dependencies.is_empty() {
+        let names: Vec<String> = in_dependencies.keys().map(|name| format!("`{name}`")).collect();
+        let deadlines = count(in_dependencies.values().sum(), "deadline");
+        lines.push(format!("not checked: {deadlines} in dependencies that are not selected: {}", names.join(", ")));
+    }
+    lines
 }

@@ -48,6 +48,11 @@ impl Shell {
         }
     }
 
+    /// For what changes the meaning of the results, so it shows even when quiet.
+    pub fn warn(&self, text: &str) {
+        self.print(&format!("warning: {text}"));
+    }
+
     pub fn detail(&self, text: &str) {
         if self.verbose {
             self.print(text);

@@ -21,6 +21,7 @@ pub fn expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
     let (mut beside, mut nested) = (TokenStream::new(), TokenStream::new());
     for target in target::resolve(&function, &options)? {
         let harness = harness::generate(&function, &options, &target)?;
+        beside.extend(target.beside);
         if target.nested { nested.extend(harness) } else { beside.extend(harness) }
     }
     if nested.is_empty() {
