@@ -74,7 +74,8 @@ fn a_copy_is_timed_at_its_worst_alignment() {
     let (project, report) = (Project::new("alignment", source), |project: &Project| project.report("check --exact", 0));
     let worst = report(&project);
     assert_exact(&worst);
-    assert_eq!(worst.function("copy")["input"]["statics"][0]["name"], "WCETT_PLACEMENT");
+    let words = worst.function("copy")["input"]["caller"]["words"].to_string();
+    assert!(words.contains("`from` lies at") && words.contains("past a word boundary"), "{words}");
     let aligned = project.report("replay copy --input [0;64],[0;16]", 0);
     assert!(number(&aligned.function("copy")["measured"]) < number(&worst.function("copy")["bound"]));
 }

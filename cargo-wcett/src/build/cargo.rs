@@ -38,6 +38,7 @@ pub fn command(plan: &Plan, subcommand: &str, timed_folder: Option<&Path>) -> Re
         sysroot: toolchain.sysroot.clone(),
         linker: toolchain.linker.clone(),
         next: call.config.rustc_wrapper(),
+        has_legacy_mangling: plan.has_legacy_mangling,
         timed_folder: timed_folder.map(Path::to_owned),
         inherited: std::env::vars_os().filter_map(|(name, _)| name.into_string().ok()).collect(),
     };

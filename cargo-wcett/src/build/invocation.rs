@@ -21,6 +21,8 @@ pub struct Invocation {
     pub directory: PathBuf,
     /// What cargo and build scripts added to the environment. The user's own variables may be secret.
     pub variables: Vec<(String, String)>,
+    /// This compiler gives symbols Rust's older names, unless a flag says otherwise.
+    pub has_legacy_mangling: bool,
 }
 
 /// The value in `-Cx` or `--flag=x`. It is empty if the value is the next argument.

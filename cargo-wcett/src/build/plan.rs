@@ -19,6 +19,7 @@ pub struct Plan {
     pub profile: String,
     /// The profile's kind of link-time optimisation, which cargo tells only to the crate that is linked.
     pub(super) lto: Option<String>,
+    pub(super) has_legacy_mangling: bool,
 }
 
 impl Plan {
@@ -31,11 +32,13 @@ impl Plan {
         profile: String,
         shell: &Shell,
     ) -> Result<Self> {
-        let toolchain = Toolchain::find(&call, active, target, Some(&workspace.folder().join("versions")))?;
+        let notes = workspace.folder().join("versions");
+        let toolchain = Toolchain::find(&call, active, target, Some(&notes))?;
+        let has_legacy_mangling = toolchain.has_legacy_mangling(&notes);
         toolchain.prepare(&call, target, shell)?;
         // Cargo has read this manifest already.
         let lto = call.config.lto(&profile, &config::read_table(&workspace.root.join("Cargo.toml"))?);
-        Ok(Self { call, workspace, toolchain, target, profile, lto })
+        Ok(Self { call, workspace, toolchain, target, profile, lto, has_legacy_mangling })
     }
 
     /// What changes the code although cargo does not see it, and so must be in the name of the target folder.

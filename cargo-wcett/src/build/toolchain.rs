@@ -60,17 +60,20 @@ fn find_linker(roots: &[PathBuf]) -> Option<PathBuf> {
     bundled.chain(installed).find(|path| path.is_file())
 }
 
-/// Starting rustc takes as long as the rest of a check with nothing changed.
+/// Asks rustc once, since starting it takes as long as the rest of a check with nothing changed.
+fn remembered(rustc: &Path, question: &str, notes: Option<&Path>, ask: impl Fn() -> Option<String>) -> Option<String> {
+    let name = files::digest(format!("{:?}", (rustc, files::stamp(rustc), question)));
+    let note = notes.map(|folder| folder.join(name));
+    let known = note.as_ref().and_then(|note| std::fs::read_to_string(note).ok());
+    known.filter(|answer| !answer.is_empty()).or_else(|| {
+        let answer = ask()?;
+        note.inspect(|note| _ = files::write_atomically(note, answer.as_bytes()));
+        Some(answer)
+    })
+}
+
 fn version(rustc: &Path, notes: Option<&Path>) -> Option<String> {
-    let note = notes.map(|folder| folder.join(files::digest(format!("{:?}", (rustc, files::stamp(rustc))))));
-    note.as_ref()
-        .and_then(|note| std::fs::read_to_string(note).ok())
-        .filter(|version| version.starts_with("rustc "))
-        .or_else(|| {
-            let version = process::answer(Command::new(rustc).arg("-V"))?;
-            note.inspect(|note| _ = files::write_atomically(note, version.as_bytes()));
-            Some(version)
-        })
+    remembered(rustc, "version", notes, || process::answer(Command::new(rustc).arg("-V")))
 }
 
 /// The `N` of version `1.N`.
@@ -134,6 +137,19 @@ impl Toolchain {
             .filter(|(cargo, own)| cargo.is_file() && *own <= minor(&version))
             .unwrap_or_else(|| (cargo.clone(), minor(&version)));
         Ok(Self { rustc, own_rustc, cargo, workspace_cargo, version, linker, sysroot, is_active: active == Some(root) })
+    }
+
+    /// Whether symbols get Rust's older names when no flag says. That turns on the version and the channel.
+    pub fn has_legacy_mangling(&self, notes: &Path) -> bool {
+        let question = format!("mangling {} {:?}", self.version, std::env::var_os("RUSTC_BOOTSTRAP"));
+        let ask = || {
+            let source = notes.join("mangling.rs");
+            files::write_atomically(&source, b"#![no_std]\npub static NAMED: u8 = 0;\n").ok()?;
+            let mut rustc = Command::new(&self.rustc);
+            rustc.args(["--crate-type=lib", "--emit=llvm-ir=-", "--out-dir"]).arg(notes).arg(source);
+            process::answer(&mut rustc).map(|code| code.contains("@_ZN").to_string())
+        };
+        remembered(&self.rustc, &question, Some(notes), ask).is_some_and(|answer| answer == "true")
     }
 
     /// Builds `core` for the target, unless that has been done.

@@ -59,6 +59,10 @@ impl Shadow {
         twin.rewrite("-Z", |option| (!option.starts_with("debuginfo-compression")).then(|| option.into()));
         twin.rewrite("--cap-lints", |_| None);
         twin.arguments.extend(FLAGS.into_iter().chain(["--cap-lints=allow", "--cfg=wcett_twin"]).map(String::from));
+        // Unstable flags need the compiler to act as a nightly, which names symbols otherwise.
+        if timed.has_legacy_mangling && timed.codegen_option("symbol-mangling-version").is_none() {
+            twin.arguments.extend(["-Zunstable-options", "-Csymbol-mangling-version=legacy"].map(String::from));
+        }
         twin.variables.push(("RUSTC_BOOTSTRAP".into(), "1".into()));
         twin.variables.push(("WCETT_TWIN".into(), timed.opt_level().into()));
         twin

@@ -20,6 +20,7 @@ pub struct Instructions {
     pub linker: PathBuf,
     /// The user's own wrapper, which gets each call after this one.
     pub next: Option<PathBuf>,
+    pub has_legacy_mangling: bool,
     /// Cargo's target folder, in a build that is to be timed. Any other gets no harness and no twin.
     pub timed_folder: Option<PathBuf>,
     /// The names of the variables that the tool was started with.
@@ -132,6 +133,7 @@ pub fn run_as_wrapper() {
         directory: std::env::current_dir().unwrap_or_default(),
         variables: Vec::new(),
         wrapper: instructions.next.clone(),
+        has_legacy_mangling: instructions.has_legacy_mangling,
     };
     let code = instructions.run(invocation).unwrap_or_else(|error| {
         eprintln!("cannot run {}: {error}", rustc.display());

@@ -162,3 +162,28 @@ fn count_exits(tokens: proc_macro2::TokenStream) -> u32 {
     };
     tokens.into_iter().map(count).sum()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::Source;
+
+    fn lines_of_loop(text: &str, line: u32) -> Option<(u32, u32, u32)> {
+        let source = Source::parse(text).unwrap();
+        source.at_line(line).map(|found| (found.span.start().0, found.span.end().0, found.exits))
+    }
+
+    #[test]
+    fn braces_in_literals_and_comments_do_not_end_a_loop() {
+        let text = "fn f() {\n while rx() != b'{' { // {\n }\n for _ in 0..n {\n if g(\"}\") { break }\n h()?; }\n}";
+        assert_eq!(lines_of_loop(text, 2), Some((2, 3, 1)));
+        assert_eq!(lines_of_loop(text, 5), Some((4, 6, 3)));
+        assert_eq!(lines_of_loop(text, 1), None);
+    }
+
+    #[test]
+    fn loops_are_found_in_the_body_of_a_macro() {
+        let text = "macro_rules! m { ($t:ty) => {\n impl A for $t { fn f() {\n loop {\n if x { return } }\n } }\n } }";
+        assert_eq!(lines_of_loop(text, 3), Some((3, 4, 1)));
+        assert_eq!(lines_of_loop(text, 2), None);
+    }
+}

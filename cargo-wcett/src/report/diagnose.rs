@@ -101,13 +101,15 @@ impl Case<'_, '_> {
             );
             (message, format!("make those lines cheaper, rule the input out with `assume`, or raise the limit{enough}"))
         } else {
-            (
-                format!(
-                    "`{name}` {what}: it is still running after {}, and {limit} are allowed",
-                    self.amount(sample.cost)
-                ),
-                "bound the loop, or rule the input out with `assume`".into(),
-            )
+            let message = format!(
+                "`{name}` {what}: it is still running after {}, and {limit} are allowed",
+                self.amount(sample.cost)
+            );
+            let help = match figures.ceiling {
+                Some(ceiling) => format!("state a lower bound for the loop, or raise the limit to {ceiling}"),
+                None => "bound the loop, or rule the input out with `assume`".into(),
+            };
+            (message, help)
         };
         let mut diagnostic = self.at_attribute(code, message, help);
         self.point_at_hot_lines(&mut diagnostic, figures);

@@ -54,6 +54,17 @@ pub fn expressions(
         let range = Range::between(0, [1, 0xFF, 1000, 0xFFFF, u32::MAX, u32::MAX][random.usize(..6)]);
         pool.push((terms.variable(range), std::array::from_fn(|_| range.nearest(word(random)))));
     }
+    grow(random, operators, count, terms, pool)
+}
+
+/// Adds random terms, made from those before them, until there are `count`.
+fn grow(
+    random: &mut fastrand::Rng,
+    operators: &[Operator],
+    count: usize,
+    mut terms: Terms,
+    mut pool: Vec<(Term, [u32; SAMPLES])>,
+) -> (Terms, Vec<(Term, [u32; SAMPLES])>) {
     while pool.len() < count {
         let favourites = [Add, Subtract, And, Or, Xor, ShiftLeft, ShiftRight, Select];
         let operator = if random.u8(..3) == 0 {
@@ -111,6 +122,70 @@ fn simplified_terms_keep_their_values_and_ranges_hold_them() {
             }
         }
     }
+}
+
+const HOMES: [u32; 2] = [0x7000_0040, 0x7000_0400];
+
+/// The same, where the first two variables are the addresses of objects.
+fn pointer_expressions(random: &mut fastrand::Rng) -> (Terms, Vec<(Term, [u32; SAMPLES])>) {
+    let (mut terms, mut pool) = (Terms::default(), Vec::new());
+    for home in HOMES {
+        let low_bits = (1 << random.u32(..4)) - 1;
+        let certain = random.u32(..) & low_bits & if random.bool() { 0 } else { u32::MAX };
+        let known_bits = Range { possible: !low_bits | certain, certain, ..Range::ANY };
+        let range = Range::between(8, 0xDFFF_FF00).meet(known_bits);
+        let address = terms.variable(range);
+        terms.declare_base(address, home);
+        pool.push((address, std::array::from_fn(|_| word(random).clamp(8, 0xDFFF_FE00) & !low_bits | certain)));
+    }
+    let offsets = Range::between(0, [1, 3, 64, u32::MAX][random.usize(..4)]);
+    pool.push((terms.variable(offsets), std::array::from_fn(|_| offsets.nearest(word(random)))));
+    grow(random, &[Add, Subtract, Select, And, Or, Xor, Equal, LessUnsigned, Carry], 24, terms, pool)
+}
+
+#[test]
+fn a_pointer_is_its_nominal_value_moved_with_its_object() {
+    let mut derived = 0;
+    for seed in 0..20_000 {
+        let (mut terms, pool) = pointer_expressions(&mut fastrand::Rng::with_seed(seed));
+        for (term, values) in &pool {
+            let (nominal, drift) = terms.take_apart(*term);
+            let owners = [None, Some(0), Some(1)].map(|base| (base, terms.belongs_to(drift, base)));
+            let (known_bits, low_drift) = terms.known_drift(drift);
+            let range = terms.real_range(*term, &Facts::default());
+            for sample in 0..3 {
+                let mut valuation = valuation(&terms, &pool, sample);
+                assert_eq!(valuation.value(&terms, *term), values[sample], "seed {seed}");
+                assert!(range.contains(values[sample]), "seed {seed}");
+                let moved = values[sample].wrapping_sub(valuation.value(&terms, nominal));
+                assert!((moved ^ low_drift).trailing_zeros() >= known_bits, "seed {seed}");
+                for (base, belongs) in owners {
+                    let expected = base.map_or(0, |base| pool[base].1[sample].wrapping_sub(HOMES[base]));
+                    let belongs = valuation.satisfies(&terms, belongs);
+                    assert!(!belongs || moved == expected, "seed {seed}");
+                    derived += u32::from(belongs && base.is_some() && *term != pool[0].0 && *term != pool[1].0);
+                }
+            }
+        }
+    }
+    assert!(derived > 10_000, "only {derived} terms were derived from an object");
+}
+
+#[test]
+fn pointers_that_are_compared_by_nominal_values_keep_their_order() {
+    let mut compared = 0;
+    for seed in 0..5_000 {
+        let (mut terms, pool) = pointer_expressions(&mut fastrand::Rng::with_seed(seed));
+        for ((a, of_a), (b, of_b)) in pool.iter().flat_map(|one| pool.iter().map(move |other| (one, other))) {
+            let Some(is_less) = terms.nominally_less(*a, *b, &Facts::default()).filter(|_| a != b) else { continue };
+            compared += 1;
+            for sample in 0..3 {
+                let found = valuation(&terms, &pool, sample).satisfies(&terms, is_less);
+                assert_eq!(found, of_a[sample] < of_b[sample], "seed {seed}");
+            }
+        }
+    }
+    assert!(compared > 1_000, "only {compared} pairs were compared");
 }
 
 #[test]
