@@ -89,17 +89,16 @@ fn chosen(names: &[&str]) -> Vec<Case> {
 
 #[test]
 fn nothing_passes_wrongly_on_the_released_runtime() {
-    let cases = chosen(&[
+    let mut cases = chosen(&[
         "an_array_by_value_may_lie_at_any_address",
         "a_result_may_go_to_any_address",
         "two_references_may_both_be_odd",
-        "a_brace_in_a_literal_does_not_extend_the_loop",
-        "several_tests_in_one_condition_are_one_trip",
     ]);
-    for (name, answers) in answers("released_addresses", RELEASED_RUNTIME, &cases) {
-        println!("{name}");
-        answers.assert_not_wrong();
-    }
+    // Its loops have no marks, so these are also the tests of how a `[[loop]]` is found.
+    cases.extend(stated::loops::cases());
+    let mut wrong = answers("released_addresses", RELEASED_RUNTIME, &cases);
+    wrong.retain(|_, answers| std::panic::catch_unwind(|| answers.assert_not_wrong()).is_err());
+    assert!(wrong.is_empty(), "{:?}", wrong.keys());
 }
 
 /// Its harness says too little of a type for the tool to know where payloads, borrow flags and cells lie.

@@ -35,6 +35,19 @@ suite! { loops, PTARM, Kind::Polling;
             loop_bound!(20, while !(0..4).any(channel_done) {});
         }";
 
+    a_search_in_the_condition_does_not_take_the_bound => "
+        #[deadline(cycles = LIMIT)]
+        pub fn timed(count: u8, data: &[u8; 64]) {
+            loop_bound!(3, while !(0..count & 31).any(|_| ready()) { if read(4) & ERROR != 0 { break } });
+        }";
+
+    two_reads_in_an_inlined_condition_are_one_trip => "
+        fn either() -> bool { channel_done(0) || channel_done(1) }
+        #[deadline(cycles = LIMIT)]
+        pub fn timed(count: u8, data: &[u8; 64]) {
+            loop_bound!(20, while !either() {});
+        }";
+
     a_bound_in_a_macro_from_another_file_stays_there => "
         #[deadline(cycles = LIMIT)]
         pub fn timed(count: u8, data: &[u8; 64]) {
@@ -94,6 +107,30 @@ suite! { loops, PTARM, Kind::Polling;
                 loop_bound!(3, while !ready() {});
                 if channel_done(1) { break }
             });
+        }";
+
+    a_retry_after_an_error_starts_the_wait_afresh => "
+        fn status_when_ready() -> u32 {
+            loop_bound!(3, loop {
+                let status = read(0);
+                if status & READY != 0 { break status }
+            })
+        }
+        #[deadline(cycles = LIMIT)]
+        pub fn timed(count: u8, data: &[u8; 64]) {
+            let mut left = count & 3;
+            loop_bound!(12, while left > 0 {
+                if status_when_ready() & ERROR == 0 { write(left.into()); left -= 1 }
+            });
+        }";
+
+    a_wait_for_each_byte_of_a_slice_keeps_its_bound => "
+        #[deadline(cycles = LIMIT)]
+        pub fn timed(count: u8, data: &[u8; 64]) {
+            for &byte in &data[..usize::from(count & 7)] {
+                loop_bound!(3, while !ready() {});
+                write(byte.into());
+            }
         }";
 
     a_label_can_be_continued_from_an_inner_loop => "

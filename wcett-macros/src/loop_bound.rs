@@ -61,7 +61,8 @@ fn mark(addend: u32) -> TokenStream {
             unsafe { ::core::arch::asm!(#word, sym WCETT_MARKED_LOOP, options(nostack, preserves_flags)) };
             #call
         }
-        ::wcett_runtime::__private::mark(__wcett_marker);
+        // A function would be called through a shim, which is not inlined without optimisation.
+        ::wcett_runtime::__private::mark(#[inline(always)] || __wcett_marker());
     }}
 }
 

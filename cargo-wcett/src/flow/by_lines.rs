@@ -3,6 +3,9 @@
 //! All that is known of them is the source position of each instruction. A cycle of the graph is taken for the loop
 //! if no instruction on it lies outside the loop's source. A branch on that cycle is counted if its position lies
 //! in no other loop within that one, at any level of inlining, so that it runs at most once in an iteration.
+//!
+//! But LLVM gives an inner loop's exit the position of the test that follows it. So where the stated loop holds
+//! another, its accesses and calls are counted instead, which keep their own positions.
 
 use std::path::{Component, Path};
 
@@ -10,11 +13,11 @@ use petgraph::algo::kosaraju_scc;
 use petgraph::graphmap::DiGraphMap;
 
 use super::Routines;
-use super::laps::{Mark, Step};
+use super::laps::{Mark, Place, Step};
 use super::routine::{Code, Point, Routine};
-use super::source::Construct;
+use super::source::{Construct, Kind};
 use crate::image::{Frame, LoopBound};
-use crate::isa::Condition;
+use crate::isa::{Condition, Flow, Register};
 
 /// Functions of `core` that have no loop, and that a loop's test is often inlined from. Their source may be missing.
 const WITHOUT_LOOPS: [&str; 8] = [
@@ -120,7 +123,21 @@ fn cycles(points: &[Point], is_kept: impl Fn(usize) -> bool) -> Vec<Vec<usize>> 
 
 fn is_branch(point: &Point) -> bool {
     matches!(&point.code, Code::Instruction(decoded)
-        if decoded.instruction.condition != Condition::Always && decoded.instruction.flow != crate::isa::Flow::Next)
+        if decoded.instruction.condition != Condition::Always && decoded.instruction.flow != Flow::Next)
+}
+
+/// A call, or an access that the source asks for. Spills and literal loads take the position of their neighbours.
+fn has_effect(point: &Point) -> bool {
+    let Code::Instruction(decoded) = &point.code else { return false };
+    let sources = decoded.instruction.address_sources();
+    let is_access = sources != 0 && sources & 1 << Register::SP.0 == 0;
+    is_access || matches!(decoded.instruction.flow, Flow::Call(_) | Flow::IndirectCall)
+}
+
+/// The point that leads to `point`, if there is just one.
+fn only_predecessor(points: &[Point], point: usize) -> Option<usize> {
+    let mut before = (0..points.len()).filter(|&other| points[other].successors().any(|to| to == point));
+    before.next().filter(|_| before.next().is_none())
 }
 
 impl Matcher<'_, '_> {
@@ -130,11 +147,20 @@ impl Matcher<'_, '_> {
         self.routines.sources.get(&frame.file)?.at_line(self.bound.first_line).cloned()
     }
 
+    fn is_inside(&self, frame: &Frame) -> bool {
+        self.construct(frame).is_some_and(|own| own.span.contains(&(frame.line, frame.column)))
+    }
+
+    /// Whether the stated loop is inlined into itself at a point. A closure in its body only adds a frame.
+    fn is_nested_in_itself(&self, point: usize) -> bool {
+        let functions: Vec<&String> =
+            self.frames[point].iter().filter(|frame| self.is_inside(frame)).map(|frame| &frame.function).collect();
+        (1..functions.len()).any(|index| functions[..index].contains(&functions[index]))
+    }
+
     fn standing(&self, point: usize) -> Standing {
         let frames = &self.frames[point];
-        let is_inside =
-            |frame: &Frame| self.construct(frame).is_some_and(|own| own.span.contains(&(frame.line, frame.column)));
-        match frames.iter().rposition(is_inside) {
+        match frames.iter().rposition(|frame| self.is_inside(frame)) {
             Some(index) => Standing::Inside(index),
             None if frames.is_empty() || frames.iter().any(|frame| frame.line == 0) => Standing::Unknown,
             None => Standing::Outside,
@@ -146,13 +172,13 @@ impl Matcher<'_, '_> {
         if let Standing::Inside(index) = self.standing(point) { Some(&self.frames[point][index + 1..]) } else { None }
     }
 
-    /// How many loops and macros stand around a frame's position. `None` if that is not known.
-    fn nesting(&self, frame: &Frame) -> Option<usize> {
+    /// The loops and macros around a frame's position, outermost first. `None` if they are not known.
+    fn around(&self, frame: &Frame) -> Option<Vec<Construct>> {
         if WITHOUT_LOOPS.iter().any(|name| frame.function.contains(name)) {
-            return Some(0);
+            return Some(Vec::new());
         }
         let source = self.routines.sources.get(&frame.file).filter(|_| frame.line != 0)?;
-        Some(source.around((frame.line, frame.column)).count())
+        Some(source.around((frame.line, frame.column)).cloned().collect())
     }
 
     /// Whether the point runs at most once in an iteration of the stated loop.
@@ -164,38 +190,68 @@ impl Matcher<'_, '_> {
             .sources
             .get(&frame.file)
             .and_then(|source| source.around((frame.line, frame.column)).last().cloned());
-        innermost == self.construct(frame) && inner.iter().all(|frame| self.nesting(frame) == Some(0))
+        innermost == self.construct(frame)
+            && inner.iter().all(|frame| self.around(frame).is_some_and(|outer| outer.is_empty()))
     }
 
     /// The point that gives a branch its position. One that the compiler merged has none, but its comparison has.
     fn located(&self, points: &[Point], branch: usize) -> usize {
         let is_merged = self.frames[branch].first().is_none_or(|frame| frame.line == 0);
-        let mut before = (0..points.len()).filter(|&other| points[other].successors().any(|to| to == branch));
-        match (before.next(), before.next()) {
-            (Some(only), None) if is_merged => only,
-            _ => branch,
-        }
+        only_predecessor(points, branch).filter(|_| is_merged).unwrap_or(branch)
     }
 
-    /// Whether a loop around the stated one may have left no trace, so that its iterations look like the inner one's.
+    /// The points of a cycle that run at most once in an iteration.
+    fn tests(&self, points: &[Point], cycle: &[usize]) -> Vec<usize> {
+        let may_be_in_inner_loop = |&point: &usize| match self.standing(point) {
+            Standing::Inside(_) if self.frames[point][0].line != 0 => !self.is_own(point),
+            _ => has_effect(&points[point]),
+        };
+        let holds_loop = cycle.iter().any(may_be_in_inner_loop);
+        let is_test = |&point: &usize| match holds_loop {
+            true => has_effect(&points[point]) && self.is_own(point),
+            false => is_branch(&points[point]) && self.is_own(self.located(points, point)),
+        };
+        cycle.iter().copied().filter(is_test).collect()
+    }
+
+    /// Whether a loop around the stated one may go round without a trace, so that its trips look like the inner one's.
     ///
-    /// That takes an inner loop with two ways out: one to go round the outer loop again, and one to leave it.
+    /// LLVM threads jumps and folds tests together, which can do that to any `loop` or `while`, even if another way
+    /// round it is plain to see. A `for` must step its iterator on every way round.
     fn may_hide_outer_loop(&self, points: &[Point], cycle: &[usize], inside: usize) -> bool {
         let Standing::Inside(index) = self.standing(inside) else { return true };
-        let outer = &self.frames[inside][index..];
-        let has_one_exit = self.construct(&outer[0]).is_some_and(|own| own.exits <= 1);
-        let own_nesting = self.routines.sources.get(&outer[0].file).zip(self.construct(&outer[0]));
-        let own_nesting = own_nesting
-            .map(|(source, own)| source.around(*own.span.start()).take_while(|other| **other != own).count());
-        let source_loops: Option<usize> = outer[1..].iter().map(|frame| self.nesting(frame)).chain([own_nesting]).sum();
-        let lies_in_wider_cycle =
-            cycles(points, |_| true).iter().any(|wide| wide.contains(&inside) && wide.len() > cycle.len());
-        !has_one_exit && source_loops.is_none_or(|count| count > usize::from(lies_in_wider_cycle))
+        let frames = &self.frames[inside];
+        let stated = self.construct(&frames[index]);
+        let branch_position = |&point: &usize| is_branch(&points[point]).then(|| self.located(points, point));
+        let is_nameless = |point: usize| self.standing(point) == Standing::Unknown;
+        let may_hold_outer_test = cycle.iter().filter_map(branch_position).any(is_nameless);
+        let wide = cycles(points, |_| true).into_iter().find(|wide| wide.contains(&inside)).unwrap_or_default();
+        let outer_tests: Vec<usize> =
+            wide.iter().filter(|point| !cycle.contains(point)).filter_map(branch_position).collect();
+        let leaves_trace = |level: usize, outer: &Construct| {
+            let Kind::For { body, is_counted } = outer.kind else { return false };
+            let is_in_head = |frame: &Frame| {
+                frame.file == frames[level].file && (*outer.span.start()..body).contains(&(frame.line, frame.column))
+            };
+            let tests_head = |&test: &usize| {
+                let within = self.frames[test].strip_suffix(&frames[level + 1..]);
+                within.and_then(<[Frame]>::last).is_some_and(is_in_head)
+            };
+            is_counted && !may_hold_outer_test || outer_tests.iter().any(tests_head)
+        };
+        let all_leave_traces = |level: usize| {
+            let Some(around) = self.around(&frames[level]) else { return false };
+            let mut outer = around.iter().take_while(|&other| level > index || Some(other) != stated.as_ref());
+            outer.all(|outer| leaves_trace(level, outer))
+        };
+        !(index..frames.len()).all(all_leave_traces)
     }
 
     fn marks(&self, points: &[Point]) -> Option<Vec<Insertion>> {
         let on_cycles: Vec<usize> = cycles(points, |_| true).concat();
-        let is_test = |&point: &usize| is_branch(&points[point]) && self.is_own(self.located(points, point));
+        if on_cycles.iter().any(|&point| self.is_nested_in_itself(point)) {
+            return None;
+        }
         let mut contexts: Vec<&[Frame]> = on_cycles.iter().filter_map(|&point| self.context(point)).collect();
         contexts.sort_unstable();
         contexts.dedup();
@@ -207,15 +263,14 @@ impl Matcher<'_, '_> {
             let own_cycles = cycles(points, |point| is_in_it(point) || self.standing(point) == Standing::Unknown);
             let mut is_counted = false;
             for cycle in &own_cycles {
-                let tests: Vec<usize> = cycle.iter().copied().filter(is_test).collect();
+                let tests = self.tests(points, cycle);
                 let Some(&first) = tests.first() else { continue };
                 if self.may_hide_outer_loop(points, cycle, self.located(points, first)) {
                     return None;
                 }
                 is_counted = true;
                 insertions.extend(tests.iter().map(|&test| {
-                    let step =
-                        Step::Test { address: points[test].address, place: self.place(self.located(points, test)) };
+                    let step = Step::Test { address: points[test].address, place: self.place(points, test) };
                     Insertion { mark: mark(step), before: test, unless_from: Vec::new() }
                 }));
                 let is_entered = |&&point: &&usize| {
@@ -243,10 +298,19 @@ impl Matcher<'_, '_> {
         cycle.iter().all(|&point| !self.is_own(point))
     }
 
-    /// What the copies of a test share. All that a macro expands to has one position, so that tells nothing.
-    fn place(&self, point: usize) -> Option<u64> {
-        let frames = &self.frames[point];
-        let is_in_macro = self.construct(&frames[0]).is_some_and(|own| own.is_macro);
-        (!is_in_macro).then(|| std::hash::BuildHasher::hash_one(&rustc_hash::FxBuildHasher, frames))
+    /// What the copies of a branch share: the positions of the accesses and calls that lead straight to it.
+    ///
+    /// Its own position is no sure sign, since LLVM gives one to all parts of a condition.
+    fn place(&self, points: &[Point], test: usize) -> Place {
+        let earlier = |&point: &usize| only_predecessor(points, point).filter(|&before| !is_branch(&points[before]));
+        let lead = std::iter::successors(Some(test), earlier).take(points.len());
+        let effects: Vec<usize> = lead.filter(|&point| has_effect(&points[point])).collect();
+        // All that a macro expands to has one position, and so may accesses that were merged.
+        let is_vague = |frame: &Frame| frame.column == 0 || self.construct(frame).is_some_and(|own| own.is_macro());
+        let is_telling = |&point: &usize| self.is_own(point) && !self.frames[point].iter().any(is_vague);
+        let is_sure = is_branch(&points[test]) && !effects.is_empty() && effects.iter().all(is_telling);
+        let telling = if is_sure { effects } else { vec![self.located(points, test)] };
+        let positions: Vec<&Vec<Frame>> = telling.iter().map(|&point| &self.frames[point]).collect();
+        Place { key: std::hash::BuildHasher::hash_one(&rustc_hash::FxBuildHasher, positions), is_sure }
     }
 }

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::Routines;
-use super::follow::{Cursor, Follower};
+use super::follow::{Cursor, Follower, Likeness};
 use super::laps::{Mark, Step};
 use super::routine::{Code, Point, Targets};
 use crate::image::{self, Marker};
@@ -23,7 +23,8 @@ struct Explorer<'a> {
 
 /// The points in the order found, so that each comes after one that leads to it.
 pub fn alone(subject: &Subject<'_>, entry: Address, targets: &Targets) -> Vec<Point> {
-    Explorer::new(subject, targets).explore(entry, None, |_, _| None).expect("only a twin can fail to match")
+    let explorer = Explorer::new(subject, targets, Likeness::Instructions);
+    explorer.explore(entry, None, |_, _| None).expect("only a twin can fail to match")
 }
 
 /// The same with a point for each of the twin's markers. `None` if the two have different code.
@@ -38,12 +39,25 @@ pub fn beside_twin(routines: &Routines<'_>, entry: Address, twin: Address) -> Op
         let depth = is_located.then_some(frames.len() as u32);
         Some(Mark { bound, depth, step })
     };
-    Explorer::new(routines.subject, &routines.targets).explore(entry, Some(twin), mark)
+    let (subject, targets) = (routines.subject, &routines.targets);
+    let explore = |likeness: Likeness| Explorer::new(subject, targets, likeness).explore(entry, Some(twin), mark);
+    explore(Likeness::Instructions).or_else(|| {
+        is_unoptimised(subject, &alone(subject, entry, targets)).then(|| explore(Likeness::BranchesAndCalls))?
+    })
+}
+
+/// A mark is a call of `black_box`, which any optimisation inlines.
+fn is_unoptimised(subject: &Subject<'_>, points: &[Point]) -> bool {
+    points.iter().any(|point| {
+        let Code::Instruction(decoded) = &point.code else { return false };
+        let Flow::Call(target) = decoded.instruction.flow else { return false };
+        subject.image.names_at(target).any(|name| name.starts_with("core::hint::black_box"))
+    })
 }
 
 impl<'a> Explorer<'a> {
-    fn new(subject: &'a Subject<'a>, targets: &'a Targets) -> Self {
-        let follower = Follower { timed: subject.image, set: subject.platform.core.set };
+    fn new(subject: &'a Subject<'a>, targets: &'a Targets, likeness: Likeness) -> Self {
+        let follower = Follower { timed: subject.image, set: subject.platform.core.set, likeness };
         Self { subject, targets, follower, starts: Vec::new(), numbers: FxHashMap::default() }
     }
 
@@ -64,8 +78,12 @@ impl<'a> Explorer<'a> {
         let mut points = Vec::new();
         while let Some(&(own @ (address, it), cursor)) = self.starts.get(points.len()) {
             let subject = self.subject;
-            let marker = cursor.and_then(|cursor| Some((self.follower.marker(cursor)?, cursor)));
-            points.push(match (marker, subject.decode(address, it)) {
+            let decoded = subject.decode(address, it);
+            // Where the twin's other instructions are passed over, its marker comes too soon. It belongs to the call.
+            let is_early = self.follower.likeness == Likeness::BranchesAndCalls
+                && decoded.as_ref().is_some_and(|own| self.follower.passes_over(subject.image, &own.instruction));
+            let marker = cursor.filter(|_| !is_early).and_then(|cursor| Some((self.follower.marker(cursor)?, cursor)));
+            points.push(match (marker, decoded) {
                 _ if subject.is_panic(address) => Point::new(address, Code::Panic),
                 _ if subject.stated.contains_key(&address) => Point::new(address, Code::Stated),
                 (Some((marker, cursor)), _) => {

@@ -4,6 +4,9 @@
 //! lead to as well. The twin's markers have a size, so there each way into that instruction is plain to see. They
 //! push code apart, though, and branches that no longer reach are laid out anew. So jumps are looked through, and
 //! everything else must be the same, instruction for instruction.
+//!
+//! Without optimisation, debug information also adds a store for each variable. But there each branch and call is one
+//! that the source has, and each mark is a call. So those alone are compared.
 
 use crate::image::{Image, MARKER_SIZE, Marker, Step};
 use crate::isa::{Address, Condition, Flow, Instruction, InstructionSet, Op};
@@ -28,6 +31,15 @@ pub struct Ways {
 pub struct Follower<'a> {
     pub timed: &'a Image,
     pub set: InstructionSet,
+    pub likeness: Likeness,
+}
+
+/// What the two must have in common.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Likeness {
+    Instructions,
+    /// Only for code that was not optimised.
+    BranchesAndCalls,
 }
 
 /// Whether it only decides where the next instruction is.
@@ -61,15 +73,29 @@ impl Follower<'_> {
         self.timed.twin.as_ref()?.markers.get(&address).copied()
     }
 
+    /// Whether an instruction of `image` need not have its like in the other one.
+    pub fn passes_over(&self, image: &Image, instruction: &Instruction) -> bool {
+        let is_copy = |target: Address| image.names_at(target).any(|name| name.starts_with("__aeabi_mem"));
+        match (self.likeness, instruction.flow) {
+            (Likeness::BranchesAndCalls, Flow::Next) => true,
+            (Likeness::BranchesAndCalls, Flow::Call(target)) => is_copy(target),
+            _ => is_layout(instruction),
+        }
+    }
+
     fn instruction(&self, cursor: Cursor) -> Option<Instruction> {
         decode(self.timed.described(), self.set, cursor.0, cursor.1).filter(|_| self.marker(cursor).is_none())
     }
 
-    /// The first marker or instruction from `cursor` on that is more than layout.
+    /// The first marker or instruction from `cursor` on that is not passed over.
     pub fn settle(&self, mut cursor: Cursor) -> Cursor {
-        for _ in 0..MOST_JUMPS {
-            let Some(instruction) = self.instruction(cursor).filter(is_layout) else { break };
+        let mut jumps = 0;
+        while jumps < MOST_JUMPS
+            && let Some(instruction) = self.instruction(cursor)
+            && self.passes_over(self.timed.described(), &instruction)
+        {
             cursor = if let Flow::Jump(target) = instruction.flow {
+                jumps += 1;
                 (target, 0)
             } else {
                 (instruction.next(), instruction.it)
@@ -85,7 +111,7 @@ impl Follower<'_> {
     /// `None` if the twin has something else than `own` at `cursor`.
     pub fn step(&self, own: &Instruction, cursor: Cursor) -> Option<Ways> {
         let stay = Ways { at: None, next: cursor, target: Some(cursor) };
-        if is_layout(own) {
+        if self.passes_over(self.timed, own) {
             return Some(stay);
         }
         let mut other = self.instruction(cursor)?;
@@ -110,7 +136,16 @@ impl Follower<'_> {
             (one.class, one.condition, one.read(), one.written(), one.ops.len(), std::mem::discriminant(&one.flow))
         };
         let target = if let Flow::Call(target) = other.flow { Some((target, 0)) } else { None };
-        (traits(own) == traits(&other)).then_some(Ways { at, next, target })
+        let is_alike = match self.likeness {
+            Likeness::Instructions => traits(own) == traits(&other),
+            Likeness::BranchesAndCalls => own.condition == other.condition && self.go_alike(own.flow, other.flow),
+        };
+        is_alike.then_some(Ways { at, next, target })
+    }
+
+    fn go_alike(&self, own: Flow, other: Flow) -> bool {
+        let (Flow::Call(own), Flow::Call(other)) = (own, other) else { return own == other };
+        self.timed.name_of(own) == self.timed.described().name_of(other)
     }
 
     /// Where the twin's jump table leads, if the timed code's leads from `jump` to `target`. `at` is the twin's jump.
@@ -119,6 +154,7 @@ impl Follower<'_> {
     /// at the first that enters a loop counts no more iterations than there are, wherever it really lies.
     pub fn table_target(&self, jump: Address, target: Address, at: Address) -> Option<Cursor> {
         let Some(twin) = &self.timed.twin else { return Some(self.settle((target, 0))) };
+        (self.likeness == Likeness::Instructions).then_some(())?;
         let origin = self.timed.symbol_at(jump)?.region.origin;
         let start = twin.image.symbol_at(at)?.region.origin;
         // Branches that grew before the jump have moved all that follows it.

@@ -1,6 +1,7 @@
 //! Counts the iterations of loops with stated bounds, by the marks that a run passes.
 //!
-//! Where a count is in doubt it is kept low, so that no run is left out which keeps to its bounds.
+//! Where a count is in doubt there are two. The bound goes by the lower, so that no run is left out which keeps to its
+//! bounds. Counterexamples go by the higher, so that none is shown which breaks them.
 
 use crate::isa::Address;
 
@@ -11,9 +12,22 @@ pub enum Step {
     /// An iteration starts.
     Lap,
     /// An instruction that runs at most once in an iteration.
-    ///
-    /// Unrolling copies it. `place` is the same for the copies, if it is known.
-    Test { address: Address, place: Option<u64> },
+    Test { address: Address, place: Place },
+}
+
+/// What the copies of a test share, which the compiler makes when it unrolls a loop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Place {
+    pub key: u64,
+    /// No other test of the same iteration has this key.
+    pub is_sure: bool,
+}
+
+/// A count that a mark has raised. A run keeps to its bound while that is at most the bound and one.
+pub struct Raised<Count> {
+    pub count: Count,
+    /// Otherwise it may be higher than the iterations.
+    pub is_sure: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,14 +68,13 @@ enum Counted {
     Laps,
     Instruction(Address),
     /// One test of the source can take two branches. So these count only with a read from outside between them.
-    Place(u64),
+    Place(Place),
 }
 
 #[derive(Clone, PartialEq)]
 pub struct Counter<Count> {
     scope: Scope,
     counted: Counted,
-    /// No more iterations than this have started.
     pub count: Count,
     has_read_since: bool,
 }
@@ -81,14 +94,14 @@ impl<Count: Copy> Laps<Count> {
         self.0.is_empty()
     }
 
-    /// Passes a mark. Gives the counts that `add_one` has raised, none of which may be above the bound and one.
+    /// Passes a mark. Gives the counts that `add_one` has raised.
     pub fn pass(
         &mut self,
         mark: Mark,
         calls: usize,
         zero: Count,
         mut add_one: impl FnMut(Count) -> Count,
-    ) -> Vec<Count> {
+    ) -> Vec<Raised<Count>> {
         let scope = mark.scope(calls);
         let counted = match mark.step {
             Step::Enter => {
@@ -96,7 +109,7 @@ impl<Count: Copy> Laps<Count> {
                 return Vec::new();
             }
             Step::Lap => [Some(Counted::Laps), None],
-            Step::Test { address, place } => [Some(Counted::Instruction(address)), place.map(Counted::Place)],
+            Step::Test { address, place } => [Some(Counted::Instruction(address)), Some(Counted::Place(place))],
         };
         let mut raised = Vec::new();
         for counted in counted.into_iter().flatten() {
@@ -108,7 +121,8 @@ impl<Count: Copy> Laps<Count> {
             let counter = &mut self.0[index];
             if std::mem::take(&mut counter.has_read_since) || !matches!(counted, Counted::Place(_)) {
                 counter.count = add_one(counter.count);
-                raised.push(counter.count);
+                let is_sure = !matches!(counted, Counted::Place(Place { is_sure: false, .. }));
+                raised.push(Raised { count: counter.count, is_sure });
             }
         }
         raised

@@ -18,7 +18,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-pub use laps::{Counter, Laps, Mark, Scope, Step};
+pub use laps::{Counter, Laps, Mark, Raised, Scope, Step};
 pub use routine::{Block, Code, Point, Routine, Targets};
 pub use trips::{Keeping, keeps_bounds};
 

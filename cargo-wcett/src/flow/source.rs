@@ -14,9 +14,6 @@ use syn::visit::{self, Visit};
 use crate::error::Code;
 use crate::system::files;
 
-/// What a macro expands to is not known, so it counts as having more than one way out.
-const MACRO_EXITS: u32 = 2;
-
 /// A line and a column, both from 1.
 pub type Position = (u32, u32);
 
@@ -24,9 +21,26 @@ pub type Position = (u32, u32);
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Construct {
     pub span: RangeInclusive<Position>,
-    pub is_macro: bool,
-    /// At least the number of places at which control can leave it.
-    pub exits: u32,
+    pub kind: Kind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Macro,
+    /// A `loop` or a `while`.
+    Loop,
+    For {
+        /// Where its body starts. What comes before is its head.
+        body: Position,
+        /// It goes over a range that is written with an end, so it has to count its trips.
+        is_counted: bool,
+    },
+}
+
+impl Construct {
+    pub fn is_macro(&self) -> bool {
+        self.kind == Kind::Macro
+    }
 }
 
 /// Outer constructs come before those within them.
@@ -45,14 +59,14 @@ impl Sources {
 
 impl Source {
     pub fn parse(text: &str) -> Option<Self> {
-        let mut finder = Finder { found: Vec::new(), open: Vec::new() };
+        let mut finder = Finder { found: Vec::new() };
         finder.visit_file(&syn::parse_file(text).ok()?);
         Some(Self(finder.found))
     }
 
     /// The construct that a bound at `line` is for: the first loop that starts there, or else the innermost around it.
     pub fn at_line(&self, line: u32) -> Option<&Construct> {
-        let starts_there = |construct: &&Construct| !construct.is_macro && construct.span.start().0 == line;
+        let starts_there = |construct: &&Construct| !construct.is_macro() && construct.span.start().0 == line;
         let holds_it = |construct: &&Construct| (construct.span.start().0..=construct.span.end().0).contains(&line);
         self.0.iter().find(starts_there).or_else(|| self.0.iter().rev().find(holds_it))
     }
@@ -65,8 +79,6 @@ impl Source {
 
 struct Finder {
     found: Vec<Construct>,
-    /// Indices of the loops around what is being visited.
-    open: Vec<usize>,
 }
 
 fn extent(node: &impl Spanned) -> RangeInclusive<Position> {
@@ -75,27 +87,19 @@ fn extent(node: &impl Spanned) -> RangeInclusive<Position> {
 }
 
 impl Finder {
-    fn add(&mut self, node: &impl Spanned, is_macro: bool, exits: u32) {
-        self.found.push(Construct { span: extent(node), is_macro, exits });
-    }
-
-    fn add_exit(&mut self) {
-        self.open.iter().for_each(|&index| self.found[index].exits += 1);
+    fn add(&mut self, node: &impl Spanned, kind: Kind) {
+        self.found.push(Construct { span: extent(node), kind });
     }
 }
 
 impl Visit<'_> for Finder {
     fn visit_expr(&mut self, expression: &syn::Expr) {
-        use syn::Expr::{Break, Continue, ForLoop, Loop, Return, Try, While};
         match expression {
-            While(_) | Loop(_) | ForLoop(_) => {
-                self.open.push(self.found.len());
-                self.add(expression, false, (!matches!(expression, Loop(_))).into());
-                visit::visit_expr(self, expression);
-                self.open.pop();
-                return;
+            syn::Expr::While(_) | syn::Expr::Loop(_) => self.add(expression, Kind::Loop),
+            syn::Expr::ForLoop(syn::ExprForLoop { expr: items, body, .. }) => {
+                let is_counted = matches!(&**items, syn::Expr::Range(range) if range.end.is_some());
+                self.add(expression, Kind::For { body: *extent(body).start(), is_counted });
             }
-            Break(_) | Return(_) | Try(_) | Continue(syn::ExprContinue { label: Some(_), .. }) => self.add_exit(),
             _ => {}
         }
         visit::visit_expr(self, expression);
@@ -109,8 +113,7 @@ impl Visit<'_> for Finder {
         {
             return arguments.iter().for_each(|argument| self.visit_expr(argument));
         }
-        self.add_exit();
-        self.add(node, true, MACRO_EXITS);
+        self.add(node, Kind::Macro);
     }
 
     fn visit_item_macro(&mut self, node: &syn::ItemMacro) {
@@ -137,10 +140,11 @@ impl Finder {
                     let is_body = group.delimiter() == Delimiter::Brace;
                     if let Some(first) = keyword.take_if(|_| is_body) {
                         let span = *extent(&first).start()..=*extent(group).end();
-                        let exits = u32::from(first != "loop") + count_exits(group.stream());
-                        self.found.push(Construct { span, is_macro: false, exits });
+                        let body = *extent(group).start();
+                        let kind = if first == "for" { Kind::For { body, is_counted: false } } else { Kind::Loop };
+                        self.found.push(Construct { span, kind });
                     } else if after_bang {
-                        self.add(group, true, MACRO_EXITS);
+                        self.add(group, Kind::Macro);
                     }
                     is_impl &= !is_body;
                     self.visit_tokens(group.stream());
@@ -152,38 +156,34 @@ impl Finder {
     }
 }
 
-fn count_exits(tokens: proc_macro2::TokenStream) -> u32 {
-    use proc_macro2::TokenTree;
-    let count = |token: TokenTree| match token {
-        TokenTree::Ident(word) => ["break", "return", "continue"].iter().any(|own| word == own).into(),
-        TokenTree::Punct(punct) => (punct.as_char() == '?').into(),
-        TokenTree::Group(group) => count_exits(group.stream()),
-        TokenTree::Literal(_) => 0,
-    };
-    tokens.into_iter().map(count).sum()
-}
-
 #[cfg(test)]
 mod tests {
-    use super::Source;
+    use super::{Kind, Source};
 
-    fn lines_of_loop(text: &str, line: u32) -> Option<(u32, u32, u32)> {
+    fn lines_of_loop(text: &str, line: u32) -> Option<(u32, u32)> {
         let source = Source::parse(text).unwrap();
-        source.at_line(line).map(|found| (found.span.start().0, found.span.end().0, found.exits))
+        source.at_line(line).map(|found| (found.span.start().0, found.span.end().0))
     }
 
     #[test]
     fn braces_in_literals_and_comments_do_not_end_a_loop() {
         let text = "fn f() {\n while rx() != b'{' { // {\n }\n for _ in 0..n {\n if g(\"}\") { break }\n h()?; }\n}";
-        assert_eq!(lines_of_loop(text, 2), Some((2, 3, 1)));
-        assert_eq!(lines_of_loop(text, 5), Some((4, 6, 3)));
+        assert_eq!(lines_of_loop(text, 2), Some((2, 3)));
+        assert_eq!(lines_of_loop(text, 5), Some((4, 6)));
         assert_eq!(lines_of_loop(text, 1), None);
+    }
+
+    #[test]
+    fn only_a_range_with_an_end_is_counted() {
+        let source = Source::parse("fn f() { for _ in 0..n {} for _ in 0.. {} for _ in items {} }").unwrap();
+        let is_counted = |kind: Kind| matches!(kind, Kind::For { is_counted: true, .. });
+        assert_eq!(source.0.iter().map(|own| is_counted(own.kind)).collect::<Vec<bool>>(), [true, false, false]);
     }
 
     #[test]
     fn loops_are_found_in_the_body_of_a_macro() {
         let text = "macro_rules! m { ($t:ty) => {\n impl A for $t { fn f() {\n loop {\n if x { return } }\n } }\n } }";
-        assert_eq!(lines_of_loop(text, 3), Some((3, 4, 1)));
+        assert_eq!(lines_of_loop(text, 3), Some((3, 4)));
         assert_eq!(lines_of_loop(text, 2), None);
     }
 }

@@ -107,7 +107,7 @@ impl Tracker<'_, '_> {
         while let Code::Mark(mark) = frame.routine.points[position].code {
             let most = u64::from(self.routines.subject.loop_bounds[mark.bound].repeats) + 1;
             let counts = self.laps.pass(mark, calls, 0, |count| count + 1);
-            counts.iter().all(|&count| count <= most).then_some(())?;
+            counts.iter().all(|raised| raised.count <= most).then_some(())?;
             position = frame.routine.points[position].next?;
         }
         frame.position = position;

@@ -173,11 +173,16 @@ impl Case<'_, '_> {
 
     fn why_unreplayable(&self) -> String {
         let reliance = &self.finding.reliance;
+        let goes_by_lines = |&bound: &usize| self.subject.loop_bounds[bound].record.is_none();
         match reliance.routines_without_signature.first() {
             Some(&routine) => format!(
                 "`{}` may write a result where r0 points; if it returns none in memory, give its `[[routine]]` `result_bytes = 0`, and otherwise that result's size",
                 self.subject.image.name_of(routine)
             ),
+            None if reliance.loop_bounds.iter().any(goes_by_lines) => {
+                let causes = "an interrupt that ends a wait, or trips that a loop's lines alone cannot count";
+                format!("the longest path needs {causes}; an up-to-date `loop_bound!` counts them exactly")
+            }
             None if !reliance.loop_bounds.is_empty() => {
                 "the longest path needs an interrupt that ends a wait, which no replay has".into()
             }

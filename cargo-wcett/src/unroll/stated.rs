@@ -13,7 +13,7 @@ use super::loops::Schedule;
 use super::memory::Memory;
 use super::state::{Guard, State};
 use super::variables::Origin;
-use crate::flow::{Mark, Point, Scope, Step};
+use crate::flow::{Mark, Point, Raised, Scope, Step};
 use crate::image::StaticRule;
 use crate::isa::{Access, Address, Domain, Operator, Register};
 use crate::sim::{Returns, Subject};
@@ -58,8 +58,12 @@ impl Engine<'_, '_> {
         let counts =
             state.laps.pass(mark, scope.calls, Term::ZERO, |count| terms.with_constant(Operator::Add, count, 1));
         let repeats = self.subject.loop_bounds[mark.bound].repeats;
-        for count in counts {
-            let is_within = self.terms.within(count, 0, repeats.saturating_add(1));
+        for Raised { count, is_sure } in counts {
+            let mut is_within = self.terms.within(count, 0, repeats.saturating_add(1));
+            if !is_sure && is_within != Term::TRUE {
+                let is_unreplayable = self.initial().unreplayable();
+                is_within = self.terms.or(is_within, is_unreplayable);
+            }
             if is_within != Term::TRUE {
                 let is_past = self.terms.not(is_within);
                 self.leave_if(state, is_past, ExitKind::Excluded);
