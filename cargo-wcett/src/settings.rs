@@ -342,6 +342,7 @@ impl Settings {
             file: stated.file.replace('\\', "/").into(),
             first_line: stated.line,
             last_line: stated.line,
+            is_setting: true,
             repeats: stated.bound,
             record: None,
         });

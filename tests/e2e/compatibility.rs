@@ -5,7 +5,7 @@ use wcett_tests::boundary::{Case, Configuration, Layout};
 use wcett_tests::emulator::{Emulator, platform_of};
 use wcett_tests::project::{Project, Report, number, text};
 
-use crate::suite::answers;
+use crate::suite::{Answers, answers};
 use crate::{entry, stated};
 
 const FIXTURE: &str = "tests/fixtures/released";
@@ -89,16 +89,34 @@ fn chosen(names: &[&str]) -> Vec<Case> {
 
 #[test]
 fn nothing_passes_wrongly_on_the_released_runtime() {
-    let mut cases = chosen(&[
+    let cases = chosen(&[
         "an_array_by_value_may_lie_at_any_address",
         "a_result_may_go_to_any_address",
         "two_references_may_both_be_odd",
+        "a_brace_in_a_literal_does_not_extend_the_loop",
+        "several_tests_in_one_condition_are_one_trip",
     ]);
-    // Its loops have no marks, so these are also the tests of how a `[[loop]]` is found.
-    cases.extend(stated::loops::cases());
-    let mut wrong = answers("released_addresses", RELEASED_RUNTIME, &cases);
-    wrong.retain(|_, answers| std::panic::catch_unwind(|| answers.assert_not_wrong()).is_err());
-    assert!(wrong.is_empty(), "{:?}", wrong.keys());
+    for (name, answers) in answers("released_addresses", RELEASED_RUNTIME, &cases) {
+        println!("{name}");
+        answers.assert_not_wrong();
+    }
+}
+
+/// The released macro leaves no marks, so this also tests how a `[[loop]]` is found. Lines alone can miss a first
+/// trip that the compiler has copied, so an input may have more trips than stated.
+#[test]
+fn a_loop_without_marks_has_a_true_bound_or_none() {
+    let mut wrong = answers("released_loops", RELEASED_RUNTIME, &stated::loops::cases());
+    for usual in ["a_wait_for_each_byte_of_a_slice_keeps_its_bound", "a_wait_keeps_its_bound_inside_an_ordinary_loop"] {
+        assert_eq!(wrong[usual].roomy.function["verdict"], "pass", "{usual}");
+    }
+    wrong.retain(|_, Answers { truth, roomy, tight }| {
+        let is_too_low = roomy.function["bound"].as_u64().is_some_and(|bound| bound < *truth);
+        is_too_low || roomy.function["verdict"] == "fail" || tight.function["verdict"] == "pass"
+    });
+    let summaries: Vec<_> =
+        wrong.iter().map(|(name, answers)| (name, answers.truth, answers.roomy.summary())).collect();
+    assert!(wrong.is_empty(), "{summaries:#?}");
 }
 
 /// Its harness says too little of a type for the tool to know where payloads, borrow flags and cells lie.

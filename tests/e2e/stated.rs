@@ -133,6 +133,24 @@ suite! { loops, PTARM, Kind::Polling;
             }
         }";
 
+    a_bound_over_several_lines_is_not_for_the_loop_around_it => "
+        #[deadline(cycles = LIMIT)]
+        pub fn timed(count: u8, data: &[u8; 64]) {
+            for _ in 0..count & 15 {
+                loop_bound!(
+                    2,
+                    while !ready() {}
+                );
+                write(read(4));
+            }
+        }";
+
+    a_later_loop_on_one_line_does_not_bound_an_earlier => "
+        #[deadline(cycles = LIMIT)]
+        pub fn timed(count: u8, data: &[u8; 64]) {
+            loop_bound!(40, while !ready() {}); loop_bound!(2, while !channel_done(1) {});
+        }";
+
     a_label_can_be_continued_from_an_inner_loop => "
         #[deadline(cycles = LIMIT)]
         pub fn timed(count: u8, data: &[u8; 64]) {

@@ -15,7 +15,7 @@ use petgraph::graphmap::DiGraphMap;
 use super::Routines;
 use super::laps::{Mark, Place, Step};
 use super::routine::{Code, Point, Routine};
-use super::source::{Construct, Kind};
+use super::source::{Construct, Kind, Stated};
 use crate::image::{Frame, LoopBound};
 use crate::isa::{Condition, Flow, Register};
 
@@ -142,9 +142,25 @@ fn only_predecessor(points: &[Point], point: usize) -> Option<usize> {
 
 impl Matcher<'_, '_> {
     /// The stated loop, if `frame` is in its file.
-    fn construct(&self, frame: &Frame) -> Option<Construct> {
+    fn stated(&self, frame: &Frame) -> Option<Stated> {
         is_same_file(&frame.file, &self.bound.file).then_some(())?;
-        self.routines.sources.get(&frame.file)?.at_line(self.bound.first_line).cloned()
+        let (source, line) = (self.routines.sources.get(&frame.file)?, self.bound.first_line);
+        if self.bound.is_setting { source.at_line(line) } else { source.bounded_at(line) }
+    }
+
+    fn construct(&self, frame: &Frame) -> Option<Construct> {
+        self.stated(frame).map(|stated| stated.construct)
+    }
+
+    /// Whether a point lies in what may be the stated loop, or may be another.
+    fn is_in_doubt(&self, point: usize) -> bool {
+        let Standing::Inside(index) = self.standing(point) else { return false };
+        let shares_line = |(_, other): (usize, &LoopBound)| {
+            (&other.file, other.first_line) == (&self.bound.file, self.bound.first_line)
+                && other.repeats != self.bound.repeats
+        };
+        let is_certain = self.stated(&self.frames[point][index]).is_some_and(|stated| stated.is_certain);
+        !is_certain || self.is_nested_in_itself(point) || bounds(self.routines).any(shares_line)
     }
 
     fn is_inside(&self, frame: &Frame) -> bool {
@@ -217,7 +233,7 @@ impl Matcher<'_, '_> {
     /// Whether a loop around the stated one may go round without a trace, so that its trips look like the inner one's.
     ///
     /// LLVM threads jumps and folds tests together, which can do that to any `loop` or `while`, even if another way
-    /// round it is plain to see. A `for` must step its iterator on every way round.
+    /// round it is plain to see. A `for` whose iterator can end must step it on every way round.
     fn may_hide_outer_loop(&self, points: &[Point], cycle: &[usize], inside: usize) -> bool {
         let Standing::Inside(index) = self.standing(inside) else { return true };
         let frames = &self.frames[inside];
@@ -225,9 +241,8 @@ impl Matcher<'_, '_> {
         let branch_position = |&point: &usize| is_branch(&points[point]).then(|| self.located(points, point));
         let is_nameless = |point: usize| self.standing(point) == Standing::Unknown;
         let may_hold_outer_test = cycle.iter().filter_map(branch_position).any(is_nameless);
-        let wide = cycles(points, |_| true).into_iter().find(|wide| wide.contains(&inside)).unwrap_or_default();
-        let outer_tests: Vec<usize> =
-            wide.iter().filter(|point| !cycle.contains(point)).filter_map(branch_position).collect();
+        let elsewhere = (0..points.len()).filter(|point| !cycle.contains(point));
+        let other_tests: Vec<usize> = elsewhere.filter_map(|point| branch_position(&point)).collect();
         let leaves_trace = |level: usize, outer: &Construct| {
             let Kind::For { body, is_counted } = outer.kind else { return false };
             let is_in_head = |frame: &Frame| {
@@ -237,7 +252,7 @@ impl Matcher<'_, '_> {
                 let within = self.frames[test].strip_suffix(&frames[level + 1..]);
                 within.and_then(<[Frame]>::last).is_some_and(is_in_head)
             };
-            is_counted && !may_hold_outer_test || outer_tests.iter().any(tests_head)
+            !may_hold_outer_test && (is_counted || other_tests.iter().any(tests_head))
         };
         let all_leave_traces = |level: usize| {
             let Some(around) = self.around(&frames[level]) else { return false };
@@ -249,7 +264,7 @@ impl Matcher<'_, '_> {
 
     fn marks(&self, points: &[Point]) -> Option<Vec<Insertion>> {
         let on_cycles: Vec<usize> = cycles(points, |_| true).concat();
-        if on_cycles.iter().any(|&point| self.is_nested_in_itself(point)) {
+        if on_cycles.iter().any(|&point| self.is_in_doubt(point)) {
             return None;
         }
         let mut contexts: Vec<&[Frame]> = on_cycles.iter().filter_map(|&point| self.context(point)).collect();
@@ -264,11 +279,21 @@ impl Matcher<'_, '_> {
             let mut is_counted = false;
             for cycle in &own_cycles {
                 let tests = self.tests(points, cycle);
-                let Some(&first) = tests.first() else { continue };
-                if self.may_hide_outer_loop(points, cycle, self.located(points, first)) {
-                    return None;
+                match tests.first() {
+                    Some(&first) if self.may_hide_outer_loop(points, cycle, self.located(points, first)) => {
+                        return None;
+                    }
+                    Some(_) => is_counted = true,
+                    None if self.is_other_stated_loop(cycle) || !cycle.iter().any(|&point| is_in_it(point)) => continue,
+                    // It may be a loop within the stated one, or that one with only such a loop's positions left.
+                    None => insertions.extend(cycle.iter().filter(|&&point| is_branch(&points[point])).map(|&test| {
+                        Insertion {
+                            mark: mark(Step::Guess(points[test].address)),
+                            before: test,
+                            unless_from: Vec::new(),
+                        }
+                    })),
                 }
-                is_counted = true;
                 insertions.extend(tests.iter().map(|&test| {
                     let step = Step::Test { address: points[test].address, place: self.place(points, test) };
                     Insertion { mark: mark(step), before: test, unless_from: Vec::new() }
@@ -291,6 +316,14 @@ impl Matcher<'_, '_> {
             }
         }
         Some(insertions)
+    }
+
+    /// Whether a cycle lies in a loop within this one that has a stated bound of its own.
+    fn is_other_stated_loop(&self, cycle: &[usize]) -> bool {
+        bounds(self.routines).filter(|&(number, _)| number != self.number).any(|(number, bound)| {
+            let other = Matcher { number, bound, ..*self };
+            cycle.iter().any(|&point| other.is_own(point))
+        })
     }
 
     /// Whether a cycle is known to be some loop within the stated one.

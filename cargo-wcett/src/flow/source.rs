@@ -22,6 +22,16 @@ pub type Position = (u32, u32);
 pub struct Construct {
     pub span: RangeInclusive<Position>,
     pub kind: Kind,
+    /// The line of the `loop_bound!` that this loop is the argument of.
+    bound_line: Option<u32>,
+}
+
+/// What a stated bound is for.
+#[derive(Clone)]
+pub struct Stated {
+    pub construct: Construct,
+    /// Otherwise the construct only holds the loop, and may hold others.
+    pub is_certain: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,11 +74,30 @@ impl Source {
         Some(Self(finder.found))
     }
 
-    /// The construct that a bound at `line` is for: the first loop that starts there, or else the innermost around it.
-    pub fn at_line(&self, line: u32) -> Option<&Construct> {
-        let starts_there = |construct: &&Construct| !construct.is_macro() && construct.span.start().0 == line;
+    /// What a `[[loop]]` is for: the loop that starts on its line, or else the macro there, or else what is around it.
+    pub fn at_line(&self, line: u32) -> Option<Stated> {
         let holds_it = |construct: &&Construct| (construct.span.start().0..=construct.span.end().0).contains(&line);
-        self.0.iter().find(starts_there).or_else(|| self.0.iter().rev().find(holds_it))
+        let innermost = || self.0.iter().rev().find(holds_it).cloned();
+        self.one_of(|construct| !construct.is_macro() && construct.span.start().0 == line)
+            .or_else(|| self.one_of(|construct| construct.span.start().0 == line))
+            .or_else(|| innermost().map(|construct| Stated { construct, is_certain: true }))
+    }
+
+    /// What a `loop_bound!` without marks is for. Within another macro, it has the line at which that one is used.
+    pub fn bounded_at(&self, line: u32) -> Option<Stated> {
+        self.one_of(|construct| construct.bound_line == Some(line)).or_else(|| {
+            let used_there = self.one_of(|construct| construct.is_macro() && construct.span.start().0 == line)?;
+            Some(Stated { is_certain: false, ..used_there })
+        })
+    }
+
+    /// If several fit, a construct that spans them all.
+    fn one_of(&self, fits: impl Fn(&Construct) -> bool) -> Option<Stated> {
+        let fitting: Vec<&Construct> = self.0.iter().filter(|construct| fits(construct)).collect();
+        let first = *fitting.first()?;
+        let end = fitting.iter().map(|construct| *construct.span.end()).max()?;
+        let construct = Construct { span: *first.span.start()..=end, ..first.clone() };
+        Some(Stated { construct, is_certain: fitting.len() == 1 })
     }
 
     /// The constructs around `position`, outermost first.
@@ -88,7 +117,7 @@ fn extent(node: &impl Spanned) -> RangeInclusive<Position> {
 
 impl Finder {
     fn add(&mut self, node: &impl Spanned, kind: Kind) {
-        self.found.push(Construct { span: extent(node), kind });
+        self.found.push(Construct { span: extent(node), kind, bound_line: None });
     }
 }
 
@@ -111,7 +140,12 @@ impl Visit<'_> for Finder {
         if let Some(arguments) =
             arguments.ok().filter(|_| node.path.segments.last().is_some_and(|last| last.ident == "loop_bound"))
         {
-            return arguments.iter().for_each(|argument| self.visit_expr(argument));
+            let first = self.found.len();
+            arguments.last().inspect(|body| self.visit_expr(body));
+            if let Some(own) = self.found.get_mut(first) {
+                own.bound_line = Some(extent(node).start().0);
+            }
+            return;
         }
         self.add(node, Kind::Macro);
     }
@@ -142,7 +176,7 @@ impl Finder {
                         let span = *extent(&first).start()..=*extent(group).end();
                         let body = *extent(group).start();
                         let kind = if first == "for" { Kind::For { body, is_counted: false } } else { Kind::Loop };
-                        self.found.push(Construct { span, kind });
+                        self.found.push(Construct { span, kind, bound_line: None });
                     } else if after_bang {
                         self.add(group, Kind::Macro);
                     }
@@ -162,7 +196,8 @@ mod tests {
 
     fn lines_of_loop(text: &str, line: u32) -> Option<(u32, u32)> {
         let source = Source::parse(text).unwrap();
-        source.at_line(line).map(|found| (found.span.start().0, found.span.end().0))
+        let found = source.at_line(line).filter(|found| found.is_certain)?.construct;
+        Some((found.span.start().0, found.span.end().0))
     }
 
     #[test]
@@ -171,6 +206,19 @@ mod tests {
         assert_eq!(lines_of_loop(text, 2), Some((2, 3)));
         assert_eq!(lines_of_loop(text, 5), Some((4, 6)));
         assert_eq!(lines_of_loop(text, 1), None);
+    }
+
+    #[test]
+    fn two_loops_on_one_line_are_not_told_apart() {
+        assert_eq!(lines_of_loop("fn f() {\n while a() {} while b() {}\n}", 2), None);
+        assert_eq!(lines_of_loop("fn f() {\n while a() { nop!() }\n}", 2), Some((2, 2)));
+    }
+
+    #[test]
+    fn the_released_macro_bounds_its_own_argument() {
+        let source = Source::parse("fn f() { loop {\n loop_bound!(\n 3,\n while a() {}\n );\n wait!(3);\n} }").unwrap();
+        let found = |line| source.bounded_at(line).map(|found| (found.construct.span.start().0, found.is_certain));
+        assert_eq!([found(1), found(2), found(6)], [None, Some((4, true)), Some((6, false))]);
     }
 
     #[test]

@@ -19,6 +19,8 @@ pub struct LoopBound {
     pub repeats: u32,
     /// The address of its record, if markers show where the loop is. Otherwise only its lines do.
     pub record: Option<Address>,
+    /// It is a `[[loop]]`, and no `loop_bound!`.
+    pub is_setting: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,7 +48,7 @@ impl Image {
         let first_line = field(2)?;
         let last_line = field(3)?.max(first_line);
         let record = has_markers.then_some(symbol.region.origin);
-        Some(LoopBound { file, first_line, last_line, repeats: field(4)?, record })
+        Some(LoopBound { file, first_line, last_line, repeats: field(4)?, record, is_setting: false })
     }
 
     /// The records are the twin's, since its markers point to them.

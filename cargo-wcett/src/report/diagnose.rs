@@ -340,7 +340,7 @@ impl Case<'_, '_> {
                 Code::UnmatchedLoopBound,
                 "has a loop with a stated bound, and which machine code that is cannot be told".into(),
                 "in this code",
-                "set `debug = 2` in the profile, or put the loop in an `#[inline(never)]` function of its own;\nin your own code, `loop_bound!` finds loops that `[[loop]]` cannot".into(),
+                "set `debug = 2` in the profile, or put the loop in an `#[inline(never)]` function of its own;\nin your own code, `loop_bound!` of an up-to-date wcett-runtime finds loops that `[[loop]]` cannot".into(),
             ),
             Obstacle::Handover => self.explain(&Problem { cause: Cause::Gap(Gap::NoConvention), ..problem.clone() }),
             Obstacle::Timeout => (

@@ -174,7 +174,7 @@ impl Engine<'_, '_> {
                 Answer::Impossible => return self.drop_impossible_laps(schedule, &active),
                 _ if is_endless => {
                     self.address = schedule.routine.test_of(active.index);
-                    return self.give_up(&state, Obstacle::Loop { iterations: active.iterations });
+                    return self.give_up(&state, active.obstacle(schedule.routine));
                 }
                 Answer::Possible(()) => {
                     active.unproved.clear();
@@ -279,12 +279,18 @@ impl Engine<'_, '_> {
         self.address = schedule.routine.test_of(active.index);
         let stack = self.stack();
         if let Some(stop) = self.stop.as_mut().filter(|stop| matches!(stop.obstacle, Obstacle::Size { .. })) {
-            (stop.obstacle, stop.stack) = (Obstacle::Loop { iterations: active.iterations }, stack);
+            (stop.obstacle, stop.stack) = (active.obstacle(schedule.routine), stack);
         }
     }
 }
 
 impl ActiveLoop {
+    /// What to report if no end of it is found.
+    fn obstacle(&self, routine: &Routine) -> Obstacle {
+        let may_be_stated = routine.marks(self.index).any(|mark| matches!(mark.step, Step::Guess(_)));
+        if may_be_stated { Obstacle::UnmatchedBound } else { Obstacle::Loop { iterations: self.iterations } }
+    }
+
     /// Whether the state is as it was one iteration ago, so that the loop can never end.
     ///
     /// That is looked at ever more seldom, unless `is_watched`.

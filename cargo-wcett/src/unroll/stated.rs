@@ -77,7 +77,7 @@ impl Engine<'_, '_> {
             self.waits.push(Wait::new(scope));
             return true;
         }
-        self.let_time_pass(scope, repeats, state)
+        matches!(mark.step, Step::Guess(_)) || self.let_time_pass(scope, repeats, state)
     }
 
     /// Whether something outside the function may write here while it runs.
