@@ -22,6 +22,9 @@ pub struct Frame {
     pub stack_pointer: Option<Address>,
     /// What r4 to lr held then.
     pub saved: Vec<Term>,
+    /// Set for what a division in 64 bits calls. Its operands are too hard for the solver,
+    /// so questions about its loops are asked for any operands in their ranges.
+    pub alone: Option<Region>,
 }
 
 /// Whether a routine is one that the compiler calls for arithmetic or copying.
@@ -54,7 +57,13 @@ impl Engine<'_, '_> {
         let (subject, call) = (self.subject, self.address);
         let routine = self.routines.get(callee);
         let stack_pointer = self.stack_pointer(&state);
+        let operands = [state.registers[0], state.registers[1]];
+        let after_operands = Term(operands[0].max(operands[1]).0 + 1);
+        let is_within_division =
+            self.is_in_long_division() || self.frames.last().is_some_and(|own| own.alone.is_some());
+        let alone = is_within_division.then(|| Region { entry, mark: after_operands, facts: state.facts.clone() });
         self.frames.push(Frame {
+            alone,
             call,
             back,
             entry,
@@ -74,7 +83,6 @@ impl Engine<'_, '_> {
         if self.is_timed {
             self.callees.insert(entry);
         }
-        let operands = [state.registers[0], state.registers[1]];
         let mut returned = self.run_routine(&routine, state);
         self.frames.pop();
         let calls = self.frames.len();

@@ -199,7 +199,10 @@ impl Engine<'_, '_> {
         // The compiler's routines end whatever their arguments, and one answer then serves every call.
         if let Some(region) = self.region.map(|region| &self.regions[region as usize]) {
             let is_dividing = self.is_in_long_division();
-            let conditions = self.guards.since(guard, self.region_guard);
+            let mut conditions = self.guards.since(guard, self.region_guard);
+            let inner = self.frames.last().and_then(|frame| frame.alone.as_ref());
+            conditions.retain(|&condition| inner.is_none_or(|inner| condition >= inner.mark));
+            let region = inner.unwrap_or(region);
             let most = self.question_steps() / if is_dividing { 100 } else { 1 };
             match self.solver.check_locally(&self.terms, &conditions, region.mark, &region.facts, most) {
                 Answer::Impossible => return Answer::Impossible,
@@ -213,7 +216,7 @@ impl Engine<'_, '_> {
     }
 
     /// Whether this is a loop of the compiler's own routine for 64-bit division, which halves its divisor in each lap.
-    fn is_in_long_division(&self) -> bool {
+    pub fn is_in_long_division(&self) -> bool {
         let is_long_division = |name: &str| name.starts_with("compiler_builtins::") && name.ends_with("u64_div_rem");
         self.region.is_some()
             && self.subject.image.symbol_at(self.address).is_some_and(|own| is_long_division(&own.name))
