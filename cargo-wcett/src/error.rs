@@ -45,7 +45,7 @@ codes! {
     CallersNotCovered "wcett::callers_not_covered"
     "Not everything that a caller can do with these arguments could be considered, so no bound is proved. The message says what is lacking: most often a newer wcett-runtime."
     NotReplayable "wcett::not_replayable"
-    "The bound is above the limit only for runs that cannot be replayed: those in which an interrupt ends a wait, a routine without a signature writes a result, or a referent lies outside the image's free memory. Set the limit at or above the bound, or do as the message says."
+    "The bound is above the limit only for runs that cannot be replayed: those in which an interrupt ends a wait, a `[[loop]]` may have passed its bound, what `input(..)` used changes afterwards, a routine without a signature writes a result, or a referent lies outside the image's free memory. Set the limit at or above the bound, or do as the message says."
     UnknownInstruction "wcett::unknown_instruction"
     "The function can reach an instruction that the platform lacks or that has no fixed time, such as `svc` or `wfi`. Move it out of the function, or state a cost for the routine that holds it with `[[routine]]`."
     UnknownCallTarget "wcett::unknown_call_target"

@@ -335,7 +335,9 @@ impl Settings {
                     Some(size) => Returns::InMemory(size.into(), None),
                     None => Returns::of(signatures.get_or_insert_with(|| Signatures::new(image)), symbol),
                 };
-                subject.stated.insert(symbol.region.origin, Stated { cost: cost.into(), returns });
+                let is_merged =
+                    subject.may_call_lookalike(symbol.region.origin, |name| names_path(&routine.name, name));
+                subject.stated.insert(symbol.region.origin, Stated { cost: cost.into(), returns, is_merged });
             }
         }
         let from_settings = self.loops.iter().map(|stated| LoopBound {

@@ -136,6 +136,44 @@ suite! { addresses, Layout::new(Configuration::release("cortex-m0plus")), Kind::
 }
 
 suite! { cells, Layout::new(Configuration::release("ptarm")), Kind::Called;
+    two_trait_objects_may_be_one describes ["left", "right"] => "
+        pub trait Register { fn put(&self, value: u32); fn take(&self) -> u32; }
+        impl Register for Cell<u32> { fn put(&self, value: u32) { self.set(value) } fn take(&self) -> u32 { self.get() } }
+        fn cell(value: u32) -> Cell<u32> { Cell::new(value) }
+        #[deadline(cycles = LIMIT, input(left = cell), input(right = cell))] #[inline(never)]
+        pub fn timed(left: &dyn Register, right: &dyn Register) { left.put(0); right.put(1); if left.take() == 1 { slow() } }
+        fn caller(_: &mut Draw) { let one = cell(0); timed(black_box(&one), black_box(&one)) }";
+
+    a_constructors_cells_may_be_one describes ["pair"] => "
+        pub struct Pair<'a>(&'a Cell<u32>, &'a Cell<u32>);
+        fn join<'a>(left: &'a Cell<u32>, right: &'a Cell<u32>) -> Pair<'a> { Pair(left, right) }
+        #[deadline(cycles = LIMIT, input(pair = join))] #[inline(never)]
+        pub fn timed(pair: Pair<'_>) { pair.0.set(0); pair.1.set(1); if pair.0.get() == 1 { slow() } }
+        fn caller(_: &mut Draw) { let one = Cell::new(0); timed(black_box(join(&one, &one))) }";
+
+    a_cell_may_lie_in_a_union describes ["slot", "counter"] => "
+        #[derive(Input)] pub struct Counter(Cell<u32>);
+        pub struct Slot(core::mem::MaybeUninit<Counter>);
+        impl Slot { fn get(&self) -> &Counter { unsafe { self.0.assume_init_ref() } } }
+        fn filled(counter: Counter) -> Slot { Slot(core::mem::MaybeUninit::new(counter)) }
+        #[deadline(cycles = LIMIT, input(slot = filled))] #[inline(never)]
+        pub fn timed(slot: &Slot, counter: &Counter) { slot.get().0.set(0); counter.0.set(1); if slot.get().0.get() == 1 { slow() } }
+        fn caller(_: &mut Draw) { let slot = filled(Counter(Cell::new(0))); timed(black_box(&slot), black_box(slot.get())) }";
+
+    a_users_type_may_be_called_cell describes ["battery", "faults"] => "
+        pub mod battery {
+            #[derive(wcett_runtime::Input)] pub struct Millivolts(pub u16);
+            #[derive(wcett_runtime::Input)] pub struct Cell<T> { pub voltage: T, pub faults: core::cell::Cell<u32> }
+        }
+        #[deadline(cycles = LIMIT)] #[inline(never)]
+        pub fn timed(battery: &battery::Cell<battery::Millivolts>, faults: &Cell<u32>) {
+            battery.faults.set(0); faults.set(1); if battery.faults.get() == 1 { slow() }
+        }
+        fn caller(_: &mut Draw) {
+            let battery = battery::Cell { voltage: battery::Millivolts(0), faults: Cell::new(0) };
+            timed(black_box(&battery), black_box(&battery.faults))
+        }";
+
     a_ref_cell_may_be_borrowed describes ["cell"] => "
         #[deadline(cycles = LIMIT)] #[inline(never)]
         pub fn timed(cell: &RefCell<u32>) -> u32 {

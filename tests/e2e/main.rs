@@ -22,6 +22,7 @@ mod suite;
 mod trouble;
 mod twins;
 mod unknown;
+mod unreplayable;
 mod workspaces;
 
 use wcett_tests::project::{Report, number, text};

@@ -31,6 +31,14 @@ pub enum Style {
     Named,
 }
 
+/// A function whose debug information names `T`, where the signature does not, as for `&dyn Trait`.
+///
+/// Its result differs for each type, so that the compiler merges no two.
+#[inline(never)]
+fn witness<T>() -> &'static str {
+    core::any::type_name::<T>()
+}
+
 /// The writing end of the stream.
 pub struct Description {
     next: *mut usize,
@@ -70,9 +78,9 @@ impl Description {
         self.word(limit.is_some().into()).word(value as u32 as usize).word((value >> 32) as usize)
     }
 
-    /// Appends whether a reference is mutable, then the alignment and the size of its referent.
+    /// Appends whether a reference is mutable, then the alignment, the size and a witness of its referent.
     pub fn referent<T>(&mut self, mutable: bool) -> &mut Self {
-        self.word(mutable.into()).word(align_of::<T>()).word(size_of::<T>())
+        self.word(mutable.into()).word(align_of::<T>()).word(size_of::<T>()).word(witness::<T> as fn() -> _ as usize)
     }
 
     /// Starts a tuple, struct or enum variant. Each field follows as a name and a type.

@@ -58,6 +58,13 @@ impl Harness {
         Self::Run(unsafe { Cursor::new(opaque(&WCETT_CONTROL.input) as *mut u8, layout) })
     }
 
+    /// Follows the test of `assume`, so that the tool can tell its reads of statics from those that build arguments.
+    #[inline(always)]
+    pub fn assumed() {
+        opaque(&WCETT_CONTROL.protocol);
+        core::hint::black_box(());
+    }
+
     /// Follows the call, which would otherwise become a tail call with no return to observe.
     #[inline(always)]
     pub fn finish<R>(result: R) {

@@ -110,7 +110,7 @@ pub fn confirm(gate: &Gate<'_>, products: &Products<'_>, functions: &[&Function]
             let names = Vec::from_iter(without_copy).join(", ");
             session.shell.note(&format!(
                 "{product} has no copy of its own of {names}; \
-                 such a function is inlined or unused, and was timed as a call"
+                 such a function is inlined, merged or unused, and was timed as a call"
             ));
         }
     }

@@ -36,6 +36,8 @@ pub enum Gap {
     NoConvention,
     /// Shared cells can overlap in more ways than are followed.
     TooManyOverlaps,
+    /// The function looks at the place in the source that it is called from.
+    Location,
 }
 
 /// How the function learns an object's address.
@@ -70,8 +72,10 @@ pub struct Object {
     pub source: Range<u32>,
     /// Whether other references may lead to it too.
     pub is_shared: bool,
-    /// Whether it may lie in flash.
+    /// Whether nothing can change it, so that a counterexample may have it in flash.
     pub is_constant: bool,
+    /// Whether a function of the user's makes it.
+    pub is_built: bool,
     /// Its own places for a counterexample, in RAM and in flash, if there is room.
     pub spare: Option<Address>,
     pub spare_flash: Option<Address>,
@@ -109,6 +113,7 @@ impl Object {
             source: 0..0,
             is_shared: false,
             is_constant: false,
+            is_built: false,
             spare: None,
             spare_flash: None,
             home: 0,
@@ -126,8 +131,17 @@ impl Object {
             source: referent.source.clone(),
             is_shared: referent.is_shared,
             is_constant: referent.is_constant,
+            is_built: referent.is_built,
             ..Self::new(format!("`{path}`"), holder, referent.element_size * referent.capacity, referent.alignment)
         }
+    }
+
+    /// The compiler passes a constant by its own address if the function does not write it. And it makes a constant
+    /// of an enum whose cells are all in other variants.
+    fn may_lie_in_flash(&self) -> bool {
+        let is_by_value = matches!(self.holder, Holder::Passed(_)) && !self.is_result && self.source.is_empty();
+        let may_lack_cells = self.element.as_ref().is_none_or(|ty| !ty.always_has_cells());
+        self.is_constant || (is_by_value || self.is_shared) && may_lack_cells
     }
 
     /// Takes room from `next` on, for it at any offset that the search may try.
@@ -175,6 +189,9 @@ fn objects(image: &Image, marked: &Marked) -> Result<(Vec<Object>, Convention), 
     if marked.signature.is_none() && !marked.arguments.iter().all(|(_, shape)| shape.is_plain()) {
         return Err(Gap::NoTypes);
     }
+    if marked.reads_location {
+        return Err(Gap::Location);
+    }
     let stack = Object::new("the stack".into(), Holder::StackPointer, convention.stack_bytes(), STACK_ALIGNMENT);
     let mut objects = vec![stack];
     objects.extend(if is_old {
@@ -182,6 +199,12 @@ fn objects(image: &Image, marked: &Marked) -> Result<(Vec<Object>, Convention), 
     } else {
         listed_referents(marked, image.input_address + marked.input_size)
     });
+    if objects
+        .iter()
+        .any(|object| object.is_shared && !object.is_constant && object.size > 0 && object.element.is_none())
+    {
+        return Err(Gap::NoTypes);
+    }
     for (index, passing) in convention.arguments.iter().enumerate() {
         if let Passing::ByAddress(lent) = *passing {
             let element = marked.signature.as_ref().map(|signature| signature.parameters[index].clone());
@@ -265,7 +288,7 @@ impl Layout {
     /// Whether a load from `object` is slowest where it lies in flash.
     pub fn is_slower_in_flash(object: &Object, platform: &Platform) -> bool {
         let cost = |memory: Memory| platform.transfer_cost(memory, Direction::Load);
-        object.is_constant && cost(Memory::Code) > cost(Memory::Ram)
+        object.may_lie_in_flash() && cost(Memory::Code) > cost(Memory::Ram)
     }
 
     /// The object whose bytes the unroller keeps at `address`, and all that an access to it may reach.

@@ -39,13 +39,9 @@ struct Run<'a> {
 impl<'a> Run<'a> {
     fn of(mut element: &'a Type, mut count: u32, mut is_in_cell: bool) -> Self {
         loop {
-            let only_part = |ty: &'a Type| ty.parts().first().map(|&(_, part)| &**part);
-            match &element.kind {
-                Kind::Array { count: inner, element: part } => (element, count) = (part, count * inner),
-                _ if element.name.starts_with("Cell<") => {
-                    let Some(contents) = only_part(element).and_then(only_part) else { break };
-                    (element, is_in_cell) = (contents, true);
-                }
+            match (&element.kind, element.cell_contents()) {
+                (Kind::Array { count: inner, element: part }, _) => (element, count) = (part, count * inner),
+                (_, Some(contents)) => (element, is_in_cell) = (contents, true),
                 _ => break,
             }
         }
@@ -74,8 +70,8 @@ impl<'a> Run<'a> {
                 continue;
             }
             // A `RefCell` keeps its count of borrows in a cell that no one can reach.
-            let is_reachable = |part: &Type| !(self.element.name.starts_with("RefCell<") && part.name == "Cell<isize>");
-            for (at, part) in self.element.parts().into_iter().filter(|(_, part)| is_reachable(part)) {
+            let hidden = self.element.borrow_count();
+            for (at, part) in self.element.parts().into_iter().filter(|&(at, _)| Some(at) != hidden) {
                 Run::of(part, 1, self.is_in_cell).find(wanted, start + at, found);
             }
         }

@@ -17,7 +17,7 @@ use super::laps::{Mark, Place, Step};
 use super::routine::{Code, Point, Routine};
 use super::source::{Construct, Kind, Stated};
 use crate::image::{Frame, LoopBound};
-use crate::isa::{Condition, Flow, Register};
+use crate::isa::{Condition, Flow, Op, Register};
 
 /// Functions of `core` that have no loop, and that a loop's test is often inlined from. Their source may be missing.
 const WITHOUT_LOOPS: [&str; 8] = [
@@ -82,7 +82,10 @@ pub fn insert_marks(routines: &Routines<'_>, points: &mut Vec<Point>) -> Option<
     if bounds(routines).next().is_none() || cycles(points, |_| true).is_empty() {
         return Some(());
     }
-    let of_point = |point: &Point| point.twin.map_or_else(Vec::new, |twin| routines.dwarf().described_frames(twin));
+    let of_point = |point: &Point| {
+        let twin = point.twin.filter(|_| !has_borrowed_position(point));
+        twin.map_or_else(Vec::new, |twin| routines.dwarf().described_frames(twin))
+    };
     let frames: Vec<Vec<Frame>> = points.iter().map(of_point).collect();
     let mut marks = Vec::new();
     for (number, bound) in bounds(routines) {
@@ -126,12 +129,29 @@ fn is_branch(point: &Point) -> bool {
         if decoded.instruction.condition != Condition::Always && decoded.instruction.flow != Flow::Next)
 }
 
+/// A conditional return has the position of its function's end, though it is the test of a loop. So has its `it`.
+fn has_borrowed_position(point: &Point) -> bool {
+    let Code::Instruction(decoded) = &point.code else { return false };
+    let instruction = &decoded.instruction;
+    let is_it = instruction.ops.is_empty() && instruction.it != 0 && instruction.condition == Condition::Always;
+    is_it || is_branch(point) && instruction.flow == Flow::IndirectJump
+}
+
+fn key_of(positions: impl std::hash::Hash) -> u64 {
+    std::hash::BuildHasher::hash_one(&rustc_hash::FxBuildHasher, positions)
+}
+
 /// A call, or an access that the source asks for. Spills and literal loads take the position of their neighbours.
 fn has_effect(point: &Point) -> bool {
     let Code::Instruction(decoded) = &point.code else { return false };
     let sources = decoded.instruction.address_sources();
     let is_access = sources != 0 && sources & 1 << Register::SP.0 == 0;
     is_access || matches!(decoded.instruction.flow, Flow::Call(_) | Flow::IndirectCall)
+}
+
+fn is_load(point: &Point) -> bool {
+    let Code::Instruction(decoded) = &point.code else { return false };
+    has_effect(point) && decoded.instruction.ops.iter().any(|op| matches!(op, Op::Load { .. }))
 }
 
 /// The point that leads to `point`, if there is just one.
@@ -160,7 +180,12 @@ impl Matcher<'_, '_> {
                 && other.repeats != self.bound.repeats
         };
         let is_certain = self.stated(&self.frames[point][index]).is_some_and(|stated| stated.is_certain);
-        !is_certain || self.is_nested_in_itself(point) || bounds(self.routines).any(shares_line)
+        let may_recurse = |frame: &Frame| {
+            self.routines.sources.get(&frame.file).is_some_and(|source| source.may_recurse((frame.line, frame.column)))
+        };
+        // LLVM turns a recursion into a loop, which then has no source of its own.
+        let may_be_recursion = self.frames[point].iter().any(may_recurse);
+        !is_certain || may_be_recursion || self.is_nested_in_itself(point) || bounds(self.routines).any(shares_line)
     }
 
     fn is_inside(&self, frame: &Frame) -> bool {
@@ -212,8 +237,11 @@ impl Matcher<'_, '_> {
 
     /// The point that gives a branch its position. One that the compiler merged has none, but its comparison has.
     fn located(&self, points: &[Point], branch: usize) -> usize {
-        let is_merged = self.frames[branch].first().is_none_or(|frame| frame.line == 0);
-        only_predecessor(points, branch).filter(|_| is_merged).unwrap_or(branch)
+        let is_merged = |point: usize| self.frames[point].first().is_none_or(|frame| frame.line == 0);
+        let before = |point: usize| only_predecessor(points, point);
+        let comparison = before(branch)
+            .and_then(|near| if has_borrowed_position(&points[near]) { before(near) } else { Some(near) });
+        comparison.filter(|_| is_merged(branch)).unwrap_or(branch)
     }
 
     /// The points of a cycle that run at most once in an iteration.
@@ -276,6 +304,8 @@ impl Matcher<'_, '_> {
             let depth = Some(context.len() as u32);
             let mark = |step: Step| Mark { bound: self.number, depth, step };
             let own_cycles = cycles(points, |point| is_in_it(point) || self.standing(point) == Standing::Unknown);
+            let guess =
+                |before: usize, key: u64| Insertion { mark: mark(Step::Guess(key)), before, unless_from: Vec::new() };
             let mut is_counted = false;
             for cycle in &own_cycles {
                 let tests = self.tests(points, cycle);
@@ -286,18 +316,18 @@ impl Matcher<'_, '_> {
                     Some(_) => is_counted = true,
                     None if self.is_other_stated_loop(cycle) || !cycle.iter().any(|&point| is_in_it(point)) => continue,
                     // It may be a loop within the stated one, or that one with only such a loop's positions left.
-                    None => insertions.extend(cycle.iter().filter(|&&point| is_branch(&points[point])).map(|&test| {
-                        Insertion {
-                            mark: mark(Step::Guess(points[test].address)),
-                            before: test,
-                            unless_from: Vec::new(),
-                        }
-                    })),
+                    None => {
+                        let branches = cycle.iter().filter(|&&point| is_branch(&points[point]));
+                        insertions.extend(branches.map(|&branch| guess(branch, points[branch].address.into())));
+                    }
                 }
                 insertions.extend(tests.iter().map(|&test| {
                     let step = Step::Test { address: points[test].address, place: self.place(points, test) };
                     Insertion { mark: mark(step), before: test, unless_from: Vec::new() }
                 }));
+                // Some copies of a test have no branch of their own, but each has its read.
+                let reads = cycle.iter().filter(|&&point| is_load(&points[point]) && self.is_own(point));
+                insertions.extend(reads.map(|&read| guess(read, key_of(&self.frames[read]))));
                 let is_entered = |&&point: &&usize| {
                     (0..points.len())
                         .any(|from| !cycle.contains(&from) && points[from].successors().any(|to| to == point))
@@ -308,6 +338,11 @@ impl Matcher<'_, '_> {
                     before,
                     unless_from: cycle.clone(),
                 }));
+            }
+            if own_cycles.is_empty() {
+                // It is unrolled, or a stray position lies on its cycle.
+                let reads = on_cycles.iter().filter(|&&point| is_in_it(point) && is_load(&points[point]));
+                insertions.extend(reads.map(|&read| guess(read, key_of(&self.frames[read]))));
             }
             // With no cycle of its own it may be unrolled, and then needs no bound. With one, it must be counted.
             let has_cycle = own_cycles.iter().flatten().any(|&point| is_in_it(point));
@@ -344,6 +379,6 @@ impl Matcher<'_, '_> {
         let is_sure = is_branch(&points[test]) && !effects.is_empty() && effects.iter().all(is_telling);
         let telling = if is_sure { effects } else { vec![self.located(points, test)] };
         let positions: Vec<&Vec<Frame>> = telling.iter().map(|&point| &self.frames[point]).collect();
-        Place { key: std::hash::BuildHasher::hash_one(&rustc_hash::FxBuildHasher, positions), is_sure }
+        Place { key: key_of(positions), is_sure }
     }
 }

@@ -13,8 +13,8 @@ pub enum Step {
     Lap,
     /// An instruction that runs at most once in an iteration.
     Test { address: Address, place: Place },
-    /// A branch that may run once in an iteration, or many times.
-    Guess(Address),
+    /// An instruction that may run once in an iteration, or many times. Its copies share this key.
+    Guess(u64),
 }
 
 /// What the copies of a test share, which the compiler makes when it unrolls a loop.
@@ -112,7 +112,7 @@ impl<Count: Copy> Laps<Count> {
             }
             Step::Lap => [Some(Counted::Laps), None],
             Step::Test { address, place } => [Some(Counted::Instruction(address)), Some(Counted::Place(place))],
-            Step::Guess(address) => [None, Some(Counted::Place(Place { key: address.into(), is_sure: false }))],
+            Step::Guess(key) => [None, Some(Counted::Place(Place { key, is_sure: false }))],
         };
         let mut raised = Vec::new();
         for counted in counted.into_iter().flatten() {

@@ -8,6 +8,7 @@ mod by_lines;
 mod explore;
 mod follow;
 mod laps;
+mod recursion;
 mod routine;
 mod source;
 mod trips;

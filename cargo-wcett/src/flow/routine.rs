@@ -6,7 +6,7 @@ use petgraph::algo::kosaraju_scc;
 use petgraph::graph::{DiGraph, NodeIndex};
 use rustc_hash::FxHashMap;
 
-use super::laps::Mark;
+use super::laps::{Mark, Step};
 use crate::isa::{Address, Flow};
 use crate::sim::Decoded;
 
@@ -35,6 +35,8 @@ pub struct Point {
     pub is_join: bool,
     /// The innermost loop that holds it.
     pub in_loop: Option<usize>,
+    /// Whether a loop with a stated bound can go round again after it.
+    pub is_in_wait: bool,
     /// Where the twin has the same instruction, and the routine that it calls there.
     pub twin: Option<Address>,
     pub callee_twin: Option<Address>,
@@ -43,7 +45,7 @@ pub struct Point {
 impl Point {
     pub fn new(address: Address, code: Code) -> Self {
         let (next, in_loop, twin, callee_twin) = Default::default();
-        Self { address, code, next, jumps: Vec::new(), is_join: false, in_loop, twin, callee_twin }
+        Self { address, code, next, jumps: Vec::new(), is_join: false, in_loop, is_in_wait: false, twin, callee_twin }
     }
 
     pub fn successors(&self) -> impl Iterator<Item = usize> {
@@ -73,6 +75,32 @@ pub struct Routine {
     pub is_unmatched: bool,
 }
 
+/// Goes back from each iteration's mark as far as its loop's entry.
+fn find_waits(points: &mut [Point]) {
+    let mark_at = |point: &Point| if let Code::Mark(mark) = point.code { Some(mark) } else { None };
+    let marks: Vec<Option<Mark>> = points.iter().map(mark_at).collect();
+    let bounds: BTreeSet<usize> = marks.iter().flatten().map(|mark| mark.bound).collect();
+    if bounds.is_empty() {
+        return;
+    }
+    let mut before = vec![Vec::new(); points.len()];
+    for (from, point) in points.iter().enumerate() {
+        point.successors().for_each(|to| before[to].push(from));
+    }
+    for bound in bounds {
+        let step_at = |point: usize| marks[point].filter(|mark| mark.bound == bound).map(|mark| mark.step);
+        let is_lap = |&point: &usize| matches!(step_at(point), Some(Step::Lap | Step::Test { .. }));
+        let mut waiting: Vec<usize> = (0..points.len()).filter(is_lap).collect();
+        let mut seen = BTreeSet::new();
+        while let Some(point) = waiting.pop() {
+            if step_at(point) != Some(Step::Enter) && seen.insert(point) {
+                points[point].is_in_wait = true;
+                waiting.extend(&before[point]);
+            }
+        }
+    }
+}
+
 impl Routine {
     /// Puts points in the order in which they are found from `entry`.
     pub(super) fn renumber_from(points: &mut Vec<Point>, entry: usize) {
@@ -97,7 +125,8 @@ impl Routine {
     }
 
     /// Each of `points` must come after one that leads to it.
-    pub(super) fn new(points: Vec<Point>) -> Self {
+    pub(super) fn new(mut points: Vec<Point>) -> Self {
+        find_waits(&mut points);
         let (mut order, mut loops, mut in_loop) = (Vec::new(), Vec::new(), vec![None; points.len()]);
         arrange(&points, &(0..points.len()).collect::<Vec<_>>(), None, &mut order, &mut loops, &mut in_loop);
         let (mut position, mut arrivals) = (vec![0; points.len()], vec![0; points.len()]);

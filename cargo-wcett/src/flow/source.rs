@@ -11,6 +11,7 @@ use syn::punctuated::Punctuated;
 use syn::spanned::Spanned;
 use syn::visit::{self, Visit};
 
+use super::recursion::Calls;
 use crate::error::Code;
 use crate::system::files;
 
@@ -53,8 +54,11 @@ impl Construct {
     }
 }
 
-/// Outer constructs come before those within them.
-pub struct Source(pub Vec<Construct>);
+pub struct Source {
+    /// Outer ones come before those within them.
+    constructs: Vec<Construct>,
+    calls: Calls,
+}
 
 #[derive(Default)]
 pub struct Sources(RefCell<FxHashMap<PathBuf, Option<Rc<Source>>>>);
@@ -70,14 +74,20 @@ impl Sources {
 impl Source {
     pub fn parse(text: &str) -> Option<Self> {
         let mut finder = Finder { found: Vec::new() };
-        finder.visit_file(&syn::parse_file(text).ok()?);
-        Some(Self(finder.found))
+        let file = syn::parse_file(text).ok()?;
+        finder.visit_file(&file);
+        Some(Self { constructs: finder.found, calls: Calls::of(&file) })
+    }
+
+    /// Whether the function at `position` can call itself, other than by the call that stands there.
+    pub fn may_recurse(&self, position: Position) -> bool {
+        self.calls.may_recurse(position)
     }
 
     /// What a `[[loop]]` is for: the loop that starts on its line, or else the macro there, or else what is around it.
     pub fn at_line(&self, line: u32) -> Option<Stated> {
         let holds_it = |construct: &&Construct| (construct.span.start().0..=construct.span.end().0).contains(&line);
-        let innermost = || self.0.iter().rev().find(holds_it).cloned();
+        let innermost = || self.constructs.iter().rev().find(holds_it).cloned();
         self.one_of(|construct| !construct.is_macro() && construct.span.start().0 == line)
             .or_else(|| self.one_of(|construct| construct.span.start().0 == line))
             .or_else(|| innermost().map(|construct| Stated { construct, is_certain: true }))
@@ -93,7 +103,7 @@ impl Source {
 
     /// If several fit, a construct that spans them all.
     fn one_of(&self, fits: impl Fn(&Construct) -> bool) -> Option<Stated> {
-        let fitting: Vec<&Construct> = self.0.iter().filter(|construct| fits(construct)).collect();
+        let fitting: Vec<&Construct> = self.constructs.iter().filter(|construct| fits(construct)).collect();
         let first = *fitting.first()?;
         let end = fitting.iter().map(|construct| *construct.span.end()).max()?;
         let construct = Construct { span: *first.span.start()..=end, ..first.clone() };
@@ -102,7 +112,7 @@ impl Source {
 
     /// The constructs around `position`, outermost first.
     pub fn around(&self, position: Position) -> impl Iterator<Item = &Construct> {
-        self.0.iter().filter(move |construct| construct.span.contains(&position))
+        self.constructs.iter().filter(move |construct| construct.span.contains(&position))
     }
 }
 
@@ -110,7 +120,7 @@ struct Finder {
     found: Vec<Construct>,
 }
 
-fn extent(node: &impl Spanned) -> RangeInclusive<Position> {
+pub(super) fn extent(node: &impl Spanned) -> RangeInclusive<Position> {
     let span = node.span();
     (span.start().line as u32, span.start().column as u32 + 1)..=(span.end().line as u32, span.end().column as u32)
 }
@@ -225,7 +235,10 @@ mod tests {
     fn only_a_range_with_an_end_is_counted() {
         let source = Source::parse("fn f() { for _ in 0..n {} for _ in 0.. {} for _ in items {} }").unwrap();
         let is_counted = |kind: Kind| matches!(kind, Kind::For { is_counted: true, .. });
-        assert_eq!(source.0.iter().map(|own| is_counted(own.kind)).collect::<Vec<bool>>(), [true, false, false]);
+        assert_eq!(
+            source.constructs.iter().map(|own| is_counted(own.kind)).collect::<Vec<bool>>(),
+            [true, false, false]
+        );
     }
 
     #[test]

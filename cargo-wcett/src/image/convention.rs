@@ -58,7 +58,7 @@ fn leaves(ty: &Type) -> Option<Vec<(u32, &Type)>> {
             }
             Some(found)
         }
-        Kind::Array { .. } | Kind::Enum(_) | Kind::Opaque => None,
+        Kind::Array { .. } | Kind::Enum(_) | Kind::Union(_) | Kind::Opaque => None,
         _ => Some(vec![(0, ty)]),
     }
 }
@@ -73,7 +73,8 @@ fn is_aggregate(ty: &Type) -> bool {
 
 /// Whether a result of this type goes to memory that the caller lends. `None` if the type alone does not tell.
 pub fn is_returned_in_memory(ty: &Type, is_rust: bool) -> Option<bool> {
-    let is_number = !matches!(ty.kind, Kind::Struct(_) | Kind::Enum(_) | Kind::Array { .. } | Kind::Opaque);
+    let is_number =
+        !matches!(ty.kind, Kind::Struct(_) | Kind::Enum(_) | Kind::Array { .. } | Kind::Union(_) | Kind::Opaque);
     // Rust returns up to two words in registers, and a pair of numbers of up to four. C returns one word.
     match ty.size {
         0..=4 => Some(false),

@@ -2,7 +2,7 @@
 
 use super::Image;
 use super::convention::Convention;
-use super::shape::{ScalarKind, Shape, Style};
+use super::shape::{ScalarKind, Shape, Style, Witness};
 use super::signature::{Signature, Site};
 use crate::isa::Address;
 
@@ -30,6 +30,9 @@ pub struct Marked {
     pub function: Address,
     /// Whether the processor calls it, as an interrupt or an exception.
     pub is_handler: bool,
+    /// Whether it has `#[track_caller]`, and whether it then names `Location` too.
+    pub tracks_caller: bool,
+    pub reads_location: bool,
     /// A function that shows how the arguments are passed. The first runtime has none.
     pub probe: Option<Address>,
     /// The description leaves the rest to be found out.
@@ -67,8 +70,9 @@ impl Marked {
         let (line, column) = (position.get(..10)?.trim().parse().ok()?, position.get(10..)?.trim().parse().ok()?);
         let (cycles, micros, energy) = (stream.limit()?, stream.limit()?, stream.limit()?);
         let arguments = stream.fields()?;
-        let (is_handler, probe) =
-            if stream.is_first_version() { (false, None) } else { (stream.word()? == 1, Some(stream.word()? & !1)) };
+        let is_handler = stream.later_word()? == Some(1);
+        let tracking = stream.later_word()?.unwrap_or(0);
+        let probe = stream.later_word()?.map(|address| address & !1);
         Some(Self {
             name,
             file,
@@ -84,6 +88,8 @@ impl Marked {
             entry,
             function,
             is_handler,
+            tracks_caller: tracking > 0,
+            reads_location: tracking > 1,
             probe,
             ..Self::default()
         })
@@ -100,7 +106,8 @@ impl Stream<'_> {
         self.image.choices_switch.is_none()
     }
 
-    fn size(&mut self) -> Option<Option<u32>> {
+    /// A word that the first version lacks.
+    fn later_word(&mut self) -> Option<Option<u32>> {
         if self.is_first_version() { Some(None) } else { self.word().map(Some) }
     }
 
@@ -140,13 +147,15 @@ impl Stream<'_> {
             6 => Shape::Reference {
                 mutable: self.word()? == 1,
                 alignment: self.word()?,
-                size: self.size()?,
+                size: self.later_word()?,
+                witness: Witness(self.later_word()?),
                 referent: self.boxed()?,
             },
             7 => Shape::Slice {
                 mutable: self.word()? == 1,
                 alignment: self.word()?,
-                size: self.size()?,
+                size: self.later_word()?,
+                witness: Witness(self.later_word()?),
                 capacity: self.word()?,
                 element: self.boxed()?,
             },

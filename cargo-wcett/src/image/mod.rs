@@ -52,6 +52,8 @@ pub struct Image {
     pub symbols: Vec<Symbol>,
     /// The harness of each marked function.
     pub entries: Vec<Address>,
+    /// The runtime's words that the tool fills in. A harness reads the first once it has tested `assume`.
+    pub control_block: Address,
     /// The word that tells a harness to describe itself.
     pub describe_switch: Address,
     /// The word that tells a harness where the caller's choices are. The first runtime has none.

@@ -80,6 +80,7 @@ impl Image {
             return Err(Error::new(Code::BadImage, "this crate's wcett-runtime is newer than this cargo-wcett")
                 .help("update the tool: `cargo install cargo-wcett`"));
         }
+        self.control_block = control;
         self.describe_switch = control + DESCRIPTION_AT;
         self.choices_switch = (version > 1).then_some(control + CHOICES_AT);
         Ok(control)

@@ -1,5 +1,16 @@
 //! The types of arguments, and how they lie in the input buffer.
 
+/// The address of a function whose debug information names a referent's type. The first runtime has none.
+#[derive(Clone, Copy, Default)]
+pub struct Witness(pub Option<u32>);
+
+/// An edit elsewhere moves it, and that changes no shape.
+impl std::fmt::Debug for Witness {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("..")
+    }
+}
+
 #[derive(Clone, Debug)]
 pub enum Shape {
     Scalar {
@@ -16,6 +27,7 @@ pub enum Shape {
         alignment: u32,
         /// Of the referent in memory. The first runtime does not tell it.
         size: Option<u32>,
+        witness: Witness,
         referent: Box<Shape>,
     },
     /// A `u32` length, then `capacity` elements.
@@ -24,6 +36,7 @@ pub enum Shape {
         alignment: u32,
         /// Of one element in memory.
         size: Option<u32>,
+        witness: Witness,
         capacity: u32,
         element: Box<Shape>,
     },
@@ -146,9 +159,13 @@ impl Shape {
         self.any(&|shape| matches!(shape, Self::Record { name, .. } if name.starts_with("core::cell::RefCell")))
     }
 
+    pub fn has_constructors(&self) -> bool {
+        self.any(&|shape| matches!(shape, Self::Record { style: Style::Call, .. }))
+    }
+
     /// A constructor may build anything.
     pub fn may_hold_cells(&self) -> bool {
-        self.any(&|shape| shape.is_cell() || matches!(shape, Self::Record { style: Style::Call, .. }))
+        self.any(&Self::is_cell) || self.has_constructors()
     }
 
     /// Every number in the buffer, in order.

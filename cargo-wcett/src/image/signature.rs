@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::shape::{Shape, Style};
+use super::shape::{Shape, Style, Witness};
 use super::types::{Entry, Kind, Member, Type, Types};
 use super::{Image, Marked};
 use crate::isa::Address;
@@ -55,11 +55,13 @@ pub struct Referent {
     pub is_shared: bool,
     /// Whether nothing can change it, so that it may be a constant.
     pub is_constant: bool,
+    /// Whether a function of the user's makes it.
+    pub is_built: bool,
 }
 
 /// Follows a shape and its type side by side, in the order in which the harness decodes them.
 struct Walk<'t, 'a> {
-    types: Option<&'t Types<'a>>,
+    signatures: &'t Signatures<'a>,
     sites: Vec<Site>,
     buffer_at: u32,
     room_at: u32,
@@ -78,21 +80,23 @@ fn contents(cell: Option<&Type>) -> &[Member] {
 }
 
 impl Walk<'_, '_> {
-    fn pointee(&self, pointer: Option<&Type>) -> Option<Arc<Type>> {
-        self.types?.pointee(pointer?)
+    fn pointee(&self, pointer: Option<&Type>, witness: Witness) -> Option<Arc<Type>> {
+        let declared = || self.signatures.types.as_ref()?.pointee(pointer?);
+        declared().or_else(|| self.signatures.witnessed(witness))
     }
 
     fn visit(&mut self, shape: &Shape, ty: Option<&Type>, path: &str, is_shared: bool) {
         let end = self.buffer_at + shape.size();
         match shape {
             _ if !shape.has_sites() => {}
-            Shape::Reference { referent, .. } => {
-                let element = self.pointee(ty);
+            Shape::Reference { referent, witness, .. } => {
+                let element = self.pointee(ty, *witness);
                 let is_shared = self.add_referent(shape, element.clone(), path, is_shared);
                 self.visit(referent, element.as_deref(), path, is_shared);
             }
             Shape::Slice { .. } | Shape::Str { .. } => {
-                let element = self.pointee(members(ty).first().map(|data| &*data.ty));
+                let witness = if let Shape::Slice { witness, .. } = shape { *witness } else { Witness::default() };
+                let element = self.pointee(members(ty).first().map(|data| &*data.ty), witness);
                 let is_shared = self.add_referent(shape, element.clone(), path, is_shared);
                 self.buffer_at += 4;
                 if let Shape::Slice { capacity, element: inner, .. } = shape {
@@ -144,8 +148,10 @@ impl Walk<'_, '_> {
     /// Gives whether the referent is shared.
     fn add_referent(&mut self, shape: &Shape, element: Option<Arc<Type>>, path: &str, is_shared: bool) -> bool {
         let (mutable, alignment, stated_size, capacity, inner) = match shape {
-            Shape::Reference { mutable, alignment, size, referent } => (*mutable, *alignment, *size, 1, Some(referent)),
-            Shape::Slice { mutable, alignment, size, capacity, element } => {
+            Shape::Reference { mutable, alignment, size, referent, .. } => {
+                (*mutable, *alignment, *size, 1, Some(referent))
+            }
+            Shape::Slice { mutable, alignment, size, capacity, element, .. } => {
                 (*mutable, *alignment, *size, *capacity, Some(element))
             }
             _ => (false, 1, Some(1), shape.size() - 4, None),
@@ -164,6 +170,7 @@ impl Walk<'_, '_> {
             room_at: self.room_at,
             is_shared: is_shared || !mutable,
             is_constant: !mutable && !may_change,
+            is_built: inner.is_some_and(|inner| inner.has_constructors()),
         };
         self.room_at += element_size * capacity + alignment + SPARE_ROOM;
         self.sites.push(Site { path: path.into(), kind: SiteKind::Referent(referent) });
@@ -204,6 +211,12 @@ impl<'a> Signatures<'a> {
         }
     }
 
+    fn witnessed(&self, witness: Witness) -> Option<Arc<Type>> {
+        let types = self.types.as_ref()?;
+        let function = types.declaration(self.function(witness.0? & !1)?);
+        types.type_of(types.children_with(&function, gimli::DW_TAG_template_type_parameter)?.first()?)
+    }
+
     fn variable(&self, scope: &Entry<'a>) -> Option<Entry<'a>> {
         let types = self.types.as_ref()?;
         types.children(scope)?.into_iter().find_map(|child| match child.tag() {
@@ -230,7 +243,7 @@ impl<'a> Signatures<'a> {
     /// Gives a function its signature and its sites.
     pub fn complete(&self, marked: &mut Marked) {
         let signature = self.called_by(marked.entry).filter(|found| found.parameters.len() == marked.arguments.len());
-        let mut walk = Walk { types: self.types.as_ref(), sites: Vec::new(), buffer_at: 0, room_at: 0 };
+        let mut walk = Walk { signatures: self, sites: Vec::new(), buffer_at: 0, room_at: 0 };
         for (index, (name, shape)) in marked.arguments.iter().enumerate() {
             walk.visit(shape, signature.as_ref().map(|signature| &*signature.parameters[index]), name, false);
         }

@@ -306,6 +306,7 @@ mod tests {
             assert!(parse(&scalar(ScalarKind::Signed, 1), text).unwrap_err().starts_with("expected an i8"), "{text}");
         }
         let slice = Shape::Slice {
+            witness: Default::default(),
             mutable: false,
             alignment: 1,
             size: Some(1),

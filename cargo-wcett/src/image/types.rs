@@ -36,7 +36,9 @@ pub enum Kind {
     },
     Struct(Vec<Member>),
     Enum(Enum),
-    /// A union, or a type that cannot be read. Nothing is known of its bytes.
+    /// Any of its bytes may hold no value.
+    Union(Vec<Member>),
+    /// A type that cannot be read. Nothing is known of its bytes.
     Opaque,
 }
 
@@ -85,7 +87,7 @@ impl Type {
     pub fn parts(&self) -> Vec<(u32, &Arc<Self>)> {
         let members: Vec<&Member> = match &self.kind {
             Kind::Array { element, .. } => return vec![(0, element)],
-            Kind::Struct(members) => members.iter().collect(),
+            Kind::Struct(members) | Kind::Union(members) => members.iter().collect(),
             Kind::Enum(choice) => choice.variants.iter().flat_map(|variant| &variant.members).collect(),
             _ => Vec::new(),
         };
@@ -94,9 +96,47 @@ impl Type {
 
     /// Whether it can change behind a shared reference.
     pub fn has_cells(&self) -> bool {
-        // A union's fields are not read, but its name shows them.
+        // The name of a type that cannot be read may still show them.
         let hides_cells = self.kind == Kind::Opaque && ["Cell<", "Atomic"].iter().any(|word| self.name.contains(word));
         self.name.starts_with("UnsafeCell<") || hides_cells || self.parts().iter().any(|(_, part)| part.has_cells())
+    }
+
+    /// Whether every value of it has a cell. Any other can be a constant, which lies in flash.
+    pub fn always_has_cells(&self) -> bool {
+        let any_of = |members: &[Member]| members.iter().any(|member| member.ty.always_has_cells());
+        match &self.kind {
+            _ if self.name.starts_with("UnsafeCell<") => true,
+            Kind::Array { count, element } => *count > 0 && element.always_has_cells(),
+            Kind::Struct(members) => any_of(members),
+            Kind::Enum(choice) => choice.variants.iter().all(|variant| any_of(&variant.members)),
+            _ => false,
+        }
+    }
+
+    /// What it holds, if it is `core`'s `Cell`. A user's type may have that name too.
+    pub fn cell_contents(&self) -> Option<&Self> {
+        let [(_, inner)] = self.parts()[..] else { return None };
+        let [(_, contents)] = inner.parts()[..] else { return None };
+        (self.name.starts_with("Cell<") && inner.name.starts_with("UnsafeCell<")).then_some(contents)
+    }
+
+    /// The offset of its count of borrows, if it is `core`'s `RefCell`.
+    pub fn borrow_count(&self) -> Option<u32> {
+        let Kind::Struct(members) = &self.kind else { return None };
+        let count = members.iter().find(|member| member.name == "borrow" && member.ty.name == "Cell<isize>")?;
+        self.name.starts_with("RefCell<").then_some(count.offset)
+    }
+
+    /// The same for each `RefCell` that may lie within it.
+    pub fn borrow_counts(&self) -> Vec<u32> {
+        let copies = if let Kind::Array { count, .. } = self.kind { count } else { 1 };
+        let mut found = Vec::from_iter(self.borrow_count());
+        for (offset, part) in self.parts() {
+            for inner in part.borrow_counts() {
+                found.extend((0..copies).map(|index| offset + index * part.size + inner));
+            }
+        }
+        found
     }
 }
 
@@ -291,6 +331,7 @@ impl<'a> Types<'a> {
                 Some(part) => Kind::Enum(self.variants(part, depth)?),
                 None => Kind::Struct(self.members(entry, depth)?),
             },
+            gimli::DW_TAG_union_type => Kind::Union(self.members(entry, depth)?),
             _ => return None,
         })
     }
@@ -298,7 +339,9 @@ impl<'a> Types<'a> {
     fn members(&self, parent: &Entry<'a>, depth: u32) -> Option<Vec<Member>> {
         let member = |entry: &Entry<'a>| {
             let ty = self.read(&self.follow(entry, gimli::DW_AT_type)?, depth)?;
-            Some(Member { name: self.name(entry), offset: entry.number(gimli::DW_AT_data_member_location)?, ty })
+            let in_union = (parent.tag() == gimli::DW_TAG_union_type).then_some(0);
+            let offset = entry.number(gimli::DW_AT_data_member_location).or(in_union)?;
+            Some(Member { name: self.name(entry), offset, ty })
         };
         self.children_with(parent, gimli::DW_TAG_member)?.iter().map(member).collect()
     }

@@ -26,6 +26,10 @@ fn explain_gap(gap: Gap) -> (&'static str, &'static str) {
             "how its arguments are passed could not be found out",
             "pass large values by reference, or raise `memory.stack_size` in wcett.toml",
         ),
+        Gap::Location => (
+            "it looks at its caller's `Location`, which cannot be varied",
+            "put the deadline on its callers, or pass what it needs as an argument",
+        ),
         Gap::TooManyOverlaps => (
             "its shared cells can overlap each other, or statics, in too many ways",
             "take the cells by `&mut`, or lower `max_len`",
@@ -179,6 +183,9 @@ impl Case<'_, '_> {
                 "`{}` may write a result where r0 points; if it returns none in memory, give its `[[routine]]` `result_bytes = 0`, and otherwise that result's size",
                 self.subject.image.name_of(routine)
             ),
+            None if reliance.outlives_constructor => {
+                "the longest path needs a static or a `RefCell` to change after `input(..)` has used it".into()
+            }
             None if reliance.loop_bounds.iter().any(goes_by_lines) => {
                 let causes = "an interrupt that ends a wait, or trips that a loop's lines alone cannot count";
                 format!("the longest path needs {causes}; an up-to-date `loop_bound!` counts them exactly")
@@ -340,7 +347,13 @@ impl Case<'_, '_> {
                 Code::UnmatchedLoopBound,
                 "has a loop with a stated bound, and which machine code that is cannot be told".into(),
                 "in this code",
-                "set `debug = 2` in the profile, or put the loop in an `#[inline(never)]` function of its own;\nin your own code, `loop_bound!` of an up-to-date wcett-runtime finds loops that `[[loop]]` cannot".into(),
+                "set `debug = 2` in the profile, or put the loop in an `#[inline(never)]` function whose code is unlike any other's;\nin your own code, `loop_bound!` of an up-to-date wcett-runtime finds loops that `[[loop]]` cannot".into(),
+            ),
+            Obstacle::MergedRoutine => (
+                Code::UnknownCallTarget,
+                "can call a function that the compiler has merged with a routine of stated cost".into(),
+                "this routine",
+                "make the two differ, as with `black_box(line!())` in the stated one".into(),
             ),
             Obstacle::Handover => self.explain(&Problem { cause: Cause::Gap(Gap::NoConvention), ..problem.clone() }),
             Obstacle::Timeout => (

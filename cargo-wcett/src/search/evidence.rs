@@ -11,7 +11,7 @@ use crate::flow::{Keeping, Routines, keeps_bounds};
 use crate::isa::{Address, Flow};
 use crate::model::Path;
 use crate::platform::Cost;
-use crate::sim::{Input, Observer, Outcome, Profile, Run, Simulator, Subject};
+use crate::sim::{Fault, Input, Observer, Outcome, Profile, Run, Simulator, Subject};
 use crate::term::Valuation;
 use crate::unroll::{ExitKind, Unrolled};
 
@@ -223,10 +223,11 @@ impl<'a> Evidence<'a> {
         keeps_bounds(routines, simulator, input, run.cost)
     }
 
-    /// Whether the graph may rightly lack a run that returns, because of a stated bound.
+    /// Whether the graph may rightly lack a run that returns, because of a stated bound or an access that it refused.
     fn is_left_out(&self, unrolled: &Unrolled, input: &Input) -> bool {
         let mut valuation = self.valuation(unrolled, input);
-        let mut exits = unrolled.exits.iter().filter(|exit| exit.kind == ExitKind::Excluded);
+        let kinds = [ExitKind::Excluded, ExitKind::Fault(Fault::WildAccess)];
+        let mut exits = unrolled.exits.iter().filter(|exit| kinds.contains(&exit.kind));
         exits.any(|exit| valuation.satisfies(&unrolled.terms, exit.guard))
     }
 

@@ -51,7 +51,7 @@ impl Search<'_> {
                 .variables
                 .origins
                 .iter()
-                .any(|origin| matches!(origin, Origin::Static { .. } | Origin::Read { .. }))
+                .any(|origin| matches!(origin, Origin::Static { .. } | Origin::Read { .. } | Origin::Unreplayable))
         };
         vouched.or_else(|| Some((self.all_digits().filter(|_| !unrolled.is_some_and(has_state))?, false)))
     }

@@ -159,7 +159,10 @@ impl Search<'_> {
         if !self.finding.is_black_box {
             self.evidence.check_longest(&unrolled);
             self.finding.longest = self.evidence.longest_of_all();
-            self.finding.overrun = self.evidence.overrun.clone().or(self.evidence.cut_short.clone());
+            // A run that must go on to break a stated bound is none of the program's, if all that return are in time.
+            let may_miss = self.finding.bound.is_none_or(|bound| bound > self.goal.limit);
+            self.finding.overrun =
+                self.evidence.overrun.clone().or(self.evidence.cut_short.clone().filter(|_| may_miss));
         }
         let mut finding = self.finding;
         let beats_bound =

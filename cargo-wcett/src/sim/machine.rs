@@ -128,6 +128,10 @@ impl<'a> Machine<'a> {
             self.registers[register.index()] = self.fresh_value(0, 4);
         }
         self.registers[Register::TARGET.index()] = self.registers[Register::LR.index()] & !1;
+        if let Returns::Narrow { bits, is_signed } = *returns {
+            let raised = self.registers[0] << (32 - bits);
+            self.registers[0] = if is_signed { (raised as i32 >> (32 - bits)) as u32 } else { raised >> (32 - bits) };
+        }
         let Returns::InMemory(size, ty) = returns else { return };
         let words: Vec<u32> = (0..size.div_ceil(4)).map(|_| self.fresh_value(0, 4)).collect();
         let bytes: Vec<u8> = words.into_iter().flat_map(u32::to_le_bytes).collect();

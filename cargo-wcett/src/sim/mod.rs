@@ -7,6 +7,7 @@ mod lookalike;
 mod machine;
 mod probe;
 mod profile;
+mod stated;
 mod subject;
 mod taint;
 
@@ -19,7 +20,8 @@ pub use describe::describe;
 pub use lookalike::reachable;
 pub use machine::Machine;
 pub use profile::{Profile, Sample};
-pub use subject::{Decoded, Returns, Stated, Subject, decode};
+pub use stated::{Returns, Stated};
+pub use subject::{Decoded, Subject, decode};
 pub use taint::TaintTracker;
 
 use blocks::{Blocks, Exit, Step};

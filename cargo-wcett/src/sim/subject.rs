@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::{Input, Machine, lookalike};
+use super::{Input, Machine, Stated, lookalike};
 use crate::entry::{Caller, Layout};
 use crate::error::{Code, Error, Result};
-use crate::image::{Image, LoopBound, Marked, Signatures, Symbol, Type, is_returned_in_memory};
+use crate::image::{Image, LoopBound, Marked};
 use crate::isa::{Address, Flow, Instruction, InstructionSet, Op, Register};
-use crate::platform::{Cost, Memory, Platform, Price, Region};
+use crate::platform::{Memory, Platform, Price, Region};
 
 /// The most bytes of arguments and referents.
 const MOST_INPUT: u32 = 4 << 20;
@@ -18,39 +18,6 @@ const GAP_BELOW_STACK: u32 = 256;
 const CHOICES_AT: Address = 0xD800_0000;
 /// Where the stack lies below the statics, nothing tells how much RAM follows them. This much is taken to be there.
 const RAM_AFTER_STATICS: u32 = 16 << 10;
-
-/// What a routine with a stated cost gives back, beyond any values in its result registers.
-#[derive(Clone, Debug)]
-pub enum Returns {
-    Nothing,
-    /// This many bytes at the address in r0, which are a value of this type if that is known.
-    InMemory(u32, Option<Arc<Type>>),
-    /// It may write a result at the address in r0: this many bytes, or any number.
-    PerhapsInMemory(Option<u32>),
-}
-
-impl Returns {
-    /// What the debug information says of `routine`.
-    pub fn of(signatures: &Signatures<'_>, routine: &Symbol) -> Self {
-        let is_rust = routine.name != routine.link_name;
-        match signatures.result_of(routine.region.origin) {
-            None => Self::PerhapsInMemory(None),
-            Some(None) => Self::Nothing,
-            Some(Some(ty)) => match is_returned_in_memory(&ty, is_rust) {
-                None => Self::PerhapsInMemory(Some(ty.size)),
-                Some(false) => Self::Nothing,
-                Some(true) => Self::InMemory(ty.size, Some(ty)),
-            },
-        }
-    }
-}
-
-/// A routine that is not run but charged.
-#[derive(Clone, Debug)]
-pub struct Stated {
-    pub cost: Cost,
-    pub returns: Returns,
-}
 
 #[derive(Clone)]
 pub struct Subject<'a> {

@@ -136,7 +136,7 @@ impl<'s> Engine<'_, 's> {
             return self.read_device(state, size);
         }
         if span.memory == Memory::Ram {
-            self.waits.iter_mut().for_each(|wait| wait.note_read((span.first, span.last + u32::from(size) - 1)));
+            self.read_while_waiting(state, (span.first, span.last + u32::from(size) - 1));
         }
         let subject = self.subject;
         let image = subject.image;
@@ -178,7 +178,11 @@ impl<'s> Engine<'_, 's> {
             if self.subject.stack.contains(span.first) {
                 self.lowest_stack = self.lowest_stack.min(span.first);
             } else if self.subject.image.segment(span.first).is_some() {
-                self.touched.insert((span.first, span.last + u32::from(access.size) - 1));
+                let stretch = (span.first, span.last + u32::from(access.size) - 1);
+                self.touched.insert(stretch);
+                if !self.is_timed {
+                    self.note_prelude(stretch, direction);
+                }
             }
         }
         Ok((address, spans))

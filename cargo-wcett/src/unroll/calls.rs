@@ -25,6 +25,8 @@ pub struct Frame {
     /// Set for what a division in 64 bits calls. Its operands are too hard for the solver,
     /// so questions about its loops are asked for any operands in their ranges.
     pub alone: Option<Region>,
+    /// Whether it, or a call around it, was made within a loop with a stated bound.
+    pub is_in_wait: bool,
 }
 
 /// Whether a routine is one that the compiler calls for arithmetic or copying.
@@ -64,6 +66,7 @@ impl Engine<'_, '_> {
         let alone = is_within_division.then(|| Region { entry, mark: after_operands, facts: state.facts.clone() });
         self.frames.push(Frame {
             alone,
+            is_in_wait: self.is_in_wait,
             call,
             back,
             entry,
@@ -84,7 +87,7 @@ impl Engine<'_, '_> {
             self.callees.insert(entry);
         }
         let mut returned = self.run_routine(&routine, state);
-        self.frames.pop();
+        self.is_in_wait = self.frames.pop().is_some_and(|frame| frame.is_in_wait);
         let calls = self.frames.len();
         returned.iter_mut().for_each(|state| state.laps.return_to(calls));
         self.waits.retain(|wait| wait.is_within(calls));

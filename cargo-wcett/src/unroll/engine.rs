@@ -11,6 +11,7 @@ use super::calls::Frame;
 use super::graph::{Builder, Edge};
 use super::loops::Schedule;
 use super::memory::Memory;
+use super::prelude::Prelude;
 use super::state::{Guard, Guards, State};
 use super::stated::{Stretch, Wait};
 use super::variables::{Variables, Witness};
@@ -60,6 +61,9 @@ pub struct Engine<'a, 's> {
     pub costly_addresses: Vec<Term>,
     pub mirrors: Vec<Mirror>,
     pub waits: Vec<Wait>,
+    /// Whether the present instruction lies within a loop with a stated bound.
+    pub is_in_wait: bool,
+    pub prelude: Prelude,
     /// The lowest nominal address of the stack that has been accessed.
     pub lowest_stack: Address,
     /// Set along with `stop`, if that is only to start again with more address bits pinned.
@@ -111,6 +115,8 @@ impl<'a, 's> Engine<'a, 's> {
             costly_addresses: Vec::new(),
             mirrors: Vec::new(),
             waits: Vec::new(),
+            is_in_wait: false,
+            prelude: Prelude::default(),
             lowest_stack: Address::MAX,
             split: None,
             reliance: Reliance::default(),
@@ -217,6 +223,7 @@ impl<'a, 's> Engine<'a, 's> {
             self.give_up(&state, Obstacle::Handover);
             return None;
         }
+        self.undo_prelude(&mut state);
         // Reading a tag out of a pointer is no test of its alignment.
         self.terms.take_looked_at();
         Some(state)
@@ -316,6 +323,7 @@ impl<'a, 's> Engine<'a, 's> {
                 }
             };
             self.address = point.address;
+            self.is_in_wait = point.is_in_wait || self.frames.last().is_some_and(|frame| frame.is_in_wait);
             if self.is_timed && self.subject.platform.is_assumed(&decoded.instruction) {
                 self.reliance.assumed_instructions.insert(point.address);
             }

@@ -12,6 +12,7 @@ mod engine;
 mod graph;
 mod loops;
 mod memory;
+mod prelude;
 mod state;
 mod stated;
 mod variables;
@@ -65,6 +66,8 @@ pub enum Obstacle {
     Timeout,
     /// Which machine code is a loop with a stated bound cannot be told.
     UnmatchedBound,
+    /// The compiler has merged a routine with a stated cost and another, and both may be called.
+    MergedRoutine,
     /// The harness's call is not as its probe showed.
     Handover,
 }
@@ -101,6 +104,8 @@ pub struct Reliance {
     pub routines_without_signature: BTreeSet<Address>,
     /// The compiler's routine for 64-bit division is taken to return.
     pub division_returns: bool,
+    /// The function that builds an argument uses statics or makes a `RefCell`, which other code may change afterwards.
+    pub outlives_constructor: bool,
     /// Where the pinned statics that the function accesses start.
     pub pinned_statics: BTreeSet<Address>,
 }

@@ -6,16 +6,16 @@
 
 use std::collections::BTreeSet;
 
-use super::ExitKind;
 use super::access::Stepper;
 use super::engine::Engine;
 use super::loops::Schedule;
 use super::memory::Memory;
 use super::state::{Guard, State};
 use super::variables::Origin;
+use super::{ExitKind, Obstacle};
 use crate::flow::{Mark, Point, Raised, Scope, Step};
 use crate::image::StaticRule;
-use crate::isa::{Access, Address, Domain, Operator, Register};
+use crate::isa::{Access, Address, Domain, InstructionSet, Operator, Register};
 use crate::sim::{Returns, Subject};
 use crate::term::{Range, Term};
 
@@ -38,10 +38,6 @@ impl Wait {
     fn new(scope: Scope) -> Self {
         let (reads, earlier_reads, awaited) = Default::default();
         Self { scope, reads, earlier_reads, awaited, last: None }
-    }
-
-    pub fn note_read(&mut self, stretch: Stretch) {
-        self.reads.insert(stretch);
     }
 
     pub fn is_within(&self, calls: usize) -> bool {
@@ -87,6 +83,16 @@ impl Engine<'_, '_> {
         self.subject.is_free_static(address) || object.is_some_and(|object| object.is_shared && !object.is_constant)
     }
 
+    /// A retry compares two reads within one iteration. So what is shared may change before each, unless interrupts are off.
+    pub fn read_while_waiting(&mut self, state: &mut State, stretch @ (first, last): Stretch) {
+        self.waits.iter_mut().for_each(|wait| _ = wait.reads.insert(stretch));
+        let is_masked = state.registers[Register::PRIMASK.index()] == Term::TRUE;
+        if self.is_in_wait && self.is_timed && !is_masked && self.is_shared(first) {
+            self.change_unreplayably(state, first..last + 1);
+            self.keep_valid(state, first);
+        }
+    }
+
     /// The user says that the loop can go round again. If it reads only memory, that memory must be able to change.
     fn let_time_pass(&mut self, scope: Scope, repeats: u32, state: &mut State) -> bool {
         let known = self.waits.iter().rposition(|wait| wait.scope.ends(scope));
@@ -124,7 +130,7 @@ impl Engine<'_, '_> {
     }
 
     /// Gives bytes any values, for the inputs that are not replayable.
-    fn change_unreplayably(&mut self, state: &mut State, bytes: std::ops::Range<Address>) {
+    pub fn change_unreplayably(&mut self, state: &mut State, bytes: std::ops::Range<Address>) {
         let is_unreplayable = self.initial().unreplayable();
         let mut address = bytes.start;
         while address < bytes.end {
@@ -141,7 +147,7 @@ impl Engine<'_, '_> {
     }
 
     /// Whoever changes a static leaves a value of its type in it. False if no input is left.
-    fn keep_valid(&mut self, state: &mut State, address: Address) -> bool {
+    pub fn keep_valid(&mut self, state: &mut State, address: Address) -> bool {
         let rules = self.subject.image.static_rules(address).filter(|_| self.subject.is_free_static(address));
         let Some((_, rules)) = rules.filter(|(_, rules)| !rules.is_empty()) else { return true };
         let is_valid = self.initial().all_hold(rules, &state.memory);
@@ -152,6 +158,10 @@ impl Engine<'_, '_> {
 
     pub fn run_stated(&mut self, schedule: &mut Schedule<'_>, point: &Point, mut state: Box<State>) {
         let stated = &self.subject.stated[&point.address];
+        if stated.is_merged {
+            self.address = point.address;
+            return self.give_up(&state, Obstacle::MergedRoutine);
+        }
         self.reliance.stated_routines.insert(point.address);
         state.edge.visit(point.address, 2);
         state.edge.charge(stated.cost);
@@ -161,7 +171,15 @@ impl Engine<'_, '_> {
         }
         match &stated.returns {
             Returns::Nothing => {}
-            Returns::PerhapsInMemory(size) => self.perhaps_write_result(&mut state, slot, *size),
+            Returns::Narrow { bits, is_signed } => {
+                let raised = self.terms.with_constant(Operator::ShiftLeft, state.registers[0], 32 - bits);
+                let lower = if *is_signed { Operator::ShiftRightSigned } else { Operator::ShiftRight };
+                state.registers[0] = self.terms.with_constant(lower, raised, 32 - bits);
+            }
+            Returns::PerhapsInMemory(size) => {
+                self.perhaps_write_result(&mut state, slot, *size);
+                self.perhaps_return_doubles(&mut state);
+            }
             Returns::InMemory(size, ty) => {
                 let rules = ty.as_ref().map_or_else(Vec::new, |ty| StaticRule::of(ty, 0));
                 if !self.write_result(&mut state, slot, *size, &rules) {
@@ -190,6 +208,19 @@ impl Engine<'_, '_> {
         // The stated cost covers the stores.
         state.edge = super::Edge { condition: state.edge.condition, ..edge };
         is_written && self.restrict(state, is_valid)
+    }
+
+    /// C returns up to four doubles in registers, and a replay sets only the first two.
+    fn perhaps_return_doubles(&mut self, state: &mut State) {
+        if self.subject.platform.core.set != InstructionSet::Armv7emFloat {
+            return;
+        }
+        let is_unreplayable = self.initial().unreplayable();
+        for register in (4..8).map(Register::float) {
+            let new = self.variables.add(&mut self.terms, Origin::Unreplayable, Range::ANY);
+            state.registers[register.index()] =
+                self.terms.select(is_unreplayable, new, state.registers[register.index()]);
+        }
     }
 
     /// Without a signature, all that r0 may point to may be a result.

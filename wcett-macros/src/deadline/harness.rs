@@ -23,6 +23,7 @@ pub fn generate(function: &ItemFn, options: &Options, target: &Target) -> Result
     let (inferred, abi) = (arguments.iter().map(|_| quote!(_)), &function.sig.abi);
     let probe = probe(function, &arguments);
     let is_handler = usize::from(handler.is_some());
+    let tracking = tracking(function);
     let pointer = match handler {
         Some(symbol) => quote! {
             unsafe extern "C" {
@@ -55,7 +56,7 @@ pub fn generate(function: &ItemFn, options: &Options, target: &Target) -> Result
             match unsafe { ::wcett_runtime::__private::Harness::start(__layout) } {
                 ::wcett_runtime::__private::Harness::Describe(mut __out) => {
                     #describe
-                    __out.word(#is_handler);
+                    __out.word(#is_handler).word(#tracking);
                     #probe
                 }
                 ::wcett_runtime::__private::Harness::Run(__start) => {
@@ -70,6 +71,14 @@ pub fn generate(function: &ItemFn, options: &Options, target: &Target) -> Result
 fn handler_symbol(function: &ItemFn) -> Option<String> {
     let mut names = function.attrs.iter().filter_map(|attribute| attribute.path().segments.last());
     names.any(|name| name.ident == "interrupt" || name.ident == "exception").then(|| function.sig.ident.to_string())
+}
+
+/// 0 without `#[track_caller]`, 1 with it, and 2 if the body also names `Location`.
+fn tracking(function: &ItemFn) -> usize {
+    if !function.attrs.iter().any(|attribute| attribute.path().is_ident("track_caller")) {
+        return 0;
+    }
+    1 + usize::from(tokens::identifiers(&function.block.to_token_stream()).iter().any(|name| name == "Location"))
 }
 
 /// Describes a function of the same signature that copies its arguments out, to show how they are passed.
@@ -153,6 +162,7 @@ fn run(options: &Options, target: &Target, arguments: &[Argument]) -> TokenStrea
             #(#bindings)*
             let __holds: bool = #condition;
             __holds.then_some(())?;
+            ::wcett_runtime::__private::Harness::assumed();
         }}
     });
     let names: Vec<_> = (0..arguments.len()).map(|index| format_ident!("__argument_{index}")).collect();
