@@ -151,6 +151,16 @@ suite! { loops, PTARM, Kind::Polling;
             loop_bound!(40, while !ready() {}); loop_bound!(2, while !channel_done(1) {});
         }";
 
+    /// The array's length lets LLVM unroll it whole, by a narrow margin.
+    a_queue_can_be_drained_into_a_static => "
+        pub static mut BUFFER: [u8; 32] = [0; 32];
+        #[deadline(cycles = LIMIT)]
+        pub fn timed(count: u8, data: &[u8; 64]) -> usize {
+            let mut length = 0;
+            loop_bound!(8, while !ready() { unsafe { BUFFER[length] = read(4) as u8 }; length += 1 });
+            length
+        }";
+
     a_label_can_be_continued_from_an_inner_loop => "
         #[deadline(cycles = LIMIT)]
         pub fn timed(count: u8, data: &[u8; 64]) {

@@ -1,7 +1,10 @@
 //! `loop_bound!(N, loop)`: a record of the bound, and the loop with a mark before it and at each iteration.
 //!
 //! The marks are in every build for a bare-metal target, so that what ships is what was timed. They take no space.
-//! In the twin that `cargo wcett` builds beside it, each is a word that points to the record.
+//! In the twin that `cargo wcett` builds beside it, each is a word that the record holds too.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, quote, quote_spanned};
@@ -9,26 +12,39 @@ use syn::parse::{ParseStream, Parser};
 use syn::spanned::Spanned;
 use syn::{Error, Expr, Result, Token};
 
-/// What the words of the two marks add to the record's address.
-const ENTER: u32 = 0xA500_0000;
-const LAP: u32 = ENTER + 1;
+/// Tells apart loops that one macro makes from one place.
+static SERIAL: AtomicUsize = AtomicUsize::new(0);
 
 /// For the host, where nothing is timed.
 pub fn plain(tokens: TokenStream) -> Result<TokenStream> {
     let (repeats, body) = parse.parse2(tokens)?;
-    let record = record(&repeats, &body);
+    let record = record(&repeats, &body, 0);
     Ok(quote!({ #record #body }))
 }
 
 pub fn marked(tokens: TokenStream) -> Result<TokenStream> {
     let (repeats, body) = parse.parse2(tokens)?;
-    let record = record(&repeats, &body);
-    let enter = mark(ENTER);
-    let body = with_laps(&body, &mark(LAP));
+    let marker = marker();
+    let record = record(&repeats, &body, marker);
+    let enter = mark(marker);
+    let body = with_laps(&body, &mark(marker + 1));
     Ok(quote!({ #record #enter #body }))
 }
 
-fn record(repeats: &Expr, body: &Expr) -> TokenStream {
+/// An even word for this loop alone, in the twin.
+///
+/// The record's address would do, but an `asm!` with an operand weighs more when LLVM decides whether to unroll.
+fn marker() -> u32 {
+    if std::env::var_os("WCETT_TWIN").is_none() {
+        return 0;
+    }
+    let mut hasher = DefaultHasher::new();
+    let krate = ["CARGO_MANIFEST_DIR", "CARGO_CRATE_NAME", "CARGO_BIN_NAME"].map(std::env::var_os);
+    (krate, SERIAL.fetch_add(1, Ordering::Relaxed)).hash(&mut hasher);
+    hasher.finish() as u32 & !1
+}
+
+fn record(repeats: &Expr, body: &Expr, marker: u32) -> TokenStream {
     let last_line = body.to_token_stream().into_iter().last().map_or(0, |token| token.span().unwrap().end().line());
     let last_line = last_line as u32;
     let keep = if crate::checking() { quote!(#[used]) } else { quote!(#[allow(dead_code)]) };
@@ -44,21 +60,22 @@ fn record(repeats: &Expr, body: &Expr) -> TokenStream {
                 ::core::assert!(repeats >= 0 && repeats <= u32::MAX as i128, "a loop bound must fit in a u32");
                 repeats as u32
             },
+            marker: #marker,
         };
     }
 }
 
-fn mark(addend: u32) -> TokenStream {
+fn mark(word: u32) -> TokenStream {
     let Ok(opt_level) = std::env::var("WCETT_TWIN") else {
         return quote!(::wcett_runtime::__private::mark(|| ()););
     };
     // Unoptimised, the real mark is a call, which the twin must make too.
     let call = (opt_level == "0").then(|| quote!(::core::hint::black_box(());));
-    let word = format!(".word {{}} + {addend:#x}");
+    let word = format!(".word {word:#x}");
     quote! {{
         #[inline(always)]
         fn __wcett_marker() {
-            unsafe { ::core::arch::asm!(#word, sym WCETT_MARKED_LOOP, options(nostack, preserves_flags)) };
+            unsafe { ::core::arch::asm!(#word, options(nostack, preserves_flags)) };
             #call
         }
         // A function would be called through a shim, which is not inlined without optimisation.

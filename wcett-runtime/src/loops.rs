@@ -9,6 +9,8 @@ pub struct LoopBound {
     pub first_line: u32,
     pub last_line: u32,
     pub repeats: u32,
+    /// The word that stands before the loop in the twin. One more stands at each iteration.
+    pub marker: u32,
 }
 
 // SAFETY: `file` points into a string literal.

@@ -196,7 +196,9 @@ impl Matcher<'_, '_> {
     fn is_nested_in_itself(&self, point: usize) -> bool {
         let functions: Vec<&String> =
             self.frames[point].iter().filter(|frame| self.is_inside(frame)).map(|frame| &frame.function).collect();
-        (1..functions.len()).any(|index| functions[..index].contains(&functions[index]))
+        // Names can hold generic arguments, which differ from one level to the next.
+        let plain_functions = functions.iter().filter(|name| !name.ends_with('}')).count();
+        plain_functions > 1 || (1..functions.len()).any(|index| functions[..index].contains(&functions[index]))
     }
 
     fn standing(&self, point: usize) -> Standing {

@@ -6,8 +6,9 @@ use std::path::PathBuf;
 use super::{Image, Symbol};
 use crate::isa::Address;
 
-/// A marker is one word among the instructions: the address of its record, plus this, plus its step.
-const MARKER_BASE: u32 = 0xA500_0000;
+/// Where a record holds the word of its loop's first marker. That of each iteration is one more.
+const MARKER_AT: u32 = 20;
+/// A marker is one word among the instructions.
 pub const MARKER_SIZE: u32 = 4;
 
 /// A bound that the user states for a loop.
@@ -51,7 +52,7 @@ impl Image {
         Some(LoopBound { file, first_line, last_line, repeats: field(4)?, record, is_setting: false })
     }
 
-    /// The records are the twin's, since its markers point to them.
+    /// The records are the twin's, since they name its markers.
     pub fn loop_bounds(&self) -> Vec<LoopBound> {
         let image = self.described();
         image.symbols.iter().filter_map(|symbol| image.loop_bound(symbol)).collect()
@@ -59,10 +60,14 @@ impl Image {
 
     pub(super) fn markers(&self) -> BTreeMap<Address, Marker> {
         let mut words: BTreeMap<u32, Marker> = BTreeMap::new();
-        for record in self.loop_bounds().iter().filter_map(|bound| bound.record) {
-            let first = record.wrapping_add(MARKER_BASE);
+        let records: Vec<Address> = self.loop_bounds().iter().filter_map(|bound| bound.record).collect();
+        let word_of = |record: Address| self.word(record + MARKER_AT);
+        for &record in &records {
+            // The words are hashes. Two loops that happen to share one get no bound.
+            let is_unique = records.iter().all(|&other| other == record || word_of(other) != word_of(record));
+            let Some(first) = word_of(record).filter(|_| is_unique) else { continue };
             words.insert(first, Marker { record, step: Step::Enter });
-            words.insert(first + 1, Marker { record, step: Step::Lap });
+            words.insert(first | 1, Marker { record, step: Step::Lap });
         }
         if words.is_empty() {
             return BTreeMap::new();
