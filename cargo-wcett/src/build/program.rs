@@ -65,7 +65,9 @@ pub struct Program {
 
 /// Whether two ELF files put the same bytes in the same places.
 pub(super) fn load_alike(one: &[u8], other: &[u8]) -> bool {
-    fn loads(file: &[u8]) -> Option<Vec<(Address, Address, u32, &[u8])>> {
+    /// A segment's two addresses, its size in memory and its bytes.
+    type Load<'a> = (Address, Address, u32, &'a [u8]);
+    fn loads(file: &[u8]) -> Option<Vec<Load<'_>>> {
         let headers = Elf::parse(file).ok()?.elf_program_headers().iter();
         // A linker may load the file's own header, which counts its sections.
         let is_contents = |header: &&elf::ProgramHeader32<LittleEndian>| {

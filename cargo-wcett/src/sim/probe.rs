@@ -16,6 +16,9 @@ const WORDS_FOR_AN_ARGUMENT: usize = 8;
 /// Each window is told from the others by one byte.
 const MOST_WINDOWS: usize = 250;
 
+/// For each byte of a value, the word and the lane that it came from.
+type Sources = Vec<Option<(Carrier, u8)>>;
+
 /// One value in the probe's output.
 struct Value {
     address: Address,
@@ -62,7 +65,7 @@ pub(super) fn convention(simulator: &mut Simulator<'_>, start: Address, count: u
     let lent = |index: usize, value: &Value| {
         Some(Lent { pointer: *prober.carriers.get(index)?, size: value.size, alignment: value.alignment })
     };
-    let passing = |(argument, source): (usize, Vec<Option<(Carrier, u8)>>)| match pointer_of(argument) {
+    let passing = |(argument, source): (usize, Sources)| match pointer_of(argument) {
         Some(index) => lent(index, &values[argument]).map(Passing::ByAddress),
         None => (source.is_empty() || source.iter().any(Option::is_some)).then_some(Passing::Direct(source)),
     };
@@ -130,11 +133,7 @@ impl Prober<'_, '_> {
     /// The source of each byte of each value. Each byte of each word spells its own number, one bit in each call.
     ///
     /// Bytes of 0 and 1 come through unchanged, even as a `bool`. `pointer` gives the words that must stay valid.
-    fn sources(
-        &mut self,
-        values: &[Value],
-        pointer: impl Fn(usize) -> Option<Address>,
-    ) -> Option<Vec<Vec<Option<(Carrier, u8)>>>> {
+    fn sources(&mut self, values: &[Value], pointer: impl Fn(usize) -> Option<Address>) -> Option<Vec<Sources>> {
         let mut numbers: Vec<Vec<usize>> = values.iter().map(|value| vec![0; value.size as usize]).collect();
         // Numbers start at 1, and none is all ones: those are what a byte that is cleared or never written spells.
         for bit in 0..=(4 * self.carriers.len() + 1).ilog2() {

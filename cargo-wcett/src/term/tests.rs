@@ -82,7 +82,7 @@ fn grow(
             *candidates[candidates.len() - 1 - random.usize(..back)]
         };
         let none = (Term::ZERO, [0; SAMPLES]);
-        let logical = matches!(operator, And | Or | Xor) && pool.len() % 2 == 0;
+        let logical = matches!(operator, And | Or | Xor) && pool.len().is_multiple_of(2);
         let (a, b) = (pick(&mut terms, logical), pick(&mut terms, logical));
         let b = if matches!(operator, LeadingZeros | ReverseBits)
             || operator >= FloatSquareRoot && !matches!(operator, FloatFused | FloatCompare)
@@ -153,11 +153,11 @@ fn a_pointer_is_its_nominal_value_moved_with_its_object() {
             let owners = [None, Some(0), Some(1)].map(|base| (base, terms.belongs_to(drift, base)));
             let (known_bits, low_drift) = terms.known_drift(drift);
             let range = terms.real_range(*term, &Facts::default());
-            for sample in 0..3 {
+            for (sample, &value) in values.iter().enumerate().take(3) {
                 let mut valuation = valuation(&terms, &pool, sample);
-                assert_eq!(valuation.value(&terms, *term), values[sample], "seed {seed}");
-                assert!(range.contains(values[sample]), "seed {seed}");
-                let moved = values[sample].wrapping_sub(valuation.value(&terms, nominal));
+                assert_eq!(valuation.value(&terms, *term), value, "seed {seed}");
+                assert!(range.contains(value), "seed {seed}");
+                let moved = value.wrapping_sub(valuation.value(&terms, nominal));
                 assert!((moved ^ low_drift).trailing_zeros() >= known_bits, "seed {seed}");
                 for (base, belongs) in owners {
                     let expected = base.map_or(0, |base| pool[base].1[sample].wrapping_sub(HOMES[base]));

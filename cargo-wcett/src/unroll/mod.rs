@@ -16,6 +16,7 @@ mod prelude;
 mod state;
 mod stated;
 mod variables;
+mod waits;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;

@@ -7,8 +7,8 @@ use std::collections::BTreeSet;
 
 use super::engine::Engine;
 use super::state::State;
-use super::stated::Stretch;
 use super::variables::Origin;
+use super::waits::Stretch;
 use crate::isa::{Direction, Operator};
 use crate::term::Range;
 

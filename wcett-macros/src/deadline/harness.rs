@@ -78,7 +78,7 @@ fn tracking(function: &ItemFn) -> usize {
     if !function.attrs.iter().any(|attribute| attribute.path().is_ident("track_caller")) {
         return 0;
     }
-    1 + usize::from(tokens::identifiers(&function.block.to_token_stream()).iter().any(|name| name == "Location"))
+    1 + usize::from(tokens::identifiers(&function.block).iter().any(|name| name == "Location"))
 }
 
 /// Describes a function of the same signature that copies its arguments out, to show how they are passed.
