@@ -208,3 +208,43 @@ fn a_macros_trait_method_is_not_taken_for_another_of_its_name() {
     );
     project.run("check").expect(2).says(&["needs_instance_with_Self_and_Trait"]);
 }
+
+#[test]
+fn items_in_a_methods_body_do_not_change_its_attribute() {
+    let source = "
+        const BUDGET: u32 = 60;
+        #[derive(Input)] pub struct Port(u8);
+        pub trait Bus { fn put(&self); fn flush(&self); }
+        pub mod raw { pub trait Bus { fn put(&self) {} } impl Bus for super::Port {} }
+        impl Bus for Port {
+            #[deadline(cycles = 60)]
+            fn put(&self) { use raw::Bus; for round in 0..90 { black_box(round); } }
+            #[deadline(cycles = BUDGET)]
+            fn flush(&self) { const BUDGET: u32 = 9_000; for round in 0..90 { black_box(round + BUDGET); } }
+        }
+        #[inline(never)] fn my_rust_begin_unwind() { for round in 1..90 { black_box(round); } }
+        #[deadline(cycles = 60)] pub fn no_panic(key: u8) { if key == 7 { my_rust_begin_unwind() } }";
+    let report = Project::new("captured", source).report("check", 1);
+    assert_eq!(["put", "flush", "no_panic"].map(|name| &report.function(name)["verdict"]), ["fail"; 3]);
+}
+
+/// In the firmware nothing sets the mode, so LTO drops the slow path there. The C library keeps it.
+#[test]
+fn a_static_library_beside_firmware_has_its_own_copy_too() {
+    let project = Project::new("for_c_too", "");
+    let members = "[workspace]\nresolver = \"3\"\nmembers = [\"dsp\", \"board\", \"for_c\"]\n";
+    project.write("Cargo.toml", format!("{members}[profile.release]\nlto = \"fat\"\n"));
+    let library = "#![no_std]\nstatic mut MODE: u32 = 0;\npub fn set_mode(mode: u32) { unsafe { MODE = mode } }
+        #[wcett_runtime::deadline(cycles = 60)]
+        pub fn step() { if unsafe { MODE } == 7 { for round in 0..90 { core::hint::black_box(round); } } }";
+    member(&project, "dsp", &runtime(), library);
+    let (uses_it, handler) =
+        ("dsp = { path = \"../dsp\" }\n", "#[panic_handler] fn panic(_: &core::panic::PanicInfo) -> ! { loop {} }");
+    let exports = "#[unsafe(no_mangle)] extern \"C\" fn step(mode: u32) { dsp::set_mode(mode); dsp::step() }";
+    let as_static = format!("{uses_it}[lib]\ncrate-type = [\"staticlib\"]\n");
+    member(&project, "for_c", &as_static, &format!("#![no_std]\n{exports}\n{handler}"));
+    member(&project, "board", uses_it, "#![no_std]");
+    project.write("board/src/main.rs", format!("#![no_std] #![no_main]\nuse dsp as _;\n{handler}"));
+    project.run("check --workspace --exclude for_c").expect(0);
+    project.run("check --workspace").expect(1);
+}

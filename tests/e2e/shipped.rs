@@ -84,3 +84,15 @@ fn a_library_is_built_for_the_target_and_confirmed() {
     project.set_source(&source("2 + SHIPS"));
     project.run("build").expect(3).says(&["wcett::not_as_timed"]);
 }
+
+/// The library's harness makes the instance that is timed, and the firmware the one that ships.
+#[test]
+fn a_generic_function_is_compared_with_the_instance_that_ships() {
+    let project = firmware("instances", "fn step(x: u32) -> u32 { instances::sum(black_box(&[x; 16])) }");
+    let library = "#![no_std] #[wcett_runtime::deadline(cycles = 900, instance(T = u32))] #[inline(never)]
+        pub fn sum<T: Copy + Into<u32>>(items: &[T; 16]) -> u32 {
+            items.iter().fold(option_env!(\"WCETT_HARNESS\").is_none() as u32, |sum, &item| sum ^ item.into())
+        }";
+    project.write("src/lib.rs", library);
+    assert_eq!(codes(project.report("build", 3).function("sum::<u32>")), ["not_as_timed"]);
+}

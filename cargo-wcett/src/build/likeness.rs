@@ -57,9 +57,28 @@ impl Pair<'_> {
             return Likeness::Different("the timed function has no symbol to find it by".into());
         }
         let copies = self.copies(address, name);
-        if copies.is_empty() {
-            return Likeness::NoCopy;
+        if !copies.is_empty() {
+            return self.compare_copies(address, &copies);
         }
+        // A generic function's symbol changes with the crate that instantiates it, and may not tell which instance it is.
+        let mut likeness = Likeness::NoCopy;
+        for namesake in self.namesakes(address) {
+            likeness = self.compare_copies(address, &BTreeSet::from([namesake]));
+            if matches!(likeness, Likeness::Same { .. }) {
+                break;
+            }
+        }
+        likeness
+    }
+
+    /// The functions that ship under the same path as the timed one.
+    fn namesakes(&self, address: Address) -> BTreeSet<Address> {
+        let paths: Vec<String> = self.timed.symbols_at(address).map(|symbol| demangled(&symbol.name)).collect();
+        let code = self.shipped.symbols.iter().filter(|symbol| symbol.is_code && !symbol.name.starts_with(['$', '.']));
+        code.filter(|symbol| paths.contains(&demangled(&symbol.name))).map(|symbol| symbol.region.origin).collect()
+    }
+
+    fn compare_copies(&self, address: Address, copies: &BTreeSet<Address>) -> Likeness {
         let mut progress =
             Progress { pending: copies.iter().map(|&copy| (address, copy)).collect(), ..Progress::default() };
         while let Some(pair) = progress.pending.pop() {

@@ -59,6 +59,13 @@ pub struct Artifact {
     pub invocation: Invocation,
 }
 
+impl Artifact {
+    /// Such a product holds its own copies of the libraries' functions, which no firmware has been fitted to.
+    pub fn is_static_library(&self) -> bool {
+        self.invocation.values("--crate-type").any(|kind| kind == "staticlib")
+    }
+}
+
 pub struct Linked {
     pub artifact: Artifact,
     /// `None` if it has no harness, or is a library whose harnesses firmware already holds.
@@ -77,6 +84,7 @@ pub fn build(plan: &Plan, platform: &Platform, shell: &Shell) -> Result<(Vec<Lin
     let (folder, _lock) = timed::lock_folder(plan, shell)?;
     let (mut artifacts, built) = timed::build(plan, platform, &folder, shell)?;
     artifacts.sort_by_key(|artifact| (!artifact.is_firmware, artifact.crate_name.clone(), artifact.unit.clone()));
+    let ships_libraries = artifacts.iter().any(Artifact::is_static_library);
     let (mut linked, mut in_firmware) = (Vec::new(), BTreeSet::new());
     for artifact in artifacts {
         let contents = read(&artifact.path)?;
@@ -86,7 +94,7 @@ pub fn build(plan: &Plan, platform: &Platform, shell: &Shell) -> Result<(Vec<Lin
             (!harnesses.is_empty()).then(|| Elves { timed: contents, twin: read_twin(artifact.twin.clone()) })
         } else {
             harnesses.retain(|harness| artifact.invocation.owns_harness(harness));
-            let needs_image = !harnesses.is_subset(&in_firmware);
+            let needs_image = !harnesses.is_subset(&in_firmware) || ships_libraries && !harnesses.is_empty();
             needs_image.then(|| link_both(plan, platform, &built, &artifact, &harnesses, shell)).transpose()?
         };
         linked.push(Linked { artifact, elves });

@@ -156,6 +156,7 @@ impl<'a> Session<'a> {
                 artifact.crate_name
             )),
         }
+        let ships_libraries = self.artifacts.iter().any(Artifact::is_static_library);
         for marked in describe(&image, &self.platform)? {
             // A harness's symbol tells its crate, which its path does not: crates can share a name.
             let symbols: Vec<&str> =
@@ -169,7 +170,7 @@ impl<'a> Session<'a> {
             let Some(artifact) = self.artifacts.iter().position(owns) else { continue };
             // Each firmware has its own copy of a library's function, which its own link may have optimised otherwise.
             let is_new = symbols.iter().any(|&symbol| !harnesses.contains(symbol));
-            if self.artifacts[own].is_firmware || artifact == own && is_new {
+            if self.artifacts[own].is_firmware || artifact == own && (is_new || ships_libraries) {
                 harnesses.extend(symbols.into_iter().map(String::from));
                 self.functions.push(Function { marked, image: self.images.len(), artifact, linked_from: own });
             }

@@ -145,7 +145,9 @@ impl Image {
 /// Whether a function is one of those in `core` that never return, and end in the panic handler.
 pub fn only_panics(name: &str) -> bool {
     let fails = ["_fail", "_failed", "_fail_rt"].iter().any(|suffix| name.ends_with(suffix));
-    name.ends_with("rust_begin_unwind") || name.starts_with("core::panicking::") || name.starts_with("core::") && fails
+    ["rust_begin_unwind", "__rustc::rust_begin_unwind"].contains(&name)
+        || name.starts_with("core::panicking::")
+        || name.starts_with("core::") && fails
 }
 
 /// Whether `name` is the whole of a path, or its last segments.

@@ -27,7 +27,9 @@ pub fn expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
     if nested.is_empty() {
         return Ok(quote!(#item #beside));
     }
-    function.block.stmts.insert(0, syn::parse_quote!(const _: () = { #nested };));
+    // The body gets a block of its own, or its items and imports would change what the harness's names mean.
+    let body = &function.block.stmts;
+    function.block.stmts = syn::parse_quote!(const _: () = { #nested }; { #(#body)* });
     Ok(quote!(#function #beside))
 }
 
