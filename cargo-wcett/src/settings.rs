@@ -343,7 +343,6 @@ impl Settings {
         let from_settings = self.loops.iter().map(|stated| LoopBound {
             file: stated.file.replace('\\', "/").into(),
             first_line: stated.line,
-            last_line: stated.line,
             is_setting: true,
             repeats: stated.bound,
             record: None,

@@ -41,6 +41,10 @@ pub(super) fn wrapped(wrapper: Option<&Path>, rustc: &Path) -> Command {
 }
 
 impl Invocation {
+    pub fn makes_static_library(&self) -> bool {
+        self.values("--crate-type").any(|kind| kind == "staticlib")
+    }
+
     /// The same call again.
     pub fn command(&self) -> Command {
         let mut command = wrapped(self.wrapper.as_deref(), &self.rustc);

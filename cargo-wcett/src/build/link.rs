@@ -189,8 +189,7 @@ impl Linker<'_> {
 
     /// Cargo does without LTO for an rlib that is also a static library.
     fn lto(&self, library: &Library<'_>) -> Option<&str> {
-        let is_final = library.invocation.values("--crate-type").any(|kind| kind == "staticlib");
-        self.plan.lto.as_deref().filter(|_| !is_final)
+        self.plan.lto.as_deref().filter(|_| !library.invocation.makes_static_library())
     }
 
     fn root(&self, library: &Library<'_>, needs: &Needs) -> String {

@@ -62,7 +62,7 @@ pub struct Artifact {
 impl Artifact {
     /// Such a product holds its own copies of the libraries' functions, which no firmware has been fitted to.
     pub fn is_static_library(&self) -> bool {
-        self.invocation.values("--crate-type").any(|kind| kind == "staticlib")
+        self.invocation.makes_static_library()
     }
 }
 

@@ -16,7 +16,6 @@ pub const MARKER_SIZE: u32 = 4;
 pub struct LoopBound {
     pub file: PathBuf,
     pub first_line: u32,
-    pub last_line: u32,
     pub repeats: u32,
     /// The address of its record, if markers show where the loop is. Otherwise only its lines do.
     pub record: Option<Address>,
@@ -47,9 +46,8 @@ impl Image {
         let field = |index: u32| self.word(symbol.region.origin + 4 * index);
         let file = String::from_utf8_lossy(self.bytes(field(0)?, field(1)?)?).into_owned().into();
         let first_line = field(2)?;
-        let last_line = field(3)?.max(first_line);
         let record = has_markers.then_some(symbol.region.origin);
-        Some(LoopBound { file, first_line, last_line, repeats: field(4)?, record, is_setting: false })
+        Some(LoopBound { file, first_line, repeats: field(4)?, record, is_setting: false })
     }
 
     /// The records are the twin's, since they name its markers.
