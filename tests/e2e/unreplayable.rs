@@ -83,14 +83,36 @@ fn a_retry_is_charged_for_its_stated_trips() {
         pub fn never_again() { loop_bound!(0, while read(0) == 0 { slow() }); }
         fn unit(value: u8) -> u8 { value }
         #[deadline(cycles = 100, assume = SHARED.load(SeqCst) == 0, input(value = unit))]
-        pub fn assumed(value: u8) { if SHARED.load(SeqCst) != 0 { slow() } }
-        #[track_caller] #[deadline(cycles = 100)]
-        pub fn located() { if core::panic::Location::caller().line() == 4_242 { slow() } }";
+        pub fn assumed(value: u8) { if SHARED.load(SeqCst) != 0 { slow() } }";
     let report =
         Project::new("unreplayable_retries", &[DEVICE, source].concat()).report("check --platform cortex-m0plus", 3);
     let found =
-        ["snapshot", "drain", "never_again", "assumed", "located"].map(|name| codes(report.function(name)).join(" "));
-    assert_eq!(found, ["not_replayable", "not_replayable", "", "", "callers_not_covered"]);
+        ["snapshot", "drain", "never_again", "assumed"].map(|name| codes(report.function(name)).join(" "));
+    assert_eq!(found, ["not_replayable", "not_replayable", "", ""]);
+}
+
+/// Only a caller on line 4,242 makes these slow, and the harness is on no such line.
+#[test]
+fn the_callers_location_is_a_variable() {
+    let source = "
+        use core::panic::Location;
+        #[track_caller] #[inline(never)] fn log() { if Location::caller().line() == 4_242 { slow() } }
+        #[track_caller] #[inline(never)] #[deadline(cycles = 100)] pub fn in_callee() { log() }
+        #[track_caller] #[deadline(cycles = 100)] pub fn inlined() { if Location::caller().line() == 4_242 { slow() } }
+        #[track_caller] #[deadline(cycles = 100, max_len(bytes = 4))]
+        pub fn only_panics<'a>(bytes: &'a [u8], index: &u8, _: u64, _: [u32; 5]) -> &'a u8 { &bytes[*index as usize] }
+        #[derive(wcett_runtime::Input)] pub struct Word(u32);
+        impl Word { #[track_caller] #[deadline(cycles = 100)] pub fn method(&self, _: &u8) -> &u32 { log(); &self.0 } }
+        impl core::ops::Index<u8> for Word {
+            type Output = u32;
+            #[deadline(cycles = 100)] fn index(&self, _: u8) -> &u32 { log(); &self.0 }
+        }";
+    let project = Project::new("unreplayable_location", &[DEVICE, source].concat());
+    let report = project.report("check --platform cortex-m0plus", 3);
+    let found =
+        ["in_callee", "inlined", "method", "index", "only_panics"].map(|name| codes(report.function(name)).join(" "));
+    assert_eq!(found, ["not_replayable", "not_replayable", "not_replayable", "callers_not_covered", "reachable_panic"]);
+    assert_eq!(report.function("only_panics")["verdict"], "pass");
 }
 
 #[test]

@@ -18,14 +18,14 @@ static SERIAL: AtomicUsize = AtomicUsize::new(0);
 /// For the host, where nothing is timed.
 pub fn plain(tokens: TokenStream) -> Result<TokenStream> {
     let (repeats, body) = parse.parse2(tokens)?;
-    let record = record(&repeats, &body, 0);
+    let record = record(&repeats, 0);
     Ok(quote!({ #record #body }))
 }
 
 pub fn marked(tokens: TokenStream) -> Result<TokenStream> {
     let (repeats, body) = parse.parse2(tokens)?;
     let marker = marker();
-    let record = record(&repeats, &body, marker);
+    let record = record(&repeats, marker);
     let enter = mark(marker);
     let body = with_laps(&body, &mark(marker + 1));
     Ok(quote!({ #record #enter #body }))
@@ -44,9 +44,7 @@ fn marker() -> u32 {
     hasher.finish() as u32 & !1
 }
 
-fn record(repeats: &Expr, body: &Expr, marker: u32) -> TokenStream {
-    let last_line = body.to_token_stream().into_iter().last().map_or(0, |token| token.span().unwrap().end().line());
-    let last_line = last_line as u32;
+fn record(repeats: &Expr, marker: u32) -> TokenStream {
     let keep = if crate::checking() { quote!(#[used]) } else { quote!(#[allow(dead_code)]) };
     quote! {
         #keep
@@ -54,7 +52,6 @@ fn record(repeats: &Expr, body: &Expr, marker: u32) -> TokenStream {
             file: ::core::file!().as_ptr(),
             file_length: ::core::file!().len(),
             first_line: ::core::line!(),
-            last_line: #last_line,
             repeats: {
                 let repeats = (#repeats) as i128;
                 ::core::assert!(repeats >= 0 && repeats <= u32::MAX as i128, "a loop bound must fit in a u32");

@@ -7,7 +7,6 @@ pub struct LoopBound {
     pub file: *const u8,
     pub file_length: usize,
     pub first_line: u32,
-    pub last_line: u32,
     pub repeats: u32,
     /// The word that stands before the loop in the twin. One more stands at each iteration.
     pub marker: u32,

@@ -44,8 +44,9 @@ fn demangled(name: &str) -> String {
     format!("{:#}", rustc_demangle::demangle(name))
 }
 
-/// The last segment of a path, without generic arguments.
-fn identifier(path: &str) -> &str {
+/// The last segment of a path, without generic arguments or the number that tells namesakes apart.
+pub fn identifier(path: &str) -> &str {
+    let path = path.split_once('#').filter(|(_, number)| number.parse::<u32>().is_ok()).map_or(path, |(path, _)| path);
     let plain = path.rsplit_once("::<").filter(|_| path.ends_with('>')).map_or(path, |(path, _)| path);
     plain.rsplit("::").next().unwrap_or(plain)
 }
@@ -92,7 +93,7 @@ impl Pair<'_> {
     }
 
     fn copies(&self, address: Address, name: &str) -> BTreeSet<Address> {
-        let wanted = identifier(name.split('#').next().unwrap_or(name));
+        let wanted = identifier(name);
         let is_named_so = |symbol: &Symbol| identifier(&demangled(&symbol.name)) == wanted;
         let code = || self.shipped.symbols.iter().filter(|symbol| symbol.is_code);
         let named = |names: Vec<&Symbol>| -> BTreeSet<Address> {

@@ -25,7 +25,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 pub use invocation::Invocation;
-pub use likeness::{Likeness, Pair};
+pub use likeness::{Likeness, Pair, identifier};
 pub use options::CargoOptions;
 pub use plan::Plan;
 pub use product::{Products, build_for_host};
@@ -73,6 +73,8 @@ pub struct Linked {
 }
 
 pub struct Elves {
+    /// The harnesses to time in it. Firmware has `None`: its link may have fitted any library's functions to it.
+    pub harnesses: Option<BTreeSet<String>>,
     /// Compiled with the user's own flags.
     pub timed: Vec<u8>,
     /// Compiled with debug information.
@@ -91,11 +93,13 @@ pub fn build(plan: &Plan, platform: &Platform, shell: &Shell) -> Result<(Vec<Lin
         let mut harnesses = link::harnesses(&contents);
         let elves = if artifact.is_firmware {
             in_firmware.extend(harnesses.iter().cloned());
-            (!harnesses.is_empty()).then(|| Elves { timed: contents, twin: read_twin(artifact.twin.clone()) })
+            (!harnesses.is_empty()).then(|| Elves { harnesses: None, timed: contents, twin: read_twin(artifact.twin.clone()) })
         } else {
             harnesses.retain(|harness| artifact.invocation.owns_harness(harness));
-            let needs_image = !harnesses.is_subset(&in_firmware) || ships_libraries && !harnesses.is_empty();
-            needs_image.then(|| link_both(plan, platform, &built, &artifact, &harnesses, shell)).transpose()?
+            let is_timed_here = |harness: &&String| ships_libraries || !in_firmware.contains(*harness);
+            let timed_here: BTreeSet<String> = harnesses.iter().filter(is_timed_here).cloned().collect();
+            let elves = (!timed_here.is_empty()).then(|| link_both(plan, platform, &built, &artifact, &harnesses, shell));
+            elves.transpose()?.map(|elves| Elves { harnesses: Some(timed_here), ..elves })
         };
         linked.push(Linked { artifact, elves });
     }
@@ -136,7 +140,7 @@ fn link_both(
         (linker.link(&timed), joined(twin))
     });
     let timed = timed?.map_err(|output| link::failure(&artifact.package, &output, platform, shell))?;
-    Ok(Elves { timed: read(&timed)?, twin })
+    Ok(Elves { harnesses: None, timed: read(&timed)?, twin })
 }
 
 fn joined<T>(thread: std::thread::ScopedJoinHandle<'_, T>) -> T {

@@ -4,17 +4,30 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::check::Gate;
 use super::session::{Function, Session};
-use crate::build::{Likeness, Pair, Products, Program};
+use crate::build::{Likeness, Pair, Products, Program, identifier};
 use crate::error::{Code, Result};
 use crate::isa::Address;
 use crate::report::{Diagnostic, FunctionReport, Report};
 use crate::search::Verdict;
+use crate::sim::reachable;
 
 /// The timed image and what was made in its place.
 struct Programs {
     timed: Program,
     shipped: Program,
     is_firmware: bool,
+}
+
+/// Where the function's own code starts. The harness calls one with `#[track_caller]` through a relay, which never ships.
+fn own_code(session: &Session<'_>, function: &Function) -> Address {
+    let image = &session.images[function.image].0;
+    let marked = &function.marked;
+    if !marked.passes_location {
+        return marked.function;
+    }
+    let (callees, _) = reachable(image, session.platform.core.set, marked.function);
+    let is_namesake = |&start: &Address| image.names_at(start).any(|name| identifier(name) == identifier(&marked.name));
+    callees.into_iter().find(is_namesake).unwrap_or(marked.function)
 }
 
 fn programs(
@@ -27,7 +40,7 @@ fn programs(
         Ok(timed) => timed,
         Err(why) => return Ok(Err(why)),
     };
-    let wanted = functions.iter().flat_map(|function| timed.names_at(function.marked.function)).collect();
+    let wanted = functions.iter().flat_map(|function| timed.names_at(own_code(session, function))).collect();
     let artifact = session.linked_from(functions[0]);
     let shipped = products.program(artifact, &wanted, &session.platform, session.shell)?;
     Ok(shipped.map(|shipped| Programs { timed, shipped, is_firmware: artifact.is_firmware }))
@@ -39,7 +52,7 @@ fn likeness(session: &Session<'_>, programs: &Programs, function: &Function) -> 
         let Programs { timed, shipped, is_firmware } = programs;
         let is_panic = &|address| subject.is_panic(address);
         let pair = Pair { timed, shipped, is_placed: *is_firmware, is_panic, touched };
-        pair.compare(function.marked.function, &function.marked.name)
+        pair.compare(own_code(session, function), &function.marked.name)
     };
     // What it merely refers to, such as a panic's message, may differ. Telling that apart takes another analysis.
     Ok(match compare(None) {

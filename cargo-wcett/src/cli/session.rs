@@ -1,6 +1,5 @@
 //! What every command starts with: the settings, the platform, the build, and the marked functions.
 
-use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
@@ -106,9 +105,8 @@ impl<'a> Session<'a> {
             functions: Vec::new(),
             not_checked: Vec::new(),
         };
-        let mut harnesses = BTreeSet::new();
         for (artifact, elves) in elves.into_iter().enumerate() {
-            elves.map_or(Ok(()), |elves| session.add_image(artifact, elves, &mut harnesses))?;
+            elves.map_or(Ok(()), |elves| session.add_image(artifact, elves))?;
         }
         session.name_functions();
         let checked =
@@ -143,8 +141,7 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
-    /// `harnesses` are those that earlier images hold.
-    fn add_image(&mut self, own: usize, elves: Elves, harnesses: &mut BTreeSet<String>) -> Result<()> {
+    fn add_image(&mut self, own: usize, elves: Elves) -> Result<()> {
         let artifact = &self.artifacts[own];
         let Some(mut image) = Image::parse(&artifact.path, elves.timed, &self.platform)? else { return Ok(()) };
         self.save_image(&mut image, &artifact.crate_name, elves.twin.as_deref().ok())?;
@@ -156,7 +153,6 @@ impl<'a> Session<'a> {
                 artifact.crate_name
             )),
         }
-        let ships_libraries = self.artifacts.iter().any(Artifact::is_static_library);
         for marked in describe(&image, &self.platform)? {
             // A harness's symbol tells its crate, which its path does not: crates can share a name.
             let symbols: Vec<&str> =
@@ -168,10 +164,7 @@ impl<'a> Session<'a> {
             let owns = |artifact: &Artifact| symbols.iter().any(|symbol| artifact.invocation.owns_harness(symbol));
             // The image also holds the harnesses of dependencies, which are checked only if they are selected.
             let Some(artifact) = self.artifacts.iter().position(owns) else { continue };
-            // Each firmware has its own copy of a library's function, which its own link may have optimised otherwise.
-            let is_new = symbols.iter().any(|&symbol| !harnesses.contains(symbol));
-            if self.artifacts[own].is_firmware || artifact == own && (is_new || ships_libraries) {
-                harnesses.extend(symbols.into_iter().map(String::from));
+            if elves.harnesses.as_ref().is_none_or(|timed| symbols.iter().any(|&symbol| timed.contains(symbol))) {
                 self.functions.push(Function { marked, image: self.images.len(), artifact, linked_from: own });
             }
         }

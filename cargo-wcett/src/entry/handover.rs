@@ -96,6 +96,7 @@ fn is_dense(ty: &Type) -> bool {
             members.iter().map(|member| member.ty.size).sum::<u32>() == ty.size
                 && members.iter().all(|member| is_dense(&member.ty))
         }
+        Kind::Union(members) => members.iter().any(|member| member.ty.size == ty.size && is_dense(&member.ty)),
         Kind::Enum(_) => false,
         _ => true,
     }

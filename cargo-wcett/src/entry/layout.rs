@@ -36,7 +36,7 @@ pub enum Gap {
     NoConvention,
     /// Shared cells can overlap in more ways than are followed.
     TooManyOverlaps,
-    /// The function looks at the place in the source that it is called from.
+    /// The function has `#[track_caller]`, but the harness cannot vary the place that it is called from.
     Location,
 }
 
@@ -76,6 +76,8 @@ pub struct Object {
     pub is_constant: bool,
     /// Whether a function of the user's makes it.
     pub is_built: bool,
+    /// Whether it tells where in the source the caller is.
+    pub is_location: bool,
     /// Its own places for a counterexample, in RAM and in flash, if there is room.
     pub spare: Option<Address>,
     pub spare_flash: Option<Address>,
@@ -114,6 +116,7 @@ impl Object {
             is_shared: false,
             is_constant: false,
             is_built: false,
+            is_location: false,
             spare: None,
             spare_flash: None,
             home: 0,
@@ -183,14 +186,22 @@ fn listed_referents(marked: &Marked, room: Address) -> Vec<Object> {
     marked.sites.iter().enumerate().filter_map(object).collect()
 }
 
+/// The caller's `Location`, which comes after the arguments.
+fn location(marked: &Marked, convention: &Convention) -> Option<Object> {
+    let ty = marked.location.as_ref()?;
+    let holder = Holder::Passed(*convention.arguments.last()?.carriers().first()?);
+    let object = Object::new("the caller's `Location`".into(), holder, ty.size, ty.alignment);
+    Some(Object { is_shared: true, is_constant: true, is_location: true, ..object })
+}
+
 fn objects(image: &Image, marked: &Marked) -> Result<(Vec<Object>, Convention), Gap> {
     let is_old = image.choices_switch.is_none();
     let convention = marked.convention.clone().ok_or(if is_old { Gap::OldRuntime } else { Gap::NoConvention })?;
     if marked.signature.is_none() && !marked.arguments.iter().all(|(_, shape)| shape.is_plain()) {
         return Err(Gap::NoTypes);
     }
-    if marked.reads_location {
-        return Err(Gap::Location);
+    if marked.has_fixed_location(image) {
+        return Err(if is_old { Gap::OldRuntime } else { Gap::Location });
     }
     let stack = Object::new("the stack".into(), Holder::StackPointer, convention.stack_bytes(), STACK_ALIGNMENT);
     let mut objects = vec![stack];
@@ -210,6 +221,9 @@ fn objects(image: &Image, marked: &Marked) -> Result<(Vec<Object>, Convention), 
             let element = marked.signature.as_ref().map(|signature| signature.parameters[index].clone());
             objects.push(Object { element, ..Object::lent(format!("`{}`", marked.arguments[index].0), lent) });
         }
+    }
+    if marked.passes_location {
+        objects.push(location(marked, &convention).ok_or(Gap::NoTypes)?);
     }
     objects.extend(convention.result.map(|lent| Object { is_result: true, ..Object::lent("the result".into(), lent) }));
     Ok((objects, convention))

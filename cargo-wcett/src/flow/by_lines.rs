@@ -14,7 +14,7 @@ use petgraph::graphmap::DiGraphMap;
 
 use super::Routines;
 use super::laps::{Mark, Place, Step};
-use super::routine::{Code, Point, Routine};
+use super::routine::{Code, Point, Routine, predecessors};
 use super::source::{Construct, Kind, Stated};
 use crate::image::{Frame, LoopBound};
 use crate::isa::{Condition, Flow, Op, Register};
@@ -61,6 +61,7 @@ struct Matcher<'r, 'a> {
     bound: &'r LoopBound,
     /// Of each point, innermost first.
     frames: &'r [Vec<Frame>],
+    predecessors: &'r [Vec<usize>],
 }
 
 fn bounds<'r>(routines: &'r Routines<'_>) -> impl Iterator<Item = (usize, &'r LoopBound)> {
@@ -72,7 +73,7 @@ pub fn may_hold_bound(routines: &Routines<'_>, routine: &Routine) -> bool {
     bounds(routines).any(|(number, bound)| {
         let in_loops = routine.points.iter().filter(|point| point.in_loop.is_some());
         let frames: Vec<Vec<Frame>> = in_loops.map(|point| routines.dwarf().frames(point.address)).collect();
-        let matcher = Matcher { routines, number, bound, frames: &frames };
+        let matcher = Matcher { routines, number, bound, frames: &frames, predecessors: &[] };
         (0..frames.len()).any(|point| matches!(matcher.standing(point), Standing::Inside(_)))
     })
 }
@@ -87,14 +88,15 @@ pub fn insert_marks(routines: &Routines<'_>, points: &mut Vec<Point>) -> Option<
         twin.map_or_else(Vec::new, |twin| routines.dwarf().described_frames(twin))
     };
     let frames: Vec<Vec<Frame>> = points.iter().map(of_point).collect();
+    let predecessors = predecessors(points);
     let mut marks = Vec::new();
     for (number, bound) in bounds(routines) {
-        marks.extend(Matcher { routines, number, bound, frames: &frames }.marks(points)?);
+        marks.extend(Matcher { routines, number, bound, frames: &frames, predecessors: &predecessors }.marks(points)?);
     }
     // Tests come first, so that an entry goes before the test's own mark.
-    marks.sort_by_key(|insertion| insertion.mark.step == Step::Enter);
+    marks.sort_by_key(|(mark, _)| mark.step == Step::Enter);
     let mut front: Vec<usize> = (0..points.len()).collect();
-    for Insertion { mark, before, unless_from } in marks {
+    for (mark, Placed { before, unless_from, .. }) in marks {
         let (old, new) = (front[before], points.len());
         let is_redirected = |from: usize| !unless_from.contains(&from);
         for (_, point) in points.iter_mut().enumerate().filter(|&(from, _)| is_redirected(from)) {
@@ -109,11 +111,17 @@ pub fn insert_marks(routines: &Routines<'_>, points: &mut Vec<Point>) -> Option<
     Some(())
 }
 
-/// A mark that goes before a point, on every way into it but those from some others.
-struct Insertion {
-    mark: Mark,
+/// A step that goes before a point, on every way into it but those from some others.
+struct Placed {
+    step: Step,
     before: usize,
     unless_from: Vec<usize>,
+}
+
+impl Placed {
+    fn new(step: Step, before: usize) -> Self {
+        Self { step, before, unless_from: Vec::new() }
+    }
 }
 
 /// The sets of points that lie on cycles together, among those that are kept.
@@ -152,12 +160,6 @@ fn has_effect(point: &Point) -> bool {
 fn is_load(point: &Point) -> bool {
     let Code::Instruction(decoded) = &point.code else { return false };
     has_effect(point) && decoded.instruction.ops.iter().any(|op| matches!(op, Op::Load { .. }))
-}
-
-/// The point that leads to `point`, if there is just one.
-fn only_predecessor(points: &[Point], point: usize) -> Option<usize> {
-    let mut before = (0..points.len()).filter(|&other| points[other].successors().any(|to| to == point));
-    before.next().filter(|_| before.next().is_none())
 }
 
 impl Matcher<'_, '_> {
@@ -240,7 +242,7 @@ impl Matcher<'_, '_> {
     /// The point that gives a branch its position. One that the compiler merged has none, but its comparison has.
     fn located(&self, points: &[Point], branch: usize) -> usize {
         let is_merged = |point: usize| self.frames[point].first().is_none_or(|frame| frame.line == 0);
-        let before = |point: usize| only_predecessor(points, point);
+        let before = |point: usize| self.only_predecessor(point);
         let comparison = before(branch)
             .and_then(|near| if has_borrowed_position(&points[near]) { before(near) } else { Some(near) });
         comparison.filter(|_| is_merged(branch)).unwrap_or(branch)
@@ -292,7 +294,7 @@ impl Matcher<'_, '_> {
         !(index..frames.len()).all(all_leave_traces)
     }
 
-    fn marks(&self, points: &[Point]) -> Option<Vec<Insertion>> {
+    fn marks(&self, points: &[Point]) -> Option<Vec<(Mark, Placed)>> {
         let on_cycles: Vec<usize> = cycles(points, |_| true).concat();
         if on_cycles.iter().any(|&point| self.is_in_doubt(point)) {
             return None;
@@ -302,57 +304,67 @@ impl Matcher<'_, '_> {
         contexts.dedup();
         let mut insertions = Vec::new();
         for context in contexts {
-            let is_in_it = |point: usize| self.context(point) == Some(context);
             let depth = Some(context.len() as u32);
+            let steps = self.steps_of_copy(points, &on_cycles, context)?;
             let mark = |step: Step| Mark { bound: self.number, depth, step };
-            let own_cycles = cycles(points, |point| is_in_it(point) || self.standing(point) == Standing::Unknown);
-            let guess =
-                |before: usize, key: u64| Insertion { mark: mark(Step::Guess(key)), before, unless_from: Vec::new() };
-            let mut is_counted = false;
-            for cycle in &own_cycles {
-                let tests = self.tests(points, cycle);
-                match tests.first() {
-                    Some(&first) if self.may_hide_outer_loop(points, cycle, self.located(points, first)) => {
-                        return None;
-                    }
-                    Some(_) => is_counted = true,
-                    None if self.is_other_stated_loop(cycle) || !cycle.iter().any(|&point| is_in_it(point)) => continue,
-                    // It may be a loop within the stated one, or that one with only such a loop's positions left.
-                    None => {
-                        let branches = cycle.iter().filter(|&&point| is_branch(&points[point]));
-                        insertions.extend(branches.map(|&branch| guess(branch, points[branch].address.into())));
-                    }
-                }
-                insertions.extend(tests.iter().map(|&test| {
-                    let step = Step::Test { address: points[test].address, place: self.place(points, test) };
-                    Insertion { mark: mark(step), before: test, unless_from: Vec::new() }
-                }));
-                // Some copies of a test have no branch of their own, but each has its read.
-                let reads = cycle.iter().filter(|&&point| is_load(&points[point]) && self.is_own(point));
-                insertions.extend(reads.map(|&read| guess(read, key_of(&self.frames[read]))));
-                let is_entered = |&&point: &&usize| {
-                    (0..points.len())
-                        .any(|from| !cycle.contains(&from) && points[from].successors().any(|to| to == point))
-                };
-                let entries = cycle.iter().filter(is_entered);
-                insertions.extend(entries.map(|&before| Insertion {
-                    mark: mark(Step::Enter),
-                    before,
-                    unless_from: cycle.clone(),
-                }));
-            }
-            if own_cycles.is_empty() {
-                // It is unrolled, or a stray position lies on its cycle.
-                let reads = on_cycles.iter().filter(|&&point| is_in_it(point) && is_load(&points[point]));
-                insertions.extend(reads.map(|&read| guess(read, key_of(&self.frames[read]))));
-            }
-            // With no cycle of its own it may be unrolled, and then needs no bound. With one, it must be counted.
-            let has_cycle = own_cycles.iter().flatten().any(|&point| is_in_it(point));
-            if has_cycle && !is_counted && !own_cycles.iter().all(|cycle| self.is_inner_loop(cycle)) {
-                return None;
-            }
+            insertions.extend(steps.into_iter().map(|placed| (mark(placed.step), placed)));
         }
         Some(insertions)
+    }
+
+    /// The steps of the copy of the stated loop that is inlined in `context`. `None` if it cannot be counted.
+    fn steps_of_copy(&self, points: &[Point], on_cycles: &[usize], context: &[Frame]) -> Option<Vec<Placed>> {
+        let is_in_it = |point: usize| self.context(point) == Some(context);
+        let own_cycles = cycles(points, |point| is_in_it(point) || self.standing(point) == Standing::Unknown);
+        if own_cycles.is_empty() {
+            // It is unrolled, and needs no bound, or a stray position lies on its cycle.
+            let reads = on_cycles.iter().filter(|&&point| is_in_it(point) && is_load(&points[point]));
+            return Some(reads.map(|&read| self.guess_at_read(read)).collect());
+        }
+        let mut steps = Vec::new();
+        let mut is_counted = false;
+        for cycle in &own_cycles {
+            let tests = self.tests(points, cycle);
+            if let Some(&first) = tests.first() {
+                if self.may_hide_outer_loop(points, cycle, self.located(points, first)) {
+                    return None;
+                }
+                is_counted = true;
+            } else if self.is_other_stated_loop(cycle) || !cycle.iter().any(|&point| is_in_it(point)) {
+                continue;
+            }
+            steps.extend(self.steps_of_cycle(points, cycle, &tests));
+        }
+        let has_cycle = own_cycles.iter().flatten().any(|&point| is_in_it(point));
+        let needs_count = has_cycle && !own_cycles.iter().all(|cycle| self.is_inner_loop(cycle));
+        (is_counted || !needs_count).then_some(steps)
+    }
+
+    fn steps_of_cycle(&self, points: &[Point], cycle: &[usize], tests: &[usize]) -> Vec<Placed> {
+        let mut steps = Vec::new();
+        if tests.is_empty() {
+            // It may be a loop within the stated one, or that one with only such a loop's positions left.
+            let branches = cycle.iter().filter(|&&point| is_branch(&points[point]));
+            steps.extend(branches.map(|&branch| Placed::new(Step::Guess(points[branch].address.into()), branch)));
+        }
+        for &test in tests {
+            steps.push(Placed::new(Step::Test { address: points[test].address, place: self.place(points, test) }, test));
+        }
+        // Some copies of a test have no branch of their own, but each has its read.
+        let reads = cycle.iter().filter(|&&point| is_load(&points[point]) && self.is_own(point));
+        steps.extend(reads.map(|&read| self.guess_at_read(read)));
+        let entries = cycle.iter().filter(|&&point| self.predecessors[point].iter().any(|from| !cycle.contains(from)));
+        steps.extend(entries.map(|&before| Placed { step: Step::Enter, before, unless_from: cycle.to_vec() }));
+        steps
+    }
+
+    fn guess_at_read(&self, read: usize) -> Placed {
+        Placed::new(Step::Guess(key_of(&self.frames[read])), read)
+    }
+
+    /// The point that leads to `point`, if there is just one.
+    fn only_predecessor(&self, point: usize) -> Option<usize> {
+        if let [only] = self.predecessors[point][..] { Some(only) } else { None }
     }
 
     /// Whether a cycle lies in a loop within this one that has a stated bound of its own.
@@ -372,7 +384,7 @@ impl Matcher<'_, '_> {
     ///
     /// Its own position is no sure sign, since LLVM gives one to all parts of a condition.
     fn place(&self, points: &[Point], test: usize) -> Place {
-        let earlier = |&point: &usize| only_predecessor(points, point).filter(|&before| !is_branch(&points[before]));
+        let earlier = |&point: &usize| self.only_predecessor(point).filter(|&before| !is_branch(&points[before]));
         let lead = std::iter::successors(Some(test), earlier).take(points.len());
         let effects: Vec<usize> = lead.filter(|&point| has_effect(&points[point])).collect();
         // All that a macro expands to has one position, and so may accesses that were merged.

@@ -75,6 +75,16 @@ pub struct Routine {
     pub is_unmatched: bool,
 }
 
+/// For each point, those that lead to it, each once.
+pub(super) fn predecessors(points: &[Point]) -> Vec<Vec<usize>> {
+    let mut before = vec![Vec::new(); points.len()];
+    for (from, point) in points.iter().enumerate() {
+        point.successors().for_each(|to| before[to].push(from));
+    }
+    before.iter_mut().for_each(Vec::dedup);
+    before
+}
+
 /// Goes back from each iteration's mark as far as its loop's entry.
 fn find_waits(points: &mut [Point]) {
     let mark_at = |point: &Point| if let Code::Mark(mark) = point.code { Some(mark) } else { None };
@@ -83,10 +93,7 @@ fn find_waits(points: &mut [Point]) {
     if bounds.is_empty() {
         return;
     }
-    let mut before = vec![Vec::new(); points.len()];
-    for (from, point) in points.iter().enumerate() {
-        point.successors().for_each(|to| before[to].push(from));
-    }
+    let before = predecessors(points);
     for bound in bounds {
         let step_at = |point: usize| marks[point].filter(|mark| mark.bound == bound).map(|mark| mark.step);
         let is_lap = |&point: &usize| matches!(step_at(point), Some(Step::Lap | Step::Test { .. }));

@@ -1,6 +1,8 @@
 //! Reads the stream of words in which a harness describes its function.
 
-use super::Image;
+use std::sync::Arc;
+
+use super::{Image, Type};
 use super::convention::Convention;
 use super::shape::{ScalarKind, Shape, Style, Witness};
 use super::signature::{Signature, Site};
@@ -30,15 +32,16 @@ pub struct Marked {
     pub function: Address,
     /// Whether the processor calls it, as an interrupt or an exception.
     pub is_handler: bool,
-    /// Whether it has `#[track_caller]`, and whether it then names `Location` too.
-    pub tracks_caller: bool,
-    pub reads_location: bool,
+    /// Whether the harness passes a `&Location` after the arguments, for `#[track_caller]`.
+    pub passes_location: bool,
     /// A function that shows how the arguments are passed. The first runtime has none.
     pub probe: Option<Address>,
     /// The description leaves the rest to be found out.
     pub convention: Option<Convention>,
     pub signature: Option<Signature>,
     pub sites: Vec<Site>,
+    /// The type of the `Location` that it is passed.
+    pub location: Option<Arc<Type>>,
     /// Where the function starts in the image that holds the debug information.
     pub described_function: Option<Address>,
 }
@@ -71,7 +74,7 @@ impl Marked {
         let (cycles, micros, energy) = (stream.limit()?, stream.limit()?, stream.limit()?);
         let arguments = stream.fields()?;
         let is_handler = stream.later_word()? == Some(1);
-        let tracking = stream.later_word()?.unwrap_or(0);
+        let passes_location = stream.later_word()? == Some(1);
         let probe = stream.later_word()?.map(|address| address & !1);
         Some(Self {
             name,
@@ -88,11 +91,22 @@ impl Marked {
             entry,
             function,
             is_handler,
-            tracks_caller: tracking > 0,
-            reads_location: tracking > 1,
+            passes_location,
             probe,
             ..Self::default()
         })
+    }
+
+    /// How many values the harness passes.
+    pub fn parameter_count(&self) -> usize {
+        self.arguments.len() + usize::from(self.passes_location)
+    }
+
+    /// Whether the harness calls it through the shim with which rustc gives a `#[track_caller]` function one location.
+    pub fn has_fixed_location(&self, image: &Image) -> bool {
+        let is_shim = |name: &str| name.contains("{reify.shim}") || name.contains("{shim:reify");
+        let in_twin = self.described_function.into_iter().flat_map(|start| image.described().names_at(start));
+        image.names_at(self.function).chain(in_twin).any(is_shim)
     }
 
     /// All the arguments, as one value.

@@ -211,6 +211,12 @@ impl<'a> Signatures<'a> {
         }
     }
 
+    /// The type that a harness's last argument points to, if that is a `Location`.
+    fn location(&self, marked: &Marked) -> Option<Arc<Type>> {
+        let pointer = marked.signature.as_ref()?.parameters.last().filter(|_| marked.passes_location)?;
+        self.types.as_ref()?.pointee(pointer)
+    }
+
     fn witnessed(&self, witness: Witness) -> Option<Arc<Type>> {
         let types = self.types.as_ref()?;
         let function = types.declaration(self.function(witness.0? & !1)?);
@@ -242,12 +248,13 @@ impl<'a> Signatures<'a> {
 
     /// Gives a function its signature and its sites.
     pub fn complete(&self, marked: &mut Marked) {
-        let signature = self.called_by(marked.entry).filter(|found| found.parameters.len() == marked.arguments.len());
+        let signature = self.called_by(marked.entry).filter(|found| found.parameters.len() == marked.parameter_count());
         let mut walk = Walk { signatures: self, sites: Vec::new(), buffer_at: 0, room_at: 0 };
         for (index, (name, shape)) in marked.arguments.iter().enumerate() {
             walk.visit(shape, signature.as_ref().map(|signature| &*signature.parameters[index]), name, false);
         }
         marked.sites = walk.sites;
         marked.signature = signature;
+        marked.location = self.location(marked);
     }
 }

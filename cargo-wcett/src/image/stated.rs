@@ -7,7 +7,7 @@ use super::{Image, Symbol};
 use crate::isa::Address;
 
 /// Where a record holds the word of its loop's first marker. That of each iteration is one more.
-const MARKER_AT: u32 = 20;
+const MARKER_AT: u32 = 16;
 /// A marker is one word among the instructions.
 pub const MARKER_SIZE: u32 = 4;
 
@@ -47,7 +47,9 @@ impl Image {
         let file = String::from_utf8_lossy(self.bytes(field(0)?, field(1)?)?).into_owned().into();
         let first_line = field(2)?;
         let record = has_markers.then_some(symbol.region.origin);
-        Some(LoopBound { file, first_line, repeats: field(4)?, record, is_setting: false })
+        // The first runtime has the loop's last line before its bound.
+        let repeats = field(if has_markers { 3 } else { 4 })?;
+        Some(LoopBound { file, first_line, repeats, record, is_setting: false })
     }
 
     /// The records are the twin's, since they name its markers.

@@ -186,11 +186,9 @@ impl Case<'_, '_> {
             .map(|&address| format!("the static {} has its initial value", subject.image.name_of(address)));
         let division =
             reliance.division_returns.then(|| "the compiler's routine for 64-bit division returns".to_owned());
-        let location = subject.marked.tracks_caller.then(|| "no path turns on the caller's `Location`".to_owned());
         lacking
             .into_iter()
             .chain(division)
-            .chain(location)
             .chain(loops)
             .chain(routines)
             .chain(pinned.collect::<BTreeSet<String>>())

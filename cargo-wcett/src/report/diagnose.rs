@@ -15,7 +15,7 @@ const HOT_LINES: usize = 4;
 fn explain_gap(gap: Gap) -> (&'static str, &'static str) {
     match gap {
         Gap::OldRuntime => (
-            "its wcett-runtime cannot vary the padding, borrows, overlap or placement of these arguments",
+            "its wcett-runtime cannot vary the padding, borrows, overlap or placement of these arguments, or a `Location`",
             "update wcett-runtime to the release that comes with this cargo-wcett",
         ),
         Gap::NoTypes => (
@@ -27,8 +27,10 @@ fn explain_gap(gap: Gap) -> (&'static str, &'static str) {
             "pass large values by reference, or raise `memory.stack_size` in wcett.toml",
         ),
         Gap::Location => (
-            "it looks at its caller's `Location`, which cannot be varied",
-            "put the deadline on its callers, or pass what it needs as an argument",
+            "it is given its caller's `Location`, which its harness cannot vary",
+            "if its trait declares it with `#[track_caller]`, write that on the method too\n\
+             if a macro makes its `impl`, name the type with `instance(Self = .., Trait = ..)`\n\
+             if it takes an `impl Trait`, make that a generic parameter",
         ),
         Gap::TooManyOverlaps => (
             "its shared cells can overlap each other, or statics, in too many ways",
@@ -183,6 +185,9 @@ impl Case<'_, '_> {
                 "`{}` may write a result where r0 points; if it returns none in memory, give its `[[routine]]` `result_bytes = 0`, and otherwise that result's size",
                 self.subject.image.name_of(routine)
             ),
+            None if reliance.reads_location => {
+                "the longest path may turn on the place that it is called from; put the deadline on its callers".into()
+            }
             None if reliance.outlives_constructor => {
                 "the longest path needs a static or a `RefCell` to change after `input(..)` has used it".into()
             }

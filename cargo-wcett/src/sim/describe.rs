@@ -19,7 +19,7 @@ pub fn describe(image: &Image, platform: &Platform) -> Result<Vec<Marked>> {
         let mut marked = description(&subject, &mut simulator)?;
         signatures.complete(&mut marked);
         marked.convention = match marked.probe {
-            Some(start) => probe::convention(&mut simulator, start, marked.arguments.len()),
+            Some(start) => probe::convention(&mut simulator, start, marked.parameter_count()),
             None => convention_without_probe(image, platform, &marked),
         };
         marked.described_function = described_function(image, platform, &marked);

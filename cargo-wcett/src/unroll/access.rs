@@ -177,6 +177,8 @@ impl<'s> Engine<'_, 's> {
         for span in &spans {
             if self.subject.stack.contains(span.first) {
                 self.lowest_stack = self.lowest_stack.min(span.first);
+            } else if let Some((index, _)) = self.subject.layout.at_home(span.first) {
+                self.reliance.reads_location |= self.subject.layout.objects[index].is_location;
             } else if self.subject.image.segment(span.first).is_some() {
                 let stretch = (span.first, span.last + u32::from(access.size) - 1);
                 self.touched.insert(stretch);

@@ -107,6 +107,8 @@ pub struct Reliance {
     pub division_returns: bool,
     /// The function that builds an argument uses statics or makes a `RefCell`, which other code may change afterwards.
     pub outlives_constructor: bool,
+    /// The function reads its caller's `Location`.
+    pub reads_location: bool,
     /// Where the pinned statics that the function accesses start.
     pub pinned_statics: BTreeSet<Address>,
 }

@@ -2,12 +2,13 @@
 //!
 //! A function named by `input(..)` may write or test statics, and leaves each `RefCell` that it makes unborrowed. But in
 //! the program any code may run between it and the call. No replay has that code, so only the bound covers it.
+//!
+//! So it is with a caller's `Location`: the harness has one, and which others the program has is not known.
 
 use std::collections::BTreeSet;
 
 use super::engine::Engine;
 use super::state::State;
-use super::variables::Origin;
 use super::waits::Stretch;
 use crate::isa::{Direction, Operator};
 use crate::term::Range;
@@ -40,14 +41,16 @@ impl Engine<'_, '_> {
             self.reliance.outlives_constructor = true;
         }
         let subject = self.subject;
+        for location in subject.layout.objects.iter().filter(|object| object.is_location) {
+            self.change_unreplayably(state, location.home..location.home + location.size);
+        }
         for object in subject.layout.objects.iter().filter(|object| object.is_shared && object.is_built) {
             for offset in object.element.iter().flat_map(|ty| ty.borrow_counts()) {
                 // A count is -1 while it is borrowed mutably.
-                let choice = self.variables.add(&mut self.terms, Origin::Unreplayable, Range::between(0, 2));
-                let count = self.terms.with_constant(Operator::Subtract, choice, 1);
-                let is_unreplayable = self.initial().unreplayable();
                 let built = state.memory.load(&mut self.initial(), object.home + offset, 4);
-                let value = self.terms.select(is_unreplayable, count, built);
+                let raised = self.terms.with_constant(Operator::Add, built, 1);
+                let varied = self.vary_unreplayably(raised, Range::between(0, 2));
+                let value = self.terms.with_constant(Operator::Subtract, varied, 1);
                 self.write(state, object.home + offset, 4, value);
                 self.reliance.outlives_constructor = true;
             }

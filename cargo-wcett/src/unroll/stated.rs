@@ -8,7 +8,6 @@ use super::engine::Engine;
 use super::loops::Schedule;
 use super::memory::Memory;
 use super::state::State;
-use super::variables::Origin;
 use crate::flow::Point;
 use crate::image::StaticRule;
 use crate::isa::{Access, Address, Domain, InstructionSet, Operator, Register};
@@ -75,11 +74,8 @@ impl Engine<'_, '_> {
         if self.subject.platform.core.set != InstructionSet::Armv7emFloat {
             return;
         }
-        let is_unreplayable = self.initial().unreplayable();
         for register in (4..8).map(Register::float) {
-            let new = self.variables.add(&mut self.terms, Origin::Unreplayable, Range::ANY);
-            state.registers[register.index()] =
-                self.terms.select(is_unreplayable, new, state.registers[register.index()]);
+            state.registers[register.index()] = self.vary_unreplayably(state.registers[register.index()], Range::ANY);
         }
     }
 

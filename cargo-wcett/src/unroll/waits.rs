@@ -124,18 +124,22 @@ impl Engine<'_, '_> {
         is_possible
     }
 
+    /// Any value of `range` for the inputs that are not replayable, and `old` for the others.
+    pub fn vary_unreplayably(&mut self, old: Term, range: Range) -> Term {
+        let is_unreplayable = self.initial().unreplayable();
+        let new = self.variables.add(&mut self.terms, Origin::Unreplayable, range);
+        // Only the oldest value matters to the other inputs, and only the newest to these.
+        let old = self.terms.under(old, is_unreplayable, false);
+        self.terms.select(is_unreplayable, new, old)
+    }
+
     /// Gives bytes any values, for the inputs that are not replayable.
     pub fn change_unreplayably(&mut self, state: &mut State, bytes: std::ops::Range<Address>) {
-        let is_unreplayable = self.initial().unreplayable();
         let mut address = bytes.start;
         while address < bytes.end {
             let size = (bytes.end - address).min(4 - address % 4);
-            let range = Range::between(0, u32::MAX >> (32 - 8 * size));
-            let new = self.variables.add(&mut self.terms, Origin::Unreplayable, range);
             let old = state.memory.load(&mut self.initial(), address, size);
-            // Only the oldest value matters to the other inputs, and only the newest to these.
-            let old = self.terms.under(old, is_unreplayable, false);
-            let value = self.terms.select(is_unreplayable, new, old);
+            let value = self.vary_unreplayably(old, Range::between(0, u32::MAX >> (32 - 8 * size)));
             self.write(state, address, size, value);
             address += size;
         }

@@ -11,6 +11,8 @@ use super::tokens;
 pub struct Argument {
     pub pattern: TokenStream,
     pub ty: TokenStream,
+    /// Its type is an `impl Trait`, so `ty` is left to be inferred.
+    pub is_anonymous: bool,
     /// Expressions over `__out`, the description, and `__at`, the cursor.
     pub layout: TokenStream,
     pub describe: TokenStream,
@@ -47,6 +49,7 @@ pub fn plan(signature: &Signature, options: &Options, aliased: bool) -> Result<V
         Ok(Argument {
             pattern,
             ty: written,
+            is_anonymous: false,
             layout: quote!(#source::LAYOUT),
             describe: quote!(#source::describe(__out.text(#name))),
             decode: quote!(#source::decode(__at.take(#source::LAYOUT))?),
@@ -129,5 +132,6 @@ fn constructed(
         decode = quote!(&#mutability *__at.take(#referent).keep(#decode));
     }
     let describe = call(quote!(describe), quote!(__out.text(#name), #label, #mutable));
-    Argument { pattern, ty: if is_anonymous(ty) { quote!(_) } else { written }, layout, describe, decode }
+    let is_anonymous = is_anonymous(ty);
+    Argument { pattern, ty: if is_anonymous { quote!(_) } else { written }, is_anonymous, layout, describe, decode }
 }

@@ -10,7 +10,7 @@ use syn::{Expr, ItemFn, Result};
 use super::arguments::{self, Argument};
 use super::options::Options;
 use super::target::Target;
-use super::tokens;
+use super::{relay, tokens};
 
 /// Tells apart harnesses that one macro makes from one place.
 static SERIAL: AtomicUsize = AtomicUsize::new(0);
@@ -21,26 +21,30 @@ pub fn generate(function: &ItemFn, options: &Options, target: &Target) -> Result
         if handler.is_some() { Vec::new() } else { arguments::plan(&function.sig, options, target.nested)? };
     let Target { aliases, callee, .. } = target;
     let (inferred, abi) = (arguments.iter().map(|_| quote!(_)), &function.sig.abi);
-    let probe = probe(function, &arguments);
+    let serial = SERIAL.fetch_add(1, Ordering::Relaxed);
+    let needs_relay = crate::checking() && handler.is_none() && relay::tracks_caller(function);
+    let relay = needs_relay.then(|| relay::pointer(target, &arguments, &symbol("relay", serial))).flatten();
+    let passes_location = relay.is_some();
+    let probe = probe(function, arguments.len() + usize::from(passes_location));
     let is_handler = usize::from(handler.is_some());
-    let tracking = tracking(function);
-    let pointer = match handler {
-        Some(symbol) => quote! {
+    let pointer = match (handler, relay) {
+        (_, Some(pointer)) => pointer,
+        (Some(symbol), _) => quote! {
             unsafe extern "C" {
                 #[link_name = #symbol]
                 fn __wcett_handler();
             }
             let __function: unsafe extern "C" fn() = __wcett_handler;
         },
-        None if target.certain || crate::checking() => {
+        _ if target.certain || crate::checking() => {
             quote!(let __function: unsafe #abi fn(#(#inferred),*) -> _ = #callee;)
         }
-        None => quote!(let __function: unsafe fn(#(#inferred),*) = ::core::unreachable!();),
+        _ => quote!(let __function: unsafe fn(#(#inferred),*) = ::core::unreachable!();),
     };
     let layouts = arguments.iter().map(|argument| &argument.layout);
-    let (describe, run) = (describe(function, options, target, &arguments), run(options, target, &arguments));
+    let describe = describe(function, options, target, &arguments);
+    let run = run(options, target, &arguments, passes_location);
 
-    let serial = SERIAL.fetch_add(1, Ordering::Relaxed);
     let name = format_ident!("__wcett_{}_{serial}", function.sig.ident.unraw(), span = Span::call_site());
     let (export, keep) = export(serial);
     Ok(quote! {
@@ -56,7 +60,7 @@ pub fn generate(function: &ItemFn, options: &Options, target: &Target) -> Result
             match unsafe { ::wcett_runtime::__private::Harness::start(__layout) } {
                 ::wcett_runtime::__private::Harness::Describe(mut __out) => {
                     #describe
-                    __out.word(#is_handler).word(#tracking);
+                    __out.word(#is_handler).word(#passes_location as usize);
                     #probe
                 }
                 ::wcett_runtime::__private::Harness::Run(__start) => {
@@ -73,22 +77,14 @@ fn handler_symbol(function: &ItemFn) -> Option<String> {
     names.any(|name| name.ident == "interrupt" || name.ident == "exception").then(|| function.sig.ident.to_string())
 }
 
-/// 0 without `#[track_caller]`, 1 with it, and 2 if the body also names `Location`.
-fn tracking(function: &ItemFn) -> usize {
-    if !function.attrs.iter().any(|attribute| attribute.path().is_ident("track_caller")) {
-        return 0;
-    }
-    1 + usize::from(tokens::identifiers(&function.block).iter().any(|name| name == "Location"))
-}
-
 /// Describes a function of the same signature that copies its arguments out, to show how they are passed.
-fn probe(function: &ItemFn, arguments: &[Argument]) -> TokenStream {
+fn probe(function: &ItemFn, arguments: usize) -> TokenStream {
     if !crate::checking() {
         return TokenStream::new();
     }
     let abi = if handler_symbol(function).is_some() { quote!(extern "C") } else { function.sig.abi.to_token_stream() };
-    let names: Vec<_> = (0..arguments.len()).map(|index| format_ident!("__argument_{index}")).collect();
-    let types: Vec<_> = (0..arguments.len()).map(|index| format_ident!("WcettArgument{index}")).collect();
+    let names: Vec<_> = (0..arguments).map(|index| format_ident!("__argument_{index}")).collect();
+    let types: Vec<_> = (0..arguments).map(|index| format_ident!("WcettArgument{index}")).collect();
     quote! {
         #[allow(improper_ctypes_definitions)]
         unsafe #abi fn __wcett_probe<#(#types,)* WcettResult>(#(#names: #types),*) -> WcettResult {
@@ -103,13 +99,18 @@ fn probe(function: &ItemFn, arguments: &[Argument]) -> TokenStream {
     }
 }
 
+/// A name that no other crate of the build has.
+fn symbol(role: &str, serial: usize) -> String {
+    let unit = std::env::var("WCETT_HARNESS").unwrap_or_default();
+    format!("__wcett_{role}_{unit}_{serial}")
+}
+
 /// The attribute that names the harness's symbol, and an item that keeps the linker from discarding it.
 fn export(serial: usize) -> (TokenStream, TokenStream) {
     if !crate::checking() {
         return Default::default();
     }
-    let unit = std::env::var("WCETT_HARNESS").unwrap_or_default();
-    let symbol = format!("__wcett_entry_{unit}_{serial}");
+    let symbol = symbol("entry", serial);
     // The static goes by the symbol, since it could not name `Self`.
     let keep = quote! {
         unsafe extern "C" {
@@ -145,7 +146,7 @@ fn describe(function: &ItemFn, options: &Options, target: &Target, arguments: &[
     }
 }
 
-fn run(options: &Options, target: &Target, arguments: &[Argument]) -> TokenStream {
+fn run(options: &Options, target: &Target, arguments: &[Argument], passes_location: bool) -> TokenStream {
     // The precondition gets values of its own, so that it can neither move nor change the function's.
     let assume = options.assume.as_ref().map(|condition| {
         let condition = tokens::for_harness(condition, target.nested);
@@ -168,11 +169,12 @@ fn run(options: &Options, target: &Target, arguments: &[Argument]) -> TokenStrea
     let names: Vec<_> = (0..arguments.len()).map(|index| format_ident!("__argument_{index}")).collect();
     let bindings =
         arguments.iter().zip(&names).map(|(Argument { ty, decode, .. }, name)| quote!(let #name: #ty = #decode;));
+    let location = passes_location.then(|| quote!(::core::panic::Location::caller()));
     quote! {
         #assume
         let mut __at = __start;
         #(#bindings)*
         let __hidden = ::wcett_runtime::__private::opaque(&__function);
-        ::wcett_runtime::__private::Harness::finish(unsafe { __hidden(#(#names),*) });
+        ::wcett_runtime::__private::Harness::finish(unsafe { __hidden(#(#names,)* #location) });
     }
 }

@@ -4,6 +4,7 @@ mod arguments;
 mod enclosing;
 mod harness;
 mod options;
+mod relay;
 mod target;
 mod tokens;
 

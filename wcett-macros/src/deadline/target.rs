@@ -69,9 +69,11 @@ fn instantiate(function: &ItemFn, enclosing: &Enclosing, instance: &Instance) ->
     };
 
     let is_generic = outer.iter().any(|parameter| parameter_name(parameter).is_some());
+    // A relay is an item of its own, which cannot name `Self`.
+    let needs_alias = is_generic || super::relay::tracks_caller(function) && crate::checking();
     let owner = match (stated_self, header, enclosing) {
         (Some(ty), ..) => Some(quote!(#ty)),
-        (None, Some(header), _) if is_generic || header.trait_.is_some() => {
+        (None, Some(header), _) if needs_alias || header.trait_.is_some() => {
             Some(tokens::without_lifetimes(&header.self_ty))
         }
         (None, _, Enclosing::Trait(_)) => {
