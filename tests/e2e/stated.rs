@@ -48,6 +48,17 @@ suite! { loops, PTARM, Kind::Polling;
             loop_bound!(20, while !either() {});
         }";
 
+    a_wait_at_the_head_of_a_loop_with_two_ways_back_is_bounded => "
+        #[deadline(cycles = LIMIT)]
+        pub fn timed(count: u8, data: &[u8; 64]) {
+            loop_bound!(40, loop {
+                loop_bound!(5, while !ready() {});
+                let status = read(4);
+                if status & ERROR != 0 { break }
+                if status & 0xF0 != 0 { write(status) }
+            });
+        }";
+
     a_bound_in_a_macro_from_another_file_stays_there => "
         #[deadline(cycles = LIMIT)]
         pub fn timed(count: u8, data: &[u8; 64]) {

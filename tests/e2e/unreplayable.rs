@@ -86,9 +86,30 @@ fn a_retry_is_charged_for_its_stated_trips() {
         pub fn assumed(value: u8) { if SHARED.load(SeqCst) != 0 { slow() } }";
     let report =
         Project::new("unreplayable_retries", &[DEVICE, source].concat()).report("check --platform cortex-m0plus", 3);
-    let found =
-        ["snapshot", "drain", "never_again", "assumed"].map(|name| codes(report.function(name)).join(" "));
+    let found = ["snapshot", "drain", "never_again", "assumed"].map(|name| codes(report.function(name)).join(" "));
     assert_eq!(found, ["not_replayable", "not_replayable", "", ""]);
+}
+
+/// LLVM ends one way round the outer loop with a jump to the inner loop's head.
+#[test]
+fn a_line_read_into_a_static_has_a_bound() {
+    let source = "
+        use wcett_runtime::loop_bound;
+        pub static mut LINE: [u8; 32] = [0; 32];
+        pub static mut LENGTH: u8 = 0;
+        #[deadline(cycles = 20_000)]
+        pub fn line() { unsafe {
+            LENGTH = 0;
+            loop_bound!(40, loop {
+                loop_bound!(5, while read(0) & 2 == 0 {});
+                let byte = read(4) as u8;
+                if byte == 10 { break }
+                if (LENGTH as usize) < 32 { LINE[LENGTH as usize] = byte; LENGTH += 1 }
+            });
+        } }";
+    let report = Project::new("unreplayable_line", &[DEVICE, source].concat()).report("check --platform cortex-m3", 0);
+    // Each of 41 iterations may poll six times, with a load, a shift and a branch.
+    assert!(report.function("line")["bound"].as_u64().unwrap() > 41 * 6 * 3);
 }
 
 /// Only a caller on line 4,242 makes these slow, and the harness is on no such line.

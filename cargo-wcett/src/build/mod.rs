@@ -93,12 +93,17 @@ pub fn build(plan: &Plan, platform: &Platform, shell: &Shell) -> Result<(Vec<Lin
         let mut harnesses = link::harnesses(&contents);
         let elves = if artifact.is_firmware {
             in_firmware.extend(harnesses.iter().cloned());
-            (!harnesses.is_empty()).then(|| Elves { harnesses: None, timed: contents, twin: read_twin(artifact.twin.clone()) })
+            (!harnesses.is_empty()).then(|| Elves {
+                harnesses: None,
+                timed: contents,
+                twin: read_twin(artifact.twin.clone()),
+            })
         } else {
             harnesses.retain(|harness| artifact.invocation.owns_harness(harness));
             let is_timed_here = |harness: &&String| ships_libraries || !in_firmware.contains(*harness);
             let timed_here: BTreeSet<String> = harnesses.iter().filter(is_timed_here).cloned().collect();
-            let elves = (!timed_here.is_empty()).then(|| link_both(plan, platform, &built, &artifact, &harnesses, shell));
+            let elves =
+                (!timed_here.is_empty()).then(|| link_both(plan, platform, &built, &artifact, &harnesses, shell));
             elves.transpose()?.map(|elves| Elves { harnesses: Some(timed_here), ..elves })
         };
         linked.push(Linked { artifact, elves });

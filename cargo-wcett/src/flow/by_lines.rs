@@ -348,7 +348,8 @@ impl Matcher<'_, '_> {
             steps.extend(branches.map(|&branch| Placed::new(Step::Guess(points[branch].address.into()), branch)));
         }
         for &test in tests {
-            steps.push(Placed::new(Step::Test { address: points[test].address, place: self.place(points, test) }, test));
+            steps
+                .push(Placed::new(Step::Test { address: points[test].address, place: self.place(points, test) }, test));
         }
         // Some copies of a test have no branch of their own, but each has its read.
         let reads = cycle.iter().filter(|&&point| is_load(&points[point]) && self.is_own(point));

@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 use super::Routines;
 use super::follow::{Cursor, Follower, Likeness};
 use super::laps::{Mark, Step};
-use super::routine::{Code, Point, Targets};
+use super::routine::{Code, Point, Routine, Targets};
 use crate::image::{self, Marker};
 use crate::isa::{Address, Condition, Flow, Instruction};
 use crate::sim::Subject;
@@ -55,6 +55,29 @@ fn is_unoptimised(subject: &Subject<'_>, points: &[Point]) -> bool {
     })
 }
 
+/// Makes one point of equal marks that lead to the same point.
+///
+/// LLVM copies a loop's marks into each way back to its head. Unshared, they would let an outer loop's way back end
+/// within the inner loop, and the two loops could not be unrolled one within the other.
+fn share_marks(points: &mut Vec<Point>) {
+    loop {
+        let mut firsts: FxHashMap<(Mark, Option<usize>), usize> = FxHashMap::default();
+        let mut stand_ins: FxHashMap<usize, usize> = FxHashMap::default();
+        for (index, point) in points.iter().enumerate() {
+            let Code::Mark(mark) = point.code else { continue };
+            let first = *firsts.entry((mark, point.next)).or_insert(index);
+            stand_ins.extend((first != index).then_some((index, first)));
+        }
+        if stand_ins.is_empty() {
+            return;
+        }
+        for successor in points.iter_mut().flat_map(|point| point.next.iter_mut().chain(&mut point.jumps)) {
+            *successor = stand_ins.get(successor).copied().unwrap_or(*successor);
+        }
+        Routine::renumber_from(points, 0);
+    }
+}
+
 impl<'a> Explorer<'a> {
     fn new(subject: &'a Subject<'a>, targets: &'a Targets, likeness: Likeness) -> Self {
         let follower = Follower { timed: subject.image, set: subject.platform.core.set, likeness };
@@ -82,6 +105,8 @@ impl<'a> Explorer<'a> {
             // Where the twin's other instructions are passed over, its marker comes too soon. It belongs to the call.
             let is_early = self.follower.likeness == Likeness::BranchesAndCalls
                 && decoded.as_ref().is_some_and(|own| self.follower.passes_over(subject.image, &own.instruction));
+            // So it does where both jump to it. Left before the jump, it would make a second way into its loop.
+            let is_early = is_early || decoded.as_ref().is_some_and(|own| self.is_plain_jump(&own.instruction));
             let marker = cursor.filter(|_| !is_early).and_then(|cursor| Some((self.follower.marker(cursor)?, cursor)));
             points.push(match (marker, decoded) {
                 _ if subject.is_panic(address) => Point::new(address, Code::Panic),
@@ -97,7 +122,13 @@ impl<'a> Explorer<'a> {
                 }
             });
         }
+        share_marks(&mut points);
         Some(points)
+    }
+
+    fn is_plain_jump(&self, instruction: &Instruction) -> bool {
+        let Flow::Jump(target) = instruction.flow else { return false };
+        instruction.condition == Condition::Always && self.subject.is_local_jump(instruction.address, target)
     }
 
     /// A point with the ways on from `instruction`.

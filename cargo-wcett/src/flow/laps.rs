@@ -5,7 +5,7 @@
 
 use crate::isa::Address;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Step {
     /// The loop is entered, so that its counts start afresh.
     Enter,
@@ -18,7 +18,7 @@ pub enum Step {
 }
 
 /// What the copies of a test share, which the compiler makes when it unrolls a loop.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Place {
     pub key: u64,
     /// No other test of the same iteration has this key.
@@ -32,7 +32,7 @@ pub struct Raised<Count> {
     pub is_sure: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Mark {
     /// An index into the subject's loop bounds.
     pub bound: usize,

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{Image, Type};
 use super::convention::Convention;
 use super::shape::{ScalarKind, Shape, Style, Witness};
 use super::signature::{Signature, Site};
+use super::{Image, Type};
 use crate::isa::Address;
 
 /// Where the simulator has a harness write its description: memory that no platform uses.

@@ -142,6 +142,7 @@ impl Finding {
         self.reliance.stated_routines.extend(other.reliance.stated_routines);
         self.reliance.routines_without_signature.extend(other.reliance.routines_without_signature);
         self.reliance.outlives_constructor |= other.reliance.outlives_constructor;
+        self.reliance.reads_location |= other.reliance.reads_location;
         self.reliance.division_returns |= other.reliance.division_returns;
         self.touched = self.touched.take().zip(other.touched).map(|(mine, theirs)| [mine, theirs].concat());
         let (mine, theirs) = (&mut self.statistics, other.statistics);
