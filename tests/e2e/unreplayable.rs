@@ -127,12 +127,15 @@ fn the_callers_location_is_a_variable() {
         impl core::ops::Index<u8> for Word {
             type Output = u32;
             #[deadline(cycles = 100)] fn index(&self, _: u8) -> &u32 { log(); &self.0 }
-        }";
+        }
+        pub trait Tracked { #[track_caller] fn inherited(&self); }
+        impl Tracked for Word { #[deadline(cycles = 100)] fn inherited(&self) { log() } }
+        #[track_caller] #[deadline(cycles = 100)] pub fn file() { if Location::caller().file() == \"q.rs\" { slow() } }";
     let project = Project::new("unreplayable_location", &[DEVICE, source].concat());
     let report = project.report("check --platform cortex-m0plus", 3);
-    let found =
-        ["in_callee", "inlined", "method", "index", "only_panics"].map(|name| codes(report.function(name)).join(" "));
-    assert_eq!(found, ["not_replayable", "not_replayable", "not_replayable", "callers_not_covered", "reachable_panic"]);
+    let found = |name| codes(report.function(name)).join(" ");
+    assert_eq!(["in_callee", "inlined", "method", "index"].map(found), ["not_replayable"; 4]);
+    assert_eq!(["inherited", "file"].map(found), ["callers_not_covered"; 2]);
     assert_eq!(report.function("only_panics")["verdict"], "pass");
 }
 

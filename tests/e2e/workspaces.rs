@@ -69,3 +69,13 @@ fn checkouts_that_share_a_target_directory_keep_their_own_code_and_lines() {
     assert_eq!(slow.report("check", 1).function("unlock")["lines"][0]["line"], 7);
     quick.run("check").expect(0);
 }
+
+#[test]
+fn a_target_directory_may_be_spelt_in_two_ways() {
+    let source = "#[deadline(cycles = 200)] pub fn wait() {
+        wcett_runtime::loop_bound!(3, while unsafe { (0xF000_0000 as *const u32).read_volatile() } == 0 {});
+    }";
+    let project = Project::new("spellings", source);
+    project.run("check --target-dir spelt").expect(0);
+    project.run("check --target-dir src/../spelt").expect(0);
+}

@@ -8,8 +8,8 @@ use cargo_metadata::{DependencyKind, Metadata, MetadataCommand, Package};
 use super::CargoOptions;
 use super::config::{self, Config};
 use crate::error::{Code, Error, Result, nearest};
-use crate::system::process;
 use crate::system::shell::Shell;
+use crate::system::{files, process};
 
 /// How cargo is called: where, with which flags, and so with which configuration.
 pub struct Call {
@@ -31,6 +31,8 @@ pub struct Workspace {
     /// Where the user's own builds put what they make, and what they make on the way.
     pub target_directory: PathBuf,
     pub build_directory: PathBuf,
+    /// Spelt one way, since what cargo has built there is found again by its path.
+    own_folder: PathBuf,
 }
 
 /// The cargo that the user called.
@@ -121,6 +123,7 @@ impl Workspace {
             unselected: unselected.map(|member| member.name.to_string()).collect(),
             packages: selected.into_iter().cloned().collect(),
             members: members.iter().map(|member| member.name.to_string()).collect(),
+            own_folder: files::resolved(metadata.target_directory.as_std_path()).join("wcett"),
             target_directory: metadata.target_directory.clone().into(),
             build_directory: metadata.build_directory.as_ref().unwrap_or(&metadata.target_directory).into(),
         })
@@ -128,7 +131,7 @@ impl Workspace {
 
     /// Where the tool keeps what it generates.
     pub fn folder(&self) -> PathBuf {
-        self.target_directory.join("wcett")
+        self.own_folder.clone()
     }
 }
 

@@ -54,6 +54,7 @@ impl Case<'_, '_> {
                 || matches!(problem.cause, Cause::Obstacle(Obstacle::Loop { .. })) && is_endless
         };
         diagnostics.extend(finding.problems.iter().filter(is_news).take(4).map(|problem| self.problem(problem)));
+        diagnostics.dedup_by(|a, b| (&a.message, &a.place) == (&b.message, &b.place));
         let is_shown = |panic: &&Problem| {
             (panic.input.is_some() || self.goal.deny_panics)
                 && !finding.problems.iter().any(|problem| problem.cause == Cause::AlwaysPanics)
@@ -276,6 +277,12 @@ impl Case<'_, '_> {
                     ),
                 ),
             },
+            Cause::Fault(Fault::WildAccess) if problem.input.is_none() && self.finding.reliance.reads_location => (
+                Code::CallersNotCovered,
+                own("is not proved for every caller: it may read the name of its caller's file, which has any length"),
+                "this access",
+                own("put the deadline on its callers"),
+            ),
             Cause::Fault(fault @ (Fault::WildAccess | Fault::Misaligned)) => {
                 let what = if fault == Fault::Misaligned {
                     "make a misaligned access"

@@ -79,6 +79,13 @@ pub fn lock(folder: &Path, on_wait: impl FnOnce()) -> Result<File> {
     acquire().map_err(Error::io("lock", &path))
 }
 
+/// `path` without links or `..`, as far as it exists.
+pub fn resolved(path: &Path) -> PathBuf {
+    let resolve = |start: &Path| Some((fs::canonicalize(start).ok()?, path.strip_prefix(start).ok()?));
+    let Some((start, rest)) = path.ancestors().find_map(resolve) else { return path.to_owned() };
+    start.components().chain(rest.components()).collect()
+}
+
 /// The entries of a folder, in order. Empty if it cannot be read.
 pub fn entries(folder: &Path) -> Vec<PathBuf> {
     let mut paths: Vec<PathBuf> =

@@ -7,13 +7,20 @@
 use proc_macro2::{Span, TokenStream};
 use quote::{format_ident, quote, quote_spanned};
 use syn::ItemFn;
+use syn::ext::IdentExt;
 
 use super::arguments::Argument;
 use super::target::Target;
 use super::tokens;
 
+/// Whether the function is likely to be given a location. A relay suits any function, and the tool sees if one lacks.
 pub fn tracks_caller(function: &ItemFn) -> bool {
-    function.attrs.iter().any(|attribute| attribute.path().is_ident("track_caller"))
+    let mut names = function.attrs.iter().filter_map(|attribute| attribute.path().get_ident());
+    // `Index` and `IndexMut` declare their methods with the attribute.
+    let may_inherit = ["index", "index_mut"].iter().any(|name| function.sig.ident == name)
+        && function.sig.receiver().is_some()
+        && function.sig.abi.is_none();
+    may_inherit || names.any(|name| name.unraw() == "track_caller")
 }
 
 /// Declares `__function`, as a pointer to the relay. `None` if an item cannot name the function or its arguments' types.
