@@ -7,7 +7,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 macro_rules! codes {
     ($($variant:ident $name:literal $explanation:literal)*) => {
-        /// Names a kind of finding. `cargo wcett explain` prints its explanation.
+        /// Names a kind of diagnostic. `cargo wcett explain` prints its explanation.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
         pub enum Code {
             $(#[serde(rename = $name)] $variant,)*
@@ -71,7 +71,7 @@ codes! {
     Timeout "wcett::timeout"
     "`--timeout` ended the search before the verdict was certain. Raise it, or narrow the inputs with `assume`."
     Internal "wcett::internal"
-    "The simulator and the symbolic engine disagreed about a run, so neither is trusted. This is a bug in cargo-wcett: please report it with the function."
+    "One of the tool's checks on itself failed, as when the simulator and the symbolic engine disagree about a run, so no figure is trusted. This is a bug in cargo-wcett: please report it with the function."
     NoMarkedFunction "wcett::no_marked_function"
     "No function with `#[deadline]` matches. Add the attribute, check the filter against `cargo wcett list`, or select the package and features that hold it."
     NeedsStd "wcett::needs_std"

@@ -6,13 +6,13 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 use toml::Spanned;
 
+use crate::analysis::effort::Limits;
 use crate::build::{Call, Workspace, package_folder};
-use crate::effort::Limits;
 use crate::error::{Code, Error, Result, nearest};
-use crate::image::{Image, LoopBound, Signatures, Symbol, names_path};
-use crate::isa::InstructionSet;
-use crate::platform::{CORES, Core, EnergyTable, Platform, Region};
-use crate::sim::{Returns, Stated, Subject};
+use crate::hardware::platform::{CORES, Core, EnergyTable, Platform, Region};
+use crate::program::image::{Image, LoopBound, Signatures, Symbol, names_path};
+use crate::program::stated::{Returns, Stated, may_call_lookalike};
+use crate::program::subject::Subject;
 use crate::system::files;
 
 pub const FILE_NAME: &str = "wcett.toml";
@@ -45,9 +45,9 @@ pub struct Settings {
     limits: Option<Spanned<Limits>>,
     energy: Option<Spanned<EnergyTable>>,
     #[serde(rename = "loop")]
-    loops: Vec<Loop>,
+    loops: Vec<LoopSetting>,
     #[serde(rename = "routine")]
-    routines: Vec<Spanned<Routine>>,
+    routines: Vec<Spanned<RoutineSetting>>,
     /// Where these came from, for messages.
     #[serde(skip)]
     source: (PathBuf, String),
@@ -81,7 +81,7 @@ struct MemoryMap {
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Loop {
+struct LoopSetting {
     file: String,
     line: u32,
     bound: u32,
@@ -89,7 +89,7 @@ struct Loop {
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Routine {
+struct RoutineSetting {
     name: String,
     cycles: u32,
     energy: Option<u32>,
@@ -252,13 +252,13 @@ impl Settings {
         for wait_states in [&self.flash_wait_states, &self.peripheral_wait_states] {
             self.require(
                 wait_states,
-                |&states| states == 0 || core.set.is_thumb(),
+                |&states| states == 0 || core.takes_wait_states,
                 &format!("{} has no wait states; choose a Cortex-M platform", core.name),
             )?;
         }
         self.require(
             &self.slow_multiplier,
-            |&slow| !slow || core.set == InstructionSet::Armv6m,
+            |&slow| !slow || core.takes_slow_multiplier,
             "only cortex-m0 and cortex-m0plus have a slow multiplier",
         )?;
         let value = |setting: &Option<Spanned<u8>>| setting.as_ref().map_or(0, |states| u32::from(*states.get_ref()));
@@ -282,7 +282,7 @@ impl Settings {
                 "there are no default costs; add an `[energy]` table to {FILE_NAME}, with whole numbers for\n`alu`, `multiply`, `load`, `store`, `branch` and `skipped`"
             )));
         };
-        if let Some(problem) = table.get_ref().problem(platform.core.set) {
+        if let Some(problem) = table.get_ref().problem(platform.core.architecture.features()) {
             return Err(self.error(table, problem));
         }
         Ok(Platform { energy: Some(table.get_ref().clone()), ..platform.clone() })
@@ -335,8 +335,9 @@ impl Settings {
                     Some(size) => Returns::InMemory(size.into(), None),
                     None => Returns::of(signatures.get_or_insert_with(|| Signatures::new(image)), symbol),
                 };
-                let is_merged =
-                    subject.may_call_lookalike(symbol.region.origin, |name| names_path(&routine.name, name));
+                let is_merged = may_call_lookalike(subject.image, subject.marked, symbol.region.origin, |name| {
+                    names_path(&routine.name, name)
+                });
                 subject.stated.insert(symbol.region.origin, Stated { cost: cost.into(), returns, is_merged });
             }
         }

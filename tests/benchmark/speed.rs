@@ -4,8 +4,9 @@ use std::io::Read;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
+use cargo_wcett::analysis::sim::{Input, Simulator};
+use cargo_wcett::hardware::platform::stopwatch::{Debugger, GDB_DIALECT};
 use cargo_wcett::runner::gdb::Client;
-use cargo_wcett::sim::{Input, Simulator};
 use cargo_wcett::system::process::Child;
 use serde_json::Value;
 use wcett_tests::project::{Project, Report};
@@ -179,7 +180,7 @@ pub fn simulator() {
     }
 }
 
-fn on_qemu(subject: &cargo_wcett::sim::Subject<'_>, bytes: &[u8]) -> std::io::Result<f64> {
+fn on_qemu(subject: &cargo_wcett::analysis::sim::Subject<'_>, bytes: &[u8]) -> std::io::Result<f64> {
     let address = std::net::TcpListener::bind("127.0.0.1:0")?.local_addr()?.to_string();
     let mut command = Command::new("qemu-system-arm");
     let _server = Child::spawn(
@@ -188,7 +189,7 @@ fn on_qemu(subject: &cargo_wcett::sim::Subject<'_>, bytes: &[u8]) -> std::io::Re
             .stderr(Stdio::null()),
     )
     .map_err(std::io::Error::other)?;
-    let mut client = Client::connect(&address, Duration::from_secs(60))?;
+    let mut client = Client::connect(&address, &GDB_DIALECT, Duration::from_secs(60))?;
     subject.image.segments.iter().try_for_each(|segment| client.write(segment.address, &segment.bytes))?;
     client.write(subject.image.input_address, bytes)?;
     // QEMU single-steps any page that holds a breakpoint, so the return goes to a far one.

@@ -32,7 +32,10 @@ fn ranked_paths_equal_running_every_input() {
     let project = Project::new("ranked", SOURCE);
     let report = project.report("analyze --top 100 --shortest 2 --random 3 --accuracy 1", 0);
     let function = report.function("modes");
-    let class = |(level, flags): (u8, u8)| cargo_wcett::sim::Input { bytes: vec![level, flags], ..Default::default() };
+    let class = |(level, flags): (u8, u8)| cargo_wcett::analysis::sim::Input {
+        bytes: vec![level, flags],
+        ..Default::default()
+    };
     let classes = [0, 75, 200].into_iter().flat_map(|level| (0..4).map(move |flags| (level, flags)));
     let mut truth: Vec<u64> = with_subject(&report, function, |subject| {
         classes.map(|pair| longest(subject, [class(pair)]).unwrap()).collect()

@@ -1,6 +1,6 @@
 //! The tests' own emulator counts as the simulator does, so a difference between them elsewhere is one of state.
 
-use cargo_wcett::platform::CORES;
+use cargo_wcett::hardware::platform::CORES;
 use wcett_tests::emulator::{Emulator, platform_of};
 use wcett_tests::project::{Project, number, text};
 
@@ -29,7 +29,7 @@ const SOURCE: &str = "
 fn every_platforms_inputs_replay_to_the_cycle() {
     for core in CORES {
         let project = Project::new("emulated", &format!("const DEVICE: usize = {};{SOURCE}", core.devices[0].origin));
-        let wait_states: &[u32] = if core.set.is_thumb() { &[0, 2] } else { &[0] };
+        let wait_states: &[u32] = if core.takes_wait_states { &[0, 2] } else { &[0] };
         for &wait_states in wait_states {
             if wait_states > 0 {
                 let settings = format!("flash_wait_states = {wait_states}\nperipheral_wait_states = {wait_states}");

@@ -10,6 +10,7 @@ mod emulator;
 mod entry;
 mod exactness;
 mod formats;
+mod layers;
 mod manual;
 mod ordinary;
 mod plans;

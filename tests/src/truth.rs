@@ -2,10 +2,11 @@
 
 use std::path::Path;
 
-use cargo_wcett::image::Image;
-use cargo_wcett::platform::Platform;
+use cargo_wcett::analysis::sim::{Input, Outcome, Simulator, describe};
+use cargo_wcett::hardware::platform::Platform;
+use cargo_wcett::program::image::Image;
+use cargo_wcett::program::subject::Subject;
 use cargo_wcett::report::InputReport;
-use cargo_wcett::sim::{Input, Outcome, Simulator, Subject, describe};
 use serde_json::Value;
 
 use crate::project::{Report, number, text};
@@ -15,7 +16,7 @@ const CAP: u64 = 100_000_000;
 /// Gives `work` the function of a report, on a platform with no settings.
 pub fn with_subject<T>(report: &Report, function: &Value, work: impl FnOnce(&Subject<'_>) -> T) -> T {
     let mut platform = Platform::new(Platform::core_named(text(&report.0["platform"])).expect("a known platform"));
-    platform.devices.push(cargo_wcett::platform::Region::new(0xF000_0000, 0x1000));
+    platform.devices.push(cargo_wcett::hardware::platform::Region::new(0xF000_0000, 0x1000));
     let path = Path::new(text(&function["image"]["elf"]));
     let mut image = Image::parse(path, std::fs::read(path).expect("the image exists"), &platform)
         .expect("it parses")
@@ -64,7 +65,11 @@ pub fn random_inputs(subject: &Subject<'_>, count: usize) -> impl Iterator<Item 
             scalar.write(
                 &mut bytes,
                 random.u128(
-                    scalar.least..=if scalar.kind == cargo_wcett::image::ScalarKind::Text { 127 } else { scalar.most },
+                    scalar.least..=if scalar.kind == cargo_wcett::program::image::ScalarKind::Text {
+                        127
+                    } else {
+                        scalar.most
+                    },
                 ),
             );
         }

@@ -9,8 +9,7 @@ use cargo_metadata::{CompilerMessage, Message};
 use super::wrapper::Instructions;
 use super::{Plan, Toolchain};
 use crate::error::{Code, Error, Result};
-use crate::isa::InstructionSet;
-use crate::platform::Platform;
+use crate::hardware::platform::Platform;
 use crate::system::files;
 use crate::system::process::{self, Output};
 use crate::system::shell::Shell;
@@ -127,7 +126,7 @@ pub fn failure(output: &Output, platform: &Platform, shell: &Shell) -> Error {
             .concat(),
     );
     let error = Error::new(Code::BuildFailed, format!("the build for {target} failed"));
-    if rendered.contains("Atomic") && platform.core.set <= InstructionSet::Armv6m {
+    if rendered.contains("Atomic") && !platform.core.architecture.features().has_atomic_updates {
         error.help("atomics on this core can only be loaded and stored; for more, choose another, such as `--platform cortex-m4`")
     } else {
         error.help("correct the errors above")

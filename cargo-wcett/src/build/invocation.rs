@@ -55,7 +55,10 @@ impl Invocation {
     /// Whether `symbol` is the harness of a function in this very crate.
     pub fn owns_harness(&self, symbol: &str) -> bool {
         let unit = self.variables.iter().find(|(name, _)| name == HARNESS).map(|(_, unit)| unit);
-        symbol.strip_prefix(crate::image::ENTRY_PREFIX).zip(unit).is_some_and(|(rest, unit)| rest.starts_with(unit))
+        symbol
+            .strip_prefix(crate::program::image::ENTRY_PREFIX)
+            .zip(unit)
+            .is_some_and(|(rest, unit)| rest.starts_with(unit))
     }
 
     /// Makes it write no file but those that `--emit` names next, and speak to people.

@@ -5,9 +5,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::program::{Piece, Program, Reference, Referent, Symbol};
-use crate::isa::Address;
-use crate::platform::Region;
+use super::program::{Destination, LinkSymbol, Piece, Program, Reference};
+use crate::hardware::ir::Address;
+use crate::hardware::platform::Region;
 
 pub enum Likeness {
     /// With the timed code that ships two bytes further from a word boundary.
@@ -30,7 +30,7 @@ pub struct Pair<'a> {
 }
 
 #[derive(Default)]
-struct Progress {
+struct Pairing {
     pending: Vec<(Address, Address)>,
     seen: BTreeSet<(Address, Address)>,
     /// The partner of each timed static, and of each shipped one.
@@ -80,32 +80,32 @@ impl Pair<'_> {
     }
 
     fn compare_copies(&self, address: Address, copies: &BTreeSet<Address>) -> Likeness {
-        let mut progress =
-            Progress { pending: copies.iter().map(|&copy| (address, copy)).collect(), ..Progress::default() };
-        while let Some(pair) = progress.pending.pop() {
-            if progress.seen.insert(pair)
-                && let Err(difference) = self.compare_pieces(pair, &mut progress)
+        let mut pairing =
+            Pairing { pending: copies.iter().map(|&copy| (address, copy)).collect(), ..Pairing::default() };
+        while let Some(pair) = pairing.pending.pop() {
+            if pairing.seen.insert(pair)
+                && let Err(difference) = self.compare_pieces(pair, &mut pairing)
             {
                 return Likeness::Different(format!("{} {difference}", self.name_of(pair.0)));
             }
         }
-        Likeness::Same { shifted: progress.shifted }
+        Likeness::Same { shifted: pairing.shifted }
     }
 
     fn copies(&self, address: Address, name: &str) -> BTreeSet<Address> {
         let wanted = identifier(name);
-        let is_named_so = |symbol: &Symbol| identifier(&demangled(&symbol.name)) == wanted;
+        let is_named_so = |symbol: &LinkSymbol| identifier(&demangled(&symbol.name)) == wanted;
         let code = || self.shipped.symbols.iter().filter(|symbol| symbol.is_code);
-        let named = |names: Vec<&Symbol>| -> BTreeSet<Address> {
+        let named = |names: Vec<&LinkSymbol>| -> BTreeSet<Address> {
             let same = code().filter(|symbol| names.iter().any(|own| own.name == symbol.name));
             same.map(|symbol| symbol.region.origin).collect()
         };
-        let own: Vec<&Symbol> = self.timed.symbols_at(address).filter(|symbol| is_named_so(symbol)).collect();
+        let own: Vec<&LinkSymbol> = self.timed.symbols_at(address).filter(|symbol| is_named_so(symbol)).collect();
         if !own.is_empty() {
             return named(own);
         }
         // It is exported under another name, or was merged with an equal function and lost its own.
-        let is_only_shipped = |symbol: &&Symbol| !self.timed.symbols.iter().any(|timed| timed.name == symbol.name);
+        let is_only_shipped = |symbol: &&LinkSymbol| !self.timed.symbols.iter().any(|timed| timed.name == symbol.name);
         let unmerged = code().filter(|symbol| is_named_so(symbol)).filter(is_only_shipped);
         let mut copies = named(self.timed.symbols_at(address).collect());
         copies.extend(unmerged.map(|symbol| symbol.region.origin));
@@ -128,7 +128,7 @@ impl Pair<'_> {
         Some(if timed.is_sized { length } else { last - origin + 1 })
     }
 
-    fn compare_pieces(&self, (from, to): (Address, Address), progress: &mut Progress) -> Result<(), String> {
+    fn compare_pieces(&self, (from, to): (Address, Address), pairing: &mut Pairing) -> Result<(), String> {
         let (timed, shipped) = match (self.timed.piece(from), self.shipped.piece(to)) {
             (Some(timed), Some(shipped)) => (timed, shipped),
             // An empty constant at the end of a section.
@@ -138,7 +138,7 @@ impl Pair<'_> {
             }
             _ => return Err("is in memory in only one of the two".into()),
         };
-        let has_same_name = |own: &Symbol| self.shipped.symbols_at(to).any(|other| other.name == own.name);
+        let has_same_name = |own: &LinkSymbol| self.shipped.symbols_at(to).any(|other| other.name == own.name);
         if (self.is_panic)(from) && self.timed.symbols_at(from).any(has_same_name) {
             return Ok(());
         }
@@ -149,16 +149,16 @@ impl Pair<'_> {
         if timed.is_sized && shipped.is_sized && length != shipped.region.length {
             return Err(format!("has {} bytes, and had {length} when it was timed", shipped.region.length));
         }
-        self.compare_places(timed, to, progress)?;
-        self.compare_contents(Region::new(from, length), to, timed.is_code, progress)
+        self.compare_places(timed, to, pairing)?;
+        self.compare_contents(Region::new(from, length), to, timed.is_code, pairing)
     }
 
-    fn compare_places(&self, timed: Piece, to: Address, progress: &mut Progress) -> Result<(), String> {
+    fn compare_places(&self, timed: Piece, to: Address, pairing: &mut Pairing) -> Result<(), String> {
         let from = timed.region.origin;
         let is_shifted = self.is_placed && from % 4 != to % 4;
         if timed.is_code {
-            match progress.is_shifted.insert(from, is_shifted) {
-                None => progress.shifted.extend(is_shifted.then_some(timed.region)),
+            match pairing.is_shifted.insert(from, is_shifted) {
+                None => pairing.shifted.extend(is_shifted.then_some(timed.region)),
                 Some(before) if before == is_shifted => {}
                 Some(_) => return Err("ships twice, on a word boundary and off one".into()),
             }
@@ -168,19 +168,13 @@ impl Pair<'_> {
         if is_shifted {
             return Err(format!("lies {} bytes past a word boundary, and lay {} when it was timed", to % 4, from % 4));
         }
-        let [of_timed, of_shipped] = &mut progress.statics;
+        let [of_timed, of_shipped] = &mut pairing.statics;
         let pairs_off = !timed.is_writable
             || *of_timed.entry(from).or_insert(to) == to && *of_shipped.entry(to).or_insert(from) == from;
         if pairs_off { Ok(()) } else { Err("is one static in one of the two, and several in the other".into()) }
     }
 
-    fn compare_contents(
-        &self,
-        timed: Region,
-        to: Address,
-        is_code: bool,
-        progress: &mut Progress,
-    ) -> Result<(), String> {
+    fn compare_contents(&self, timed: Region, to: Address, is_code: bool, pairing: &mut Pairing) -> Result<(), String> {
         let differs = |offset: u32| Err(format!("differs from byte {offset} on"));
         let own = self.timed.references(timed, is_code);
         let other = self.shipped.references(Region::new(to, timed.length), is_code);
@@ -193,7 +187,7 @@ impl Pair<'_> {
             }
             match (own.get(&offset), other.get(&offset)) {
                 (None, None) => {}
-                (Some(own), Some(other)) if self.follow(own, other, progress) => {}
+                (Some(own), Some(other)) if self.follow(own, other, pairing) => {}
                 _ => return differs(offset),
             }
         }
@@ -201,7 +195,7 @@ impl Pair<'_> {
     }
 
     /// False if two references cannot mean the same. Otherwise what they refer to is compared later.
-    fn follow(&self, timed: &Reference, shipped: &Reference, progress: &mut Progress) -> bool {
+    fn follow(&self, timed: &Reference, shipped: &Reference, pairing: &mut Pairing) -> bool {
         // A thunk's name tells its instructions and its target.
         let thunk = |program: &Program, reference: &Reference| {
             reference.thunk.map(|thunk| (program.names_at(thunk).collect::<Vec<_>>(), thunk % 4))
@@ -209,17 +203,16 @@ impl Pair<'_> {
         if timed.fixed != shipped.fixed || thunk(self.timed, timed) != thunk(self.shipped, shipped) {
             return false;
         }
-        match (&timed.referent, &shipped.referent) {
-            (&Referent::Loaded(from, offset), &Referent::Loaded(to, other_offset)) => {
-                progress.pending.push((from, to));
+        match (&timed.destination, &shipped.destination) {
+            (&Destination::Loaded(from, offset), &Destination::Loaded(to, other_offset)) => {
+                pairing.pending.push((from, to));
                 offset == other_offset
             }
             // A library's undefined symbols get their addresses from whoever links it.
-            (Referent::Outside { name, offset, .. }, Referent::Outside { name: other, offset: other_offset, .. })
-                if !self.is_placed =>
-            {
-                (name, offset) == (other, other_offset)
-            }
+            (
+                Destination::Outside { name, offset, .. },
+                Destination::Outside { name: other, offset: other_offset, .. },
+            ) if !self.is_placed => (name, offset) == (other, other_offset),
             (timed, shipped) => timed == shipped,
         }
     }

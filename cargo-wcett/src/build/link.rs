@@ -11,8 +11,8 @@ use object::{Object, ObjectSymbol};
 use super::invocation::wrapped;
 use super::{Artifact, Invocation, Plan};
 use crate::error::{Code, Error, Result};
-use crate::image::{ENTRY_PREFIX, UNDEFINED_PREFIX};
-use crate::platform::Platform;
+use crate::hardware::platform::Platform;
+use crate::program::image::{ENTRY_PREFIX, UNDEFINED_PREFIX};
 use crate::system::shell::Shell;
 use crate::system::{files, process};
 
@@ -68,7 +68,7 @@ impl Needs {
     }
 }
 
-/// Source for a routine that LLVM calls for an ordered atomic access on ARMv4T. With no interrupts, plain accesses do.
+/// Source for a routine that LLVM calls for an ordered atomic access on a core without barriers. With no interrupts, plain accesses do.
 fn atomic_routine(name: &str) -> Option<String> {
     let (operation, ty) = name.rsplit_once('_').map(|(operation, size)| {
         (operation, size.parse().map_or(String::new(), |size: u32| format!("u{}", 8 * size)))
@@ -227,12 +227,14 @@ impl Linker<'_> {
     fn script(&self, needs: &Needs) -> String {
         let Platform { code, ram, .. } = self.platform;
         // An undefined symbol gets an unmapped address of its own, so that using it is a finding with its name.
-        let thumb = u32::from(self.platform.core.set.is_thumb());
+        let architecture = self.platform.core.architecture;
+        let low_bits = architecture.code_pointer(0);
+        let unused = architecture.unused_sections();
         let undefined =
             needs.undefined.iter().filter(|name| atomic_routine(name).is_none()).enumerate().map(|(index, name)| {
                 let address =
                     format!("ABSOLUTE(ALIGN(ADDR(.rodata) + SIZEOF(.rodata), 0x100)) + 0x40000 + {:#x}", 0x100 * index);
-                format!("\"{UNDEFINED_PREFIX}{name}\" = {address}; \"{name}\" = {address} + {thumb};\n")
+                format!("\"{UNDEFINED_PREFIX}{name}\" = {address}; \"{name}\" = {address} + {low_bits};\n")
             });
         // The gap keeps code clear of address 0 and of a board's vector table.
         format!(
@@ -242,7 +244,7 @@ impl Linker<'_> {
              .rodata : ALIGN(8) {{ *(.rodata .rodata.* .data.rel.ro .data.rel.ro.*) LONG(0) }} > CODE\n\
              .data : ALIGN(8) {{ *(.data .data.*) }} > RAM\n\
              .bss (NOLOAD) : ALIGN(8) {{ *(.bss .bss.* COMMON) }} > RAM\n\
-             /DISCARD/ : {{ *(.ARM.exidx .ARM.exidx.* .ARM.extab .ARM.extab.*) }}\n}}\n{}",
+             /DISCARD/ : {{ *({unused}) }}\n}}\n{}",
             code.origin,
             code.length,
             ram.origin,

@@ -8,6 +8,7 @@ mod config;
 mod invocation;
 mod likeness;
 mod link;
+pub mod mir;
 mod options;
 mod plan;
 mod product;
@@ -32,13 +33,13 @@ pub use product::{Products, build_for_host};
 pub use program::Program;
 pub use timed::Built;
 pub use toolchain::Toolchain;
-pub use twin::Twin;
+pub use twin::TwinOutcome;
 pub use unchecked::{Unchecked, find_unchecked};
 pub use workspace::{Call, Workspace, package_folder};
 pub use wrapper::run_as_wrapper;
 
 use crate::error::{Error, Result};
-use crate::platform::Platform;
+use crate::hardware::platform::Platform;
 use crate::system::shell::Shell;
 use link::{Library, Linker};
 
@@ -54,7 +55,7 @@ pub struct Artifact {
     /// What cargo produced.
     pub path: PathBuf,
     /// The same with debug information.
-    twin: Twin<PathBuf>,
+    twin: TwinOutcome<PathBuf>,
     /// How rustc was called for it.
     pub invocation: Invocation,
 }
@@ -78,7 +79,7 @@ pub struct Elves {
     /// Compiled with the user's own flags.
     pub timed: Vec<u8>,
     /// Compiled with debug information.
-    pub twin: Twin<Vec<u8>>,
+    pub twin: TwinOutcome<Vec<u8>>,
 }
 
 /// Firmware comes first, since it holds a library's functions as they ship.
@@ -152,7 +153,7 @@ fn joined<T>(thread: std::thread::ScopedJoinHandle<'_, T>) -> T {
     thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
-fn read_twin(path: Twin<PathBuf>) -> Twin<Vec<u8>> {
+fn read_twin(path: TwinOutcome<PathBuf>) -> TwinOutcome<Vec<u8>> {
     read(&path?).map_err(|error| error.to_string())
 }
 

@@ -13,7 +13,7 @@ use super::selection::Selection;
 use super::timed::{self, Built, Units};
 use super::{Artifact, Invocation, Plan, Program, cargo, program, read, twin};
 use crate::error::{Code, Error, Result};
-use crate::platform::Platform;
+use crate::hardware::platform::Platform;
 use crate::system::files;
 use crate::system::process::{self, Output};
 use crate::system::shell::Shell;
@@ -116,7 +116,7 @@ impl<'a> Products<'a> {
                 Err(output) => Err(format!("it does not link: {}", twin::first_error(&output).unwrap_or(&output))),
             }
         };
-        Ok(elf.and_then(|elf| Program::read(&elf, platform.core.set)))
+        Ok(elf.and_then(|elf| Program::read(&elf, platform.core.architecture)))
     }
 
     /// The timed call, with no harness and with the user's own folder. Cargo names the files in both alike.

@@ -5,8 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use object::read::elf::{ElfFile32, ProgramHeader, SectionHeader};
 use object::{LittleEndian, Object, ObjectSection, ObjectSymbol, RelocationFlags, RelocationTarget, SymbolKind, elf};
 
-use crate::isa::{Address, Flow, InstructionSet};
-use crate::platform::Region;
+use crate::hardware::arch::{Architecture, Relocated, Relocation};
+use crate::hardware::ir::{Address, Flow};
+use crate::hardware::platform::Region;
+use crate::program::image::symbol_address;
 
 type Elf<'a> = ElfFile32<'a, LittleEndian>;
 
@@ -16,7 +18,7 @@ struct Section {
     is_writable: bool,
 }
 
-pub(super) struct Symbol {
+pub(super) struct LinkSymbol {
     /// Mangled, without what LLVM appends to a copy.
     pub name: String,
     pub region: Region,
@@ -25,7 +27,7 @@ pub(super) struct Symbol {
 
 /// What a reference means.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Referent {
+pub(super) enum Destination {
     /// So many bytes on from an address in the program's own memory.
     Loaded(Address, u32),
     /// A symbol that is elsewhere, such as a device or an interned string.
@@ -37,7 +39,7 @@ pub(super) enum Referent {
 pub(super) struct Reference {
     /// The bits that do not.
     pub fixed: u32,
-    pub referent: Referent,
+    pub destination: Destination,
     /// The linker's code through which a branch goes that cannot reach.
     pub thunk: Option<Address>,
 }
@@ -53,10 +55,10 @@ pub(super) struct Piece {
 }
 
 pub struct Program {
-    set: InstructionSet,
+    architecture: &'static dyn Architecture,
     sections: Vec<Section>,
     /// By address.
-    pub(super) symbols: Vec<Symbol>,
+    pub(super) symbols: Vec<LinkSymbol>,
     /// Where instructions start (true) and give way to data (false).
     mapping: BTreeMap<Address, bool>,
     references: BTreeMap<Address, Reference>,
@@ -110,11 +112,11 @@ fn without_suffix(name: &str) -> &str {
 }
 
 impl Program {
-    pub fn read(file: &[u8], set: InstructionSet) -> Result<Self, String> {
+    pub fn read(file: &[u8], architecture: &'static dyn Architecture) -> Result<Self, String> {
         let unreadable = |error: object::Error| format!("it cannot be read: {error}");
         let file = Elf::parse(file).map_err(unreadable)?;
         let mut program = Self {
-            set,
+            architecture,
             sections: sections(&file).map_err(unreadable)?,
             symbols: Vec::new(),
             mapping: BTreeMap::new(),
@@ -133,9 +135,9 @@ impl Program {
         }
         let regions = program.sections.iter().map(|section| section.region);
         let regions = regions.chain(program.symbols.iter().map(|symbol| symbol.region));
-        let referred = program.references.values().filter_map(|reference| match reference.referent {
-            Referent::Loaded(address, _) => Some(address),
-            Referent::Outside { .. } => None,
+        let referred = program.references.values().filter_map(|reference| match reference.destination {
+            Destination::Loaded(address, _) => Some(address),
+            Destination::Outside { .. } => None,
         });
         program.boundaries = regions.flat_map(|region| [region.origin, region.end()]).chain(referred).collect();
         Ok(program)
@@ -145,12 +147,12 @@ impl Program {
         for symbol in file.symbols().filter(|symbol| is_in_memory(file, symbol)) {
             let name = symbol.name().unwrap_or_default();
             let is_code = symbol.kind() == SymbolKind::Text;
-            let address = symbol.address() as Address & !u32::from(is_code);
+            let address = symbol_address(&symbol);
             if name.starts_with('$') {
                 self.mapping.insert(address, !name.starts_with("$d"));
             } else if is_code || symbol.kind() == SymbolKind::Data {
                 let region = Region::new(address, symbol.size() as u32);
-                self.symbols.push(Symbol { name: without_suffix(name).to_owned(), region, is_code });
+                self.symbols.push(LinkSymbol { name: without_suffix(name).to_owned(), region, is_code });
             }
         }
         self.symbols.sort_by_key(|symbol| (symbol.region.origin, symbol.region.length));
@@ -164,25 +166,14 @@ impl Program {
             return None;
         };
         let symbol = file.symbol_by_index(index).ok()?;
-        let base = symbol.address() as Address & !u32::from(symbol.kind() == SymbolKind::Text);
-        let word = self.word(at)?;
-        let branch = || match self.set.decode(at, word, 0).flow {
-            Flow::Jump(target) | Flow::Call(target) => Some(target),
-            _ => None,
-        };
-        // The constant of `movw` or `movt`. What is added to the symbol fits 16 bits, with a sign.
-        let half = (word & 0xF) << 12 | (word >> 10 & 1) << 11 | (word >> 28 & 7) << 8 | word >> 16 & 0xFF;
-        let (fixed, mut target) = match r_type {
-            elf::R_ARM_ABS32 | elf::R_ARM_TARGET1 => (0, word),
-            elf::R_ARM_CALL | elf::R_ARM_JUMP24 | elf::R_ARM_PC24 => (0xFF00_0000, branch()?),
-            elf::R_ARM_THM_PC22 | elf::R_ARM_THM_JUMP24 => (0xD000_F800, branch()?),
-            elf::R_ARM_THM_JUMP19 => (0xD000_FBC0, branch()?),
-            elf::R_ARM_THM_MOVW_ABS_NC => {
-                (0x8F00_FBF0, base.wrapping_add_signed((half.wrapping_sub(base) as i16).into()))
-            }
-            // The `movw` beside it tells the rest.
-            elf::R_ARM_THM_MOVT_ABS => (0x8F00_FBF0, base),
-            _ => return None,
+        let base = symbol_address(&symbol);
+        let Relocation { fixed, value } = self.architecture.relocation(r_type, at, self.word(at)?)?;
+        let mut target = match value {
+            Relocated::Whole(target) => target,
+            // What is added to the symbol fits 16 bits, with a sign.
+            Relocated::LowHalf(half) => base.wrapping_add_signed((half.wrapping_sub(base) as i16).into()),
+            // The low half beside it tells the rest.
+            Relocated::HighHalf(_) => base,
         };
         let thunk =
             self.symbols_at(target).find(|symbol| symbol.name.starts_with("__") && symbol.name.contains("Thunk_"));
@@ -190,21 +181,21 @@ impl Program {
         if thunk.is_some() {
             target = base;
         }
-        let referent = if !is_in_memory(file, &symbol) && self.section(target).is_none() {
+        let destination = if !is_in_memory(file, &symbol) && self.section(target).is_none() {
             let name = without_suffix(symbol.name().ok()?).to_owned();
-            Referent::Outside { name, offset: target.wrapping_sub(base), address: target }
+            Destination::Outside { name, offset: target.wrapping_sub(base), address: target }
         } else if symbol.size() > 0 {
             // The address may lie past the symbol's end, as that of a loop's last element does.
-            Referent::Loaded(base, target.wrapping_sub(base))
+            Destination::Loaded(base, target.wrapping_sub(base))
         } else {
-            self.referent_at(target)
+            self.destination_at(target)
         };
-        Some(Reference { fixed, referent, thunk })
+        Some(Reference { fixed, destination, thunk })
     }
 
-    fn referent_at(&self, target: Address) -> Referent {
+    fn destination_at(&self, target: Address) -> Destination {
         let start = self.symbol_holding(target).map_or(target, |symbol| symbol.region.origin);
-        Referent::Loaded(start, target - start)
+        Destination::Loaded(start, target - start)
     }
 
     fn section(&self, address: Address) -> Option<&Section> {
@@ -220,7 +211,7 @@ impl Program {
         Some(u32::from_le_bytes([0, 1, 2, 3].map(|offset| self.byte(address.wrapping_add(offset)).unwrap_or(0))))
     }
 
-    pub(super) fn symbols_at(&self, address: Address) -> impl Iterator<Item = &Symbol> {
+    pub(super) fn symbols_at(&self, address: Address) -> impl Iterator<Item = &LinkSymbol> {
         let first = self.symbols.partition_point(|symbol| symbol.region.origin < address);
         self.symbols[first..].iter().take_while(move |symbol| symbol.region.origin == address)
     }
@@ -230,7 +221,7 @@ impl Program {
         self.symbols_at(address).map(|symbol| symbol.name.clone())
     }
 
-    fn symbol_holding(&self, address: Address) -> Option<&Symbol> {
+    fn symbol_holding(&self, address: Address) -> Option<&LinkSymbol> {
         let after = self.symbols.partition_point(|symbol| symbol.region.origin <= address);
         self.symbols[..after]
             .iter()
@@ -265,13 +256,13 @@ impl Program {
                 at = self.mapping.range(at + 1..).next().map_or(region.end(), |(&next, _)| next);
                 continue;
             };
-            let instruction = self.set.decode(at, word, 0);
+            let instruction = self.architecture.decode(at, word, 0);
             if let Flow::Jump(target) | Flow::Call(target) = instruction.flow
                 && !region.contains(target)
             {
                 let reference = Reference {
-                    fixed: branch_bits(self.set, word, instruction.size),
-                    referent: self.referent_at(target),
+                    fixed: self.architecture.fixed_bits_of_branch(word, instruction.size),
+                    destination: self.destination_at(target),
                     thunk: None,
                 };
                 found.entry(at - region.origin).or_insert(reference);
@@ -279,17 +270,6 @@ impl Program {
             at = instruction.next();
         }
         found
-    }
-}
-
-/// The bits of a branch that are not its distance. A short one's distance is compared too.
-fn branch_bits(set: InstructionSet, word: u32, size: u8) -> u32 {
-    let is_conditional = word & 0x5000_0000 == 0;
-    match size {
-        _ if !set.is_thumb() => 0xFF00_0000,
-        4 if is_conditional => 0xD000_FBC0,
-        4 => 0xD000_F800,
-        _ => u32::MAX,
     }
 }
 

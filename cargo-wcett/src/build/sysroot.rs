@@ -7,6 +7,7 @@ use std::process::Command;
 use super::config::{self, Config};
 use super::{Call, Toolchain};
 use crate::error::{Code, Error, Result};
+use crate::hardware::platform::Platform;
 use crate::system::shell::Shell;
 use crate::system::{files, process};
 
@@ -32,17 +33,14 @@ const HARMLESS_TABLES: [&str; 9] =
     ["alias", "cache", "cargo-new", "http", "net", "registries", "registry", "source", "term"];
 
 /// Flags for every crate of a target.
-///
-/// Rust has withdrawn atomic loads and stores from ARMv4T, but crates such as `heapless` count on them there.
-/// They are plain loads and stores on PTARM, so they are put back. Code without atomics is not affected.
 pub fn target_flags(target: &str) -> &'static [&'static str] {
-    if target.starts_with("armv4t") { &["-Ctarget-feature=+atomics-32"] } else { &[] }
+    Platform::core_for_target(target).map_or(&[], |core| core.rustc_flags)
 }
 
 fn library_flags(target: &str) -> String {
     let mut flags: Vec<String> =
         ["-Cembed-bitcode=yes"].iter().chain(target_flags(target)).map(|&flag| flag.into()).collect();
-    if flags.len() > 1 {
+    if flags.iter().any(|flag| flag.contains("+atomics-32")) {
         flags.extend(["-Aexplicit_builtin_cfgs_in_flags", "--cfg=target_has_atomic_load_store"].map(String::from));
         flags.extend(["8", "16", "32", "ptr"].map(|width| format!("--cfg=target_has_atomic_load_store=\"{width}\"")));
     }

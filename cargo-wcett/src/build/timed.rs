@@ -11,7 +11,7 @@ use super::selection::{self, Selection};
 use super::twin::Shadow;
 use super::{Artifact, Invocation, Plan, Workspace, cargo, joined, link};
 use crate::error::{Code, Error, Result};
-use crate::platform::Platform;
+use crate::hardware::platform::Platform;
 use crate::system::files;
 use crate::system::process::Output;
 use crate::system::shell::Shell;

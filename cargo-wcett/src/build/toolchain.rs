@@ -6,6 +6,7 @@ use std::process::Command;
 use super::sysroot;
 use super::workspace::{Call, users_cargo};
 use crate::error::{Code, Error, Result};
+use crate::hardware::platform::Platform;
 use crate::system::shell::Shell;
 use crate::system::{files, process};
 
@@ -103,7 +104,7 @@ impl Toolchain {
             ));
         }
         let Some(root) = roots.iter().find(|root| can_serve(root)) else {
-            let rustup = if target.starts_with("thumb") {
+            let rustup = if Platform::core_for_target(target).is_some_and(|core| core.has_prebuilt_library) {
                 format!("rustup target add {target}")
             } else {
                 "rustup component add rust-src".into()
@@ -117,7 +118,7 @@ impl Toolchain {
         };
         let linker = find_linker(&[std::slice::from_ref(root), &roots].concat()).ok_or_else(|| {
             missing(
-                "no linker for ARM is installed".into(),
+                format!("no linker for {target} is installed"),
                 "run `sudo apt-get install lld`, or install Rust with rustup".into(),
             )
         })?;

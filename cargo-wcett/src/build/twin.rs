@@ -16,7 +16,7 @@ use crate::system::files;
 const FLAGS: [&str; 4] = ["-Cdebuginfo=2", "-Cstrip=none", "-Csplit-debuginfo=off", "-Zmerge-functions=disabled"];
 
 /// A twin, or why there is none.
-pub type Twin<T> = Result<T, String>;
+pub type TwinOutcome<T> = Result<T, String>;
 
 /// The folder in which twins lie as the timed crates do in cargo's.
 pub struct Shadow {
@@ -69,7 +69,7 @@ impl Shadow {
     }
 
     /// The twin of a file that rustc wrote.
-    pub fn find(&self, output: &Path) -> Twin<PathBuf> {
+    pub fn find(&self, output: &Path) -> TwinOutcome<PathBuf> {
         let twin = self.of(output).ok_or("it was built outside the target folder")?;
         if twin.is_file() {
             return Ok(twin);
@@ -97,7 +97,7 @@ pub fn first_error(output: &str) -> Option<&str> {
 }
 
 /// Runs the twin's compiler. `has_metadata` is dropped as soon as its dependents can start, or never will.
-fn follow(mut command: Command, has_metadata: mpsc::Sender<()>) -> Twin<()> {
+fn follow(mut command: Command, has_metadata: mpsc::Sender<()>) -> TwinOutcome<()> {
     let mut has_metadata = Some(has_metadata);
     command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
     let mut child = command.spawn().map_err(|error| format!("cannot start rustc: {error}"))?;

@@ -8,7 +8,8 @@ use proc_macro2::{Delimiter, TokenStream, TokenTree};
 
 use super::workspace::{package_folder, runtime_kinds};
 use super::{Artifact, Plan, selection};
-use crate::image::Marked;
+use crate::program::bounds::Position;
+use crate::program::image::Marked;
 use crate::system::files;
 
 /// A deadline that has no verdict.
@@ -22,9 +23,6 @@ pub struct Unchecked {
     pub line: u32,
     pub reason: String,
 }
-
-/// A line and a column, each from 1.
-type Position = (u32, u32);
 
 struct Attribute {
     span: std::ops::RangeInclusive<Position>,

@@ -7,11 +7,11 @@ use super::evaluate::Task;
 use super::output::{Console, Outputs};
 use super::session::{Function, Session};
 use super::{Options, cfg, exit_code, number, replay};
+use crate::analysis::model::Method;
+use crate::analysis::search::Question;
 use crate::error::{Code, Error, Result};
-use crate::isa::Address;
-use crate::model::Method;
+use crate::hardware::ir::Address;
 use crate::report::{Format, Locator};
-use crate::search::Question;
 
 #[derive(clap::Args)]
 pub struct Arguments {

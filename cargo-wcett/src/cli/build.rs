@@ -6,9 +6,9 @@ use clap::{ColorChoice, FromArgMatches, Parser};
 
 use super::output::Console;
 use super::{Options, check, confirm};
+use crate::analysis::search::Verdict;
 use crate::build::{CargoOptions, Products, build_for_host};
 use crate::error::{Code, Error, Result};
-use crate::search::Verdict;
 
 #[derive(clap::Args)]
 pub struct Arguments {

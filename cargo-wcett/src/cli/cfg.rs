@@ -6,12 +6,12 @@ use super::evaluate::Task;
 use super::output::Console;
 use super::session::{Function, Session};
 use super::{Options, exit_code};
+use crate::analysis::search::{Verdict, with_graph};
 use crate::error::{Code, Error, Result};
-use crate::flow::{Routine, reachable_routines};
-use crate::isa::Address;
+use crate::hardware::ir::Address;
+use crate::program::flow::Routine;
+use crate::program::subject::Subject;
 use crate::report::{Format, Locator, dot, human};
-use crate::search::{Verdict, with_graph};
-use crate::sim::Subject;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Level {
@@ -34,9 +34,7 @@ pub struct Arguments {
 
 /// The function and its callees. Only unrolling finds where jump tables and pointers lead.
 pub fn routines(session: &Session<'_>, subject: &Subject<'_>) -> Result<BTreeMap<Address, Routine>> {
-    with_graph(subject, session.limits(), session.clock(), |unrolled| {
-        reachable_routines(subject, &unrolled.targets, &unrolled.callees)
-    })
+    with_graph(subject, session.limits(), session.clock(), |unrolled| unrolled.footprint.routines(subject))
 }
 
 /// `None` if the function cannot be unrolled.

@@ -7,8 +7,8 @@ use super::output::{Console, Outputs};
 use super::session::{Function, Session};
 use super::{Options, exit_code};
 use crate::error::Result;
-use crate::platform::Region;
-use crate::report::{Allowance, Baseline, Format, FunctionReport, Report, text};
+use crate::hardware::platform::Region;
+use crate::report::{Baseline, Format, FunctionReport, Growth, Report, text};
 use crate::system::files;
 
 #[derive(clap::Args)]
@@ -26,7 +26,7 @@ pub struct Arguments {
     baseline: Option<PathBuf>,
     /// The growth to allow: a percentage such as 5%, or cycles [default: 0]
     #[arg(long, value_name = "AMOUNT", requires = "baseline")]
-    max_regression: Option<Allowance>,
+    max_regression: Option<Growth>,
     /// Save the figures as a baseline. Implies --exact
     #[arg(long, value_name = "FILE")]
     save_baseline: Option<PathBuf>,
@@ -86,8 +86,8 @@ impl<'a> Gate<'a> {
         Task { exact, wants_detail, ..Task::default() }
     }
 
-    fn allowance(&self) -> Allowance {
-        self.arguments.max_regression.unwrap_or(Allowance::Cycles(0))
+    fn allowance(&self) -> Growth {
+        self.arguments.max_regression.unwrap_or(Growth::Cycles(0))
     }
 
     /// Whether a baseline's entry is for something that this run does not look at.

@@ -3,7 +3,7 @@
 use super::Options;
 use crate::build::Call;
 use crate::error::{Code, Error, Result};
-use crate::platform::{CORES, Core, Platform};
+use crate::hardware::platform::{CORES, Core, Platform};
 use crate::settings::{self, Settings};
 use crate::system::shell::Shell;
 
@@ -48,7 +48,7 @@ pub fn choose_core(options: &Options, settings: &Settings, call: &Call, shell: &
                 Error::new(code, format!("the crate builds for {target}, and no platform has that target"))
                     .help(format!("{way_out}{instead}\n{}", platforms()))
             })?;
-            let which = if core.set.is_thumb() { "the slowest core that it knows" } else { "its default" };
+            let which = if core.name != CORES[0].name { "the slowest core that it knows" } else { "its default" };
             shell.note(&format!(
                 "no platform is set, so this times {}, {which} for the crate's target {target}",
                 core.name

@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::check::Gate;
 use super::session::{Function, Session};
+use crate::analysis::search::Verdict;
 use crate::build::{Likeness, Pair, Products, Program, identifier};
 use crate::error::{Code, Result};
-use crate::isa::Address;
+use crate::hardware::ir::Address;
+use crate::program::flow::Reach;
 use crate::report::{Diagnostic, FunctionReport, Report};
-use crate::search::Verdict;
-use crate::sim::reachable;
 
 /// The timed image and what was made in its place.
 struct Programs {
@@ -25,7 +25,7 @@ fn own_code(session: &Session<'_>, function: &Function) -> Address {
     if !marked.passes_location {
         return marked.function;
     }
-    let (callees, _) = reachable(image, session.platform.core.set, marked.function);
+    let callees = Reach::of(image, marked.function).functions;
     let is_namesake = |&start: &Address| image.names_at(start).any(|name| identifier(name) == identifier(&marked.name));
     callees.into_iter().find(is_namesake).unwrap_or(marked.function)
 }
@@ -36,7 +36,7 @@ fn programs(
     functions: &[&Function],
 ) -> Result<Result<Programs, String>> {
     let image = &session.images[functions[0].image].0;
-    let timed = match Program::read(&image.file, session.platform.core.set) {
+    let timed = match Program::read(&image.file, image.architecture) {
         Ok(timed) => timed,
         Err(why) => return Ok(Err(why)),
     };

@@ -8,8 +8,8 @@ use crate::error::{Code, Error, Result};
 use crate::report::Format;
 use crate::settings::Settings;
 
-fn line(topic: &str, finding: Result<String>) -> (bool, String) {
-    match finding {
+fn line(topic: &str, answer: Result<String>) -> (bool, String) {
+    match answer {
         Ok(text) => (true, format!("ok       {topic}: {text}\n")),
         Err(error) => {
             let help: String =

@@ -7,17 +7,20 @@ use std::time::{Duration, Instant};
 use rayon::prelude::{IntoParallelRefIterator, ParallelIterator};
 
 use super::session::{Function, Session};
-use crate::cache::{Pieces, Slot};
-use crate::effort::Clock;
+use crate::analysis::cache::{Pieces, Slot};
+use crate::analysis::effort::Clock;
+use crate::analysis::search::{Goal, Meter, Question, SearchResult, analyse};
+use crate::analysis::sim::{Input, Simulator};
 use crate::error::{Code, Error, Result};
-use crate::isa::Address;
-use crate::platform::{Cost, Region};
+use crate::hardware::ir::Address;
+use crate::hardware::platform::{Cost, Region};
+use crate::program::subject::Subject;
 use crate::report::{Case, Context, FunctionReport, ImageReport, InputReport, Locator, Report, Timings};
 use crate::runner::{Request, Runner};
-use crate::search::{Finding, Goal, Meter, Question, analyse};
 use crate::settings::Denied;
-use crate::sim::{Input, Simulator, Subject};
 
+/// Set by tests, to have every run checked against all that unrolling has claimed.
+const AUDIT: &str = "WCETT_AUDIT";
 const RUNNER_REPEATS: u16 = 5;
 const RUNNER_SECONDS: f64 = 30.0;
 /// Stands in for the deadline of a function that limits only energy.
@@ -35,13 +38,13 @@ pub struct Task {
 }
 
 /// A runner, set to one function.
-pub struct Bench<'a> {
+pub struct RunnerMeter<'a> {
     runner: &'a mut Runner,
     subject: &'a Subject<'a>,
     repeats: u16,
 }
 
-impl Meter for Bench<'_> {
+impl Meter for RunnerMeter<'_> {
     fn measure(&mut self, input: &Input) -> Result<Vec<Cost>> {
         let mut simulator = Simulator::new(self.subject);
         simulator.run(input, 1 << 30);
@@ -62,8 +65,8 @@ impl Session<'_> {
             .transpose()
     }
 
-    pub fn bench<'a>(&self, runner: &'a mut Runner, subject: &'a Subject<'a>) -> Bench<'a> {
-        Bench {
+    pub fn meter<'a>(&self, runner: &'a mut Runner, subject: &'a Subject<'a>) -> RunnerMeter<'a> {
+        RunnerMeter {
             runner,
             subject,
             repeats: self.settings.runner_repeats.map_or(RUNNER_REPEATS, std::num::NonZeroU16::get),
@@ -88,6 +91,7 @@ impl Session<'_> {
             limit,
             exact: task.exact || self.settings.exact,
             deny_panics,
+            audit: std::env::var_os(AUDIT).is_some_and(|value| !value.is_empty()),
             limits: self.limits(),
             question: task.question.clone(),
         }
@@ -106,28 +110,28 @@ impl Session<'_> {
         subject: &Subject<'_>,
         goal: &Goal,
         runner: Option<&Mutex<Runner>>,
-    ) -> Result<(Finding, bool)> {
+    ) -> Result<(SearchResult, bool)> {
         if let Some(runner) = runner {
             let mut runner = runner.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
-            return Ok((analyse(subject, goal, self.clock(), Some(&mut self.bench(&mut runner, subject)))?, false));
+            return Ok((analyse(subject, goal, self.clock(), Some(&mut self.meter(&mut runner, subject)))?, false));
         }
         let (image, pieces) = &self.images[function.image];
         let may_be_cached = !self.options.no_cache && subject.shifted_code.is_empty();
-        let pieces = may_be_cached.then(|| pieces.get_or_init(|| Pieces::of(image, self.platform.core.set)));
+        let pieces = may_be_cached.then(|| pieces.get_or_init(|| Pieces::of(image)));
         let slot = pieces.map(|pieces| Slot::new(self.workspace.folder().join("cache"), subject, pieces, goal));
-        if let Some(finding) = slot.as_ref().and_then(Slot::load) {
-            return Ok((finding, true));
+        if let Some(result) = slot.as_ref().and_then(Slot::load) {
+            return Ok((result, true));
         }
-        let finding = analyse(subject, goal, self.clock(), None)?;
-        slot.inspect(|slot| slot.store(&finding));
-        Ok((finding, false))
+        let result = analyse(subject, goal, self.clock(), None)?;
+        slot.inspect(|slot| slot.store(&result));
+        Ok((result, false))
     }
 
-    /// All that any run executes or accesses, if that can be shown. A cached finding's addresses are an older image's.
+    /// All that any run executes or accesses, if that can be shown. A cached result's addresses are an older image's.
     pub fn touched(&self, function: &Function) -> Result<Option<Vec<(Address, Address)>>> {
         let goal = self.goal(self.deadline(&function.marked)?, &Task::default());
-        let finding = analyse(&self.subject(function, &self.platform)?, &goal, self.clock(), None)?;
-        Ok(finding.touched.filter(|_| finding.problems.is_empty()))
+        let result = analyse(&self.subject(function, &self.platform)?, &goal, self.clock(), None)?;
+        Ok(result.touched.filter(|_| result.problems.is_empty()))
     }
 
     fn evaluate_one(
@@ -141,15 +145,15 @@ impl Session<'_> {
         let mir = task.question.as_ref().and_then(|_| self.mir(function).ok()).map(|body| body.size());
         let subject = Subject { shifted_code: task.shifted_code.clone(), ..self.subject(function, &self.platform)? };
         let goal = self.goal(deadline, task);
-        let (finding, cached) = self.find(function, &subject, &goal, runner)?;
-        let mut report = Case { subject: &subject, goal: &goal, finding: &finding, locator, context: &context, mir }
+        let (result, cached) = self.find(function, &subject, &goal, runner)?;
+        let mut report = Case { subject: &subject, goal: &goal, result: &result, locator, context: &context, mir }
             .report(self.package(function), deadline);
-        report.timings = self.options.timings.then(|| Timings::new(&finding.statistics, cached));
+        report.timings = self.options.timings.then(|| Timings::new(&result.statistics, cached));
         if let Some(limit) = function.marked.energy {
             let platform = self.settings.energy_platform(&self.platform, &function.marked.name)?;
             let (subject, goal) = (self.subject(function, &platform)?, self.goal(Some(limit), task));
-            let (finding, _) = self.find(function, &subject, &goal, None)?;
-            Case { subject: &subject, goal: &goal, finding: &finding, locator, context: &context, mir }
+            let (result, _) = self.find(function, &subject, &goal, None)?;
+            Case { subject: &subject, goal: &goal, result: &result, locator, context: &context, mir }
                 .add_energy(&mut report);
         }
         Ok(report)

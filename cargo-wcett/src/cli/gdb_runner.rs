@@ -5,8 +5,9 @@ use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use crate::error::{Code, Error, Result};
+use crate::hardware::platform::stopwatch::{CycleCounter, GDB_DIALECT};
 use crate::runner::gdb::Client;
-use crate::runner::target::{Counter, Target};
+use crate::runner::target::Target;
 use crate::runner::{Greeting, Reply, Request, VERSION};
 
 #[derive(clap::Args)]
@@ -16,7 +17,7 @@ pub struct Arguments {
     connect: String,
     /// What counts the cycles
     #[arg(long, value_enum, default_value = "dwt", ignore_case = true)]
-    counter: Counter,
+    counter: CycleCounter,
     /// How long to wait for the server, and for each call
     #[arg(long, value_name = "SECONDS", default_value_t = 10.0, value_parser = super::seconds)]
     patience: f64,
@@ -50,7 +51,7 @@ pub fn run(arguments: &Arguments) -> Result<u8> {
             .map_err(Error::io("start", program))
     };
     let _server = arguments.server.split_first().map(start).transpose()?;
-    let client = Client::connect(&arguments.connect, Duration::from_secs_f64(arguments.patience));
+    let client = Client::connect(&arguments.connect, &GDB_DIALECT, Duration::from_secs_f64(arguments.patience));
     let mut target = Target::new(
         client.map_err(|error| {
             Error::new(Code::RunnerFailed, error.to_string()).help("start the GDB server, with the target halted")

@@ -24,12 +24,13 @@ use clap::{ColorChoice, CommandFactory, Parser, Subcommand};
 
 use output::Console;
 
+use crate::analysis::search::Verdict;
 use crate::build::CargoOptions;
 use crate::error::Result;
 use crate::report::{self, Format};
-use crate::search::Verdict;
 use crate::settings::{Denied, is_duration, is_effort};
 use crate::system::shell::Shell;
+use crate::system::{invariants, log};
 
 /// Checks the deadlines of real-time Rust functions, and finds the input that misses them
 #[derive(Parser)]
@@ -173,7 +174,9 @@ pub fn main() -> ExitCode {
     };
     let shell = Shell::new(options.quiet, options.verbose > 0, has_color(std::io::stderr().is_terminal()));
     let console = Console::new(shell, options.format, has_color(std::io::stdout().is_terminal()));
-    let code = run(&command, &options, &console).unwrap_or_else(|error| {
+    invariants::report_quietly();
+    let outcome = log::start().and_then(|()| invariants::guarded(|| run(&command, &options, &console))?);
+    let code = outcome.unwrap_or_else(|error| {
         let outputs = match &command {
             Command::Check(arguments) | Command::Build(build::Arguments { check: arguments, .. }) => {
                 &arguments.outputs.output[..]

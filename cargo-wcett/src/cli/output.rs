@@ -12,7 +12,7 @@ use crate::system::files;
 use crate::system::shell::Shell;
 
 #[derive(Clone)]
-pub struct Output {
+pub struct OutputFile {
     format: Format,
     path: PathBuf,
 }
@@ -21,7 +21,7 @@ pub struct Output {
 pub struct Outputs {
     /// Also write the report to a file, as in `sarif=wcett.sarif`. May be repeated
     #[arg(short, long, value_name = "FORMAT=FILE", value_parser = output)]
-    pub output: Vec<Output>,
+    pub output: Vec<OutputFile>,
 }
 
 impl Outputs {
@@ -31,11 +31,10 @@ impl Outputs {
     }
 }
 
-fn output(text: &str) -> Result<Output, String> {
-    let parsed = text
-        .split_once('=')
-        .filter(|(_, path)| !path.is_empty())
-        .and_then(|(format, path)| Some(Output { format: Format::from_str(format, true).ok()?, path: path.into() }));
+fn output(text: &str) -> Result<OutputFile, String> {
+    let parsed = text.split_once('=').filter(|(_, path)| !path.is_empty()).and_then(|(format, path)| {
+        Some(OutputFile { format: Format::from_str(format, true).ok()?, path: path.into() })
+    });
     parsed.ok_or_else(|| {
         "expected FORMAT=FILE, where FORMAT is human, json, sarif, junit, github, markdown or html".into()
     })
@@ -75,7 +74,7 @@ impl Console {
             .help(format!("it has {}", names.join(" and "))))
     }
 
-    pub fn report(&self, report: &Report, outputs: &[Output]) -> Result<()> {
+    pub fn report(&self, report: &Report, outputs: &[OutputFile]) -> Result<()> {
         self.shell.finish();
         let diagnostics = human::diagnostics(report, self.shell.color);
         if !diagnostics.is_empty() {
@@ -117,7 +116,7 @@ impl Console {
     }
 
     /// Shows an error. A document that was asked for says so too, so that none from an earlier run is taken for this one's.
-    pub fn fail(&self, error: &Error, outputs: &[Output]) {
+    pub fn fail(&self, error: &Error, outputs: &[OutputFile]) {
         self.shell.finish();
         self.shell.print(&human::error(error, self.shell.color));
         if self.has_printed.load(Ordering::Relaxed) {

@@ -7,13 +7,14 @@ use super::evaluate::Task;
 use super::output::Console;
 use super::session::{Function, Session};
 use super::{Options, exit_code};
+use crate::analysis::search::{Cause, Meter, Problem, Sample, SearchResult, Verdict};
+use crate::analysis::sim::{Input, Outcome, Profile, Simulator};
 use crate::error::{Code, Error, Result};
-use crate::image::Marked;
-use crate::isa::{Address, disassemble};
-use crate::platform::Cost;
+use crate::hardware::ir::Address;
+use crate::hardware::platform::Cost;
+use crate::program::image::Marked;
+use crate::program::subject::Subject;
 use crate::report::{Case, Format, FunctionReport, InputReport, Locator, SavedInput, human, parse_arguments, text};
-use crate::search::{Cause, Finding, Meter, Problem, Sample, Verdict};
-use crate::sim::{Input, Outcome, Profile, Simulator, Subject};
 use crate::system::shell::Shell;
 
 /// A run is given up after twice its limit, but never sooner or later than these.
@@ -88,18 +89,18 @@ fn default_input(session: &Session<'_>, function: &Function, subject: &Subject<'
 }
 
 /// One run, as if it were all that a search had found.
-fn finding(subject: &Subject<'_>, input: &Input, limit: Cost) -> Result<Finding> {
+fn result(subject: &Subject<'_>, input: &Input, limit: Cost) -> Result<SearchResult> {
     let cap = limit.saturating_mul(2).clamp(CAP.0, CAP.1);
     let run = Simulator::new(subject).run(input, cap);
-    let (sample, mut finding) = (Some(Sample { input: input.clone(), cost: run.cost }), Finding::default());
+    let (sample, mut result) = (Some(Sample { input: input.clone(), cost: run.cost }), SearchResult::default());
     let problem = |cause: Cause| {
         vec![Problem { cause, stack: Profile::of(subject, input, cap).last_stack, input: Some(input.clone()) }]
     };
     match run.outcome {
-        Outcome::Returned => finding.longest = sample,
-        Outcome::Stopped if run.entered => finding.overrun = sample,
-        Outcome::Panicked => finding.panics = problem(Cause::Panic),
-        Outcome::Faulted(fault) => finding.problems = problem(Cause::Fault(fault)),
+        Outcome::Returned => result.longest = sample,
+        Outcome::Stopped if run.entered => result.overrun = sample,
+        Outcome::Panicked => result.panics = problem(Cause::Panic),
+        Outcome::Faulted(fault) => result.problems = problem(Cause::Fault(fault)),
         Outcome::Rejected | Outcome::Stopped => {
             let message = format!(
                 "the harness did not call `{}`: the input is no valid value, or `assume` is false for it",
@@ -110,7 +111,7 @@ fn finding(subject: &Subject<'_>, input: &Input, limit: Cost) -> Result<Finding>
             );
         }
     }
-    Ok(finding)
+    Ok(result)
 }
 
 fn test(marked: &Marked, input: &InputReport) -> String {
@@ -166,7 +167,7 @@ fn by_instruction(subject: &Subject<'_>, locator: &Locator<'_>, profile: &Profil
         let place = locator
             .users_place(&[address])
             .map_or_else(|| subject.image.name_of(address), |(place, _)| place.to_string());
-        let instruction = disassemble(subject.platform.core.set, address, subject.image.word(address).unwrap_or(0));
+        let instruction = subject.image.disassemble(address);
         (vec![format!("{address:08x}"), cost.to_string(), count.to_string()], format!("{instruction:<32}  {place}"))
     });
     [(["address", "cycles", "times"].map(String::from).to_vec(), String::new())].into_iter().chain(rows).collect()
@@ -187,13 +188,12 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
         session.context(false),
         Locator::new(subject.image, &session.workspace.root),
     );
-    let mut found = finding(&subject, &input, goal.limit)?;
+    let mut found = result(&subject, &input, goal.limit)?;
     if let (Some(longest), Some(mut runner)) = (&mut found.longest, session.start_runner()?) {
         (longest.cost, found.is_black_box) =
-            (session.bench(&mut runner, &subject).measure(&input)?.into_iter().max().unwrap_or(0), true);
+            (session.meter(&mut runner, &subject).measure(&input)?.into_iter().max().unwrap_or(0), true);
     }
-    let case =
-        Case { subject: &subject, goal: &goal, finding: &found, locator: &locator, context: &context, mir: None };
+    let case = Case { subject: &subject, goal: &goal, result: &found, locator: &locator, context: &context, mir: None };
     let shown = case.input(&input);
     if arguments.test {
         return console.out(&test(&function.marked, &shown)).map(|()| 0);
@@ -203,7 +203,7 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
     if let Some(limit) = function.marked.energy {
         let platform = session.settings.energy_platform(&session.platform, &function.marked.name)?;
         let (subject, goal) = (session.subject(function, &platform)?, session.goal(Some(limit), &Task::default()));
-        let case = Case { subject: &subject, goal: &goal, finding: &finding(&subject, &input, limit)?, ..case };
+        let case = Case { subject: &subject, goal: &goal, result: &result(&subject, &input, limit)?, ..case };
         case.add_energy(&mut report);
         outcomes.push(outcome(&case, Some(limit), "energy limit"));
         report.energy.iter_mut().for_each(|energy| energy.verdict = outcomes[1].0);
@@ -255,7 +255,7 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
 
 /// How the run stands to a limit.
 fn outcome(case: &Case<'_, '_>, limit: Option<Cost>, what: &str) -> (Verdict, String) {
-    match (case.finding.measured(), limit, &case.finding.overrun) {
+    match (case.result.measured(), limit, &case.result.overrun) {
         (Some(cost), Some(limit), _) if cost > limit => {
             (Verdict::Fail, format!("{}: {} over the {what} of {limit}", case.amount(cost), cost - limit))
         }
@@ -264,7 +264,7 @@ fn outcome(case: &Case<'_, '_>, limit: Option<Cost>, what: &str) -> (Verdict, St
         (None, Some(limit), Some(overrun)) if overrun.cost > limit => {
             (Verdict::Fail, format!("still running after {}: over the {what} of {limit}", case.amount(overrun.cost)))
         }
-        _ if case.goal.deny_panics && !case.finding.panics.is_empty() => (Verdict::Fail, "the run panicked".into()),
+        _ if case.goal.deny_panics && !case.result.panics.is_empty() => (Verdict::Fail, "the run panicked".into()),
         _ => (Verdict::Undecided, "the run did not return".into()),
     }
 }

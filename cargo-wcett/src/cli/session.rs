@@ -5,16 +5,17 @@ use std::sync::{Arc, OnceLock};
 
 use super::Options;
 use super::choice::choose_core;
+use crate::analysis::cache::Pieces;
+use crate::analysis::effort::Limits;
+use crate::analysis::sim::describe;
+use crate::build::mir;
 use crate::build::{self, Artifact, Built, Call, Elves, Plan, Toolchain, Unchecked, Workspace};
-use crate::cache::Pieces;
-use crate::effort::Limits;
 use crate::error::{Code, Error, Result, nearest};
-use crate::image::{ENTRY_PREFIX, Image, Marked};
-use crate::mir;
-use crate::platform::{Cost, Platform};
+use crate::hardware::platform::{Cost, Platform};
+use crate::program::image::{ENTRY_PREFIX, Image, Marked};
+use crate::program::subject::Subject;
 use crate::report::text;
 use crate::settings::Settings;
-use crate::sim::{Subject, describe};
 use crate::system::files;
 use crate::system::shell::Shell;
 
@@ -226,7 +227,7 @@ impl<'a> Session<'a> {
         let whole: Vec<&Function> = found
             .iter()
             .copied()
-            .filter(|function| crate::image::names_path(filter.unwrap_or_default(), &function.marked.name))
+            .filter(|function| crate::program::image::names_path(filter.unwrap_or_default(), &function.marked.name))
             .collect();
         let exact = whole.iter().copied().find(|function| Some(&*function.marked.name) == filter);
         match (exact, &whole[..], &found[..]) {

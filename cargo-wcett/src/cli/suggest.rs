@@ -6,10 +6,10 @@ use super::evaluate::Task;
 use super::output::Console;
 use super::session::Session;
 use super::{Options, exit_code};
+use crate::analysis::search::Verdict;
 use crate::error::Result;
-use crate::platform::Cost;
-use crate::report::{Allowance, Format, human, text};
-use crate::search::Verdict;
+use crate::hardware::platform::Cost;
+use crate::report::{Format, Growth, human, text};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -17,7 +17,7 @@ pub struct Arguments {
     filter: Option<String>,
     /// What to add to the worst case: a percentage, or cycles
     #[arg(long, value_name = "AMOUNT", default_value = "10%")]
-    margin: Allowance,
+    margin: Growth,
     /// Go on until the longest run equals the bound, or the effort runs out
     #[arg(long)]
     exact: bool,

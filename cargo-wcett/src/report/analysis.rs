@@ -4,9 +4,9 @@ use serde::Serialize;
 
 use super::text::{self, decimal, with_band};
 use super::{Case, InputReport};
-use crate::model::{Accuracy, Arc, Method};
-use crate::platform::Cost;
-use crate::search::{RankedPath, Study};
+use crate::analysis::model::{Accuracy, Arc, Method};
+use crate::analysis::search::{FittedModel, RankedPath};
+use crate::hardware::platform::Cost;
 
 const HISTOGRAM_ROWS: u64 = 10;
 
@@ -48,7 +48,7 @@ pub struct GraphReport {
 
 #[derive(Serialize)]
 pub struct Sizes {
-    mir: Option<crate::mir::Size>,
+    mir: Option<crate::build::mir::Size>,
     machine_blocks: usize,
     machine_edges: usize,
     /// In decimal.
@@ -71,16 +71,16 @@ pub struct PathReport {
 }
 
 impl Analysis {
-    pub fn new(case: &Case<'_, '_>, study: &Study) -> Self {
+    pub fn new(case: &Case<'_, '_>, model: &FittedModel) -> Self {
         let question = case.goal.question.clone().unwrap_or_default();
         let path = |path: &RankedPath| PathReport {
             edges: path.edges.clone(),
             predicted: path.predicted,
-            guard_band: study.guard_band,
+            guard_band: model.guard_band,
             measured: path.sample.cost,
             input: case.input(&path.sample.input),
         };
-        let mut longest: Vec<&RankedPath> = study.ranked.iter().collect();
+        let mut longest: Vec<&RankedPath> = model.ranked.iter().collect();
         longest.sort_by_key(|path| std::cmp::Reverse(path.sample.cost));
         let measurement = |(edges, cost): &(Vec<usize>, f64)| {
             let cycles =
@@ -89,15 +89,15 @@ impl Analysis {
         };
         let remarks = [
             (
-                longest.len() < question.top && !study.is_partial,
+                longest.len() < question.top && !model.is_partial,
                 format!("the function has only {}", text::count(longest.len(), "feasible path")),
             ),
             (
-                longest.len() >= question.top && !study.order_is_settled && study.method == Method::Paper,
+                longest.len() >= question.top && !model.order_is_settled && model.method == Method::Paper,
                 format!("after {} paths the guard band still leaves the order open", longest.len()),
             ),
             (
-                study.is_partial,
+                model.is_partial,
                 "the effort ran out, so these figures are what was reached; raise `--effort` to go on".into(),
             ),
             (
@@ -108,39 +108,39 @@ impl Analysis {
                 ),
             ),
             (
-                question.through.is_some() && study.through_line.is_none(),
+                question.through.is_some() && model.through_line.is_none(),
                 "no path that returns was found through that line".into(),
             ),
         ];
         Self {
-            method: study.method,
+            method: model.method,
             graph: GraphReport {
                 source: 0,
-                sink: study.vertices - 1,
-                edges: study.arcs.clone(),
-                infeasible: study.infeasible.clone(),
+                sink: model.vertices - 1,
+                edges: model.arcs.clone(),
+                infeasible: model.infeasible.clone(),
             },
             sizes: Sizes {
                 mir: case.mir,
-                machine_blocks: study.machine_blocks,
-                machine_edges: study.machine_edges,
-                paths: study.path_count.clone(),
+                machine_blocks: model.machine_blocks,
+                machine_edges: model.machine_edges,
+                paths: model.path_count.clone(),
             },
-            measurements: study.measurements.iter().map(measurement).collect(),
-            basis: study.basis,
-            repeatability: study.repeatability,
-            accuracy: study.accuracy.value().map(crate::search::rounded),
-            accuracy_is_upper_bound: matches!(study.accuracy, Accuracy::AtMost(_)),
-            error_factor: study.error_factor,
+            measurements: model.measurements.iter().map(measurement).collect(),
+            basis: model.basis,
+            repeatability: model.repeatability,
+            accuracy: model.accuracy.value().map(crate::analysis::search::rounded),
+            accuracy_is_upper_bound: matches!(model.accuracy, Accuracy::AtMost(_)),
+            error_factor: model.error_factor,
             paths: longest.into_iter().take(question.top).map(path).collect(),
-            ranking: study.ranked.iter().map(|path| (path.predicted, path.sample.cost)).collect(),
-            order_is_settled: study.order_is_settled,
-            shortest_paths: study.shortest.iter().map(path).collect(),
-            random_paths: study.random.iter().map(path).collect(),
-            input_path: study.by_input.as_ref().map(path),
-            line_path: study.through_line.as_ref().map(path),
-            is_partial: study.is_partial,
-            path_costs: study.path_costs.clone(),
+            ranking: model.ranked.iter().map(|path| (path.predicted, path.sample.cost)).collect(),
+            order_is_settled: model.order_is_settled,
+            shortest_paths: model.shortest.iter().map(path).collect(),
+            random_paths: model.random.iter().map(path).collect(),
+            input_path: model.by_input.as_ref().map(path),
+            line_path: model.through_line.as_ref().map(path),
+            is_partial: model.is_partial,
+            path_costs: model.path_costs.clone(),
             remarks: remarks.into_iter().filter_map(|(applies, remark)| applies.then_some(remark)).collect(),
         }
     }

@@ -7,10 +7,10 @@ use super::{
     Analysis, Diagnostic, EnergyReport, Figures, FunctionReport, ImageReport, InputReport, Locator, Place, SavedInput,
     Severity, text,
 };
-use crate::isa::disassemble;
-use crate::platform::Cost;
-use crate::search::{Finding, Goal, Verdict};
-use crate::sim::{Input, Profile, Simulator, Subject};
+use crate::analysis::search::{Goal, SearchResult, Verdict};
+use crate::analysis::sim::{Input, Profile, Simulator};
+use crate::hardware::platform::Cost;
+use crate::program::subject::Subject;
 use crate::system::{files, process};
 
 /// What all functions of one command share.
@@ -28,18 +28,18 @@ pub struct Context<'a> {
 pub struct Case<'a, 'l> {
     pub subject: &'a Subject<'a>,
     pub goal: &'a Goal,
-    pub finding: &'a Finding,
+    pub result: &'a SearchResult,
     pub locator: &'a Locator<'l>,
     pub context: &'a Context<'a>,
-    pub mir: Option<crate::mir::Size>,
+    pub mir: Option<crate::build::mir::Size>,
 }
 
 impl ImageReport {
     pub fn of(subject: &Subject<'_>) -> Self {
-        // Code addresses are as a function pointer holds them, with the Thumb bit.
-        let (image, thumb) = (subject.image, u32::from(subject.platform.core.set.is_thumb()));
+        let image = subject.image;
+        // Code addresses are as a function pointer holds them.
         let [entry, function, panic] = [image.launcher_of(subject.marked.entry), subject.marked.function, image.panic]
-            .map(|address| address | thumb);
+            .map(|address| image.architecture.code_pointer(address));
         Self {
             elf: image.path.clone(),
             entry,
@@ -81,9 +81,9 @@ impl Case<'_, '_> {
 
     /// Enough for any run that returns, or that shows the limit broken.
     fn cap(&self) -> Cost {
-        let costs = [&self.finding.longest, &self.finding.overrun].into_iter().flatten().map(|sample| sample.cost);
+        let costs = [&self.result.longest, &self.result.overrun].into_iter().flatten().map(|sample| sample.cost);
         // A black box counts in units of its own, so the simulator may need more of them.
-        costs.fold(1_000_000, Cost::max) * if self.finding.is_black_box { 64 } else { 1 }
+        costs.fold(1_000_000, Cost::max) * if self.result.is_black_box { 64 } else { 1 }
     }
 
     pub fn input(&self, input: &Input) -> InputReport {
@@ -119,9 +119,9 @@ impl Case<'_, '_> {
     }
 
     fn profile(&self) -> Option<(Profile, &Input)> {
-        let sample = self.finding.counterexample(self.goal.limit).or(self.finding.longest.as_ref())?;
+        let sample = self.result.counterexample(self.goal.limit).or(self.result.longest.as_ref())?;
         // The start of a run that never ends says as much as the whole.
-        let is_endless = self.finding.measured() != Some(sample.cost);
+        let is_endless = self.result.measured() != Some(sample.cost);
         Some((
             Profile::of(self.subject, &sample.input, if is_endless { sample.cost.min(200_000) } else { self.cap() }),
             &sample.input,
@@ -129,34 +129,28 @@ impl Case<'_, '_> {
     }
 
     fn figures(&self, profile: Option<&(Profile, &Input)>) -> Figures {
-        let finding = self.finding;
+        let result = self.result;
         // `measured` always goes with `input`, so a run that does not return leaves it empty.
-        let measured = finding
+        let measured = result
             .measured()
-            .filter(|&measured| measured > self.goal.limit || finding.counterexample(self.goal.limit).is_none());
-        let predicted = measured.and(finding.predicted());
+            .filter(|&measured| measured > self.goal.limit || result.counterexample(self.goal.limit).is_none());
+        let predicted = measured.and(result.predicted());
         Figures {
             measured,
             predicted,
-            guard_band: predicted.and(finding.prediction.as_ref()).and_then(|prediction| prediction.guard_band),
-            bound: finding.bound,
+            guard_band: predicted.and(result.prediction.as_ref()).and_then(|prediction| prediction.guard_band),
+            bound: result.bound,
             input: profile.map(|(_, input)| self.input(input)),
             lines: profile.map_or(Vec::new(), |(profile, _)| self.locator.lines(profile, &self.attribute())),
-            analysis: finding.study.as_ref().map(|study| Analysis::new(self, study)),
-            ceiling: finding.ceiling().map(|ceiling| ceiling.ceil() as Cost),
+            analysis: result.model.as_ref().map(|model| Analysis::new(self, model)),
+            ceiling: result.ceiling().map(|ceiling| ceiling.ceil() as Cost),
         }
     }
 
     fn assumptions(&self) -> Vec<String> {
-        let (subject, reliance) = (self.subject, &self.finding.reliance);
-        let mnemonic = |&address: &u32| {
-            let text = disassemble(
-                subject.platform.core.set,
-                address,
-                subject.image.word(address)? & 0x0FFF_FFFF | 0xE000_0000,
-            );
-            text.split(' ').next().map(str::to_owned)
-        };
+        let (subject, reliance) = (self.subject, &self.result.reliance);
+        let image = subject.image;
+        let mnemonic = |&address: &u32| Some(image.architecture.mnemonic(address, image.word(address)?));
         let mnemonics: Vec<String> = reliance
             .assumed_instructions
             .iter()
@@ -164,8 +158,9 @@ impl Case<'_, '_> {
             .collect::<BTreeSet<String>>()
             .into_iter()
             .collect();
-        let lacking = (!mnemonics.is_empty() && !self.finding.is_black_box)
-            .then(|| format!("timings for {}, which the real PTARM lacks", mnemonics.join(", ")));
+        let lacking = (!mnemonics.is_empty() && !self.result.is_black_box).then(|| {
+            format!("timings for {}, which the real {} lacks", mnemonics.join(", "), subject.platform.core.family)
+        });
         let loops = reliance.loop_bounds.iter().filter_map(|&index| subject.loop_bounds.get(index)).map(|bound| {
             format!(
                 "the loop at {} repeats at most {} times",
@@ -204,7 +199,7 @@ impl Case<'_, '_> {
             package: package.into(),
             place: self.attribute(),
             deadline,
-            verdict: deadline.map_or(Verdict::Pass, |_| self.finding.verdict(self.goal)),
+            verdict: deadline.map_or(Verdict::Pass, |_| self.result.verdict(self.goal)),
             diagnostics: deadline.map_or(Vec::new(), |_| self.diagnose(&figures)),
             figures,
             energy: None,
@@ -219,7 +214,7 @@ impl Case<'_, '_> {
 
     /// Adds this case, which is of energy, to the function's report.
     pub fn add_energy(&self, report: &mut FunctionReport) {
-        let (figures, verdict) = (self.figures(self.profile().as_ref()), self.finding.verdict(self.goal));
+        let (figures, verdict) = (self.figures(self.profile().as_ref()), self.result.verdict(self.goal));
         let is_new = |new: &Diagnostic| {
             !report.diagnostics.iter().any(|old| old.message == new.message && old.place == new.place)
         };

@@ -6,21 +6,21 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::{Diagnostic, Figures, FunctionReport, Place, Report, text};
+use crate::analysis::search::Verdict;
 use crate::error::{Code, Error, Result};
-use crate::platform::Cost;
-use crate::search::Verdict;
+use crate::hardware::platform::Cost;
 use crate::system::files;
 
 const VERSION: u32 = 1;
 
 /// How much a figure may grow.
 #[derive(Clone, Copy, Debug)]
-pub enum Allowance {
+pub enum Growth {
     Percent(f64),
     Cycles(Cost),
 }
 
-impl std::str::FromStr for Allowance {
+impl std::str::FromStr for Growth {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -35,11 +35,11 @@ impl std::str::FromStr for Allowance {
     }
 }
 
-impl Allowance {
+impl Growth {
     /// What may be added to `cost`, with any fraction.
     pub fn of(self, cost: Cost) -> f64 {
         match self {
-            Self::Percent(percent) => crate::search::rounded(cost as f64 * percent / 100.0),
+            Self::Percent(percent) => crate::analysis::search::rounded(cost as f64 * percent / 100.0),
             Self::Cycles(cycles) => cycles as f64,
         }
     }
@@ -50,12 +50,12 @@ impl Allowance {
 pub struct Baseline {
     version: u32,
     platform: String,
-    functions: BTreeMap<String, Entry>,
+    functions: BTreeMap<String, SavedFunction>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Entry {
+struct SavedFunction {
     package: String,
     /// The bound; on a black box, the longest run.
     cycles: Option<Cost>,
@@ -126,7 +126,7 @@ impl Baseline {
     }
 
     pub fn check_platform(&self, platform: &str) -> Result<()> {
-        if crate::platform::Platform::core_named(&self.platform).is_some_and(|core| core.name == platform) {
+        if crate::hardware::platform::Platform::core_named(&self.platform).is_some_and(|core| core.name == platform) {
             return Ok(());
         }
         Err(Error::new(Code::BadFile, format!("the baseline is for {}, and this run is for {platform}", self.platform))
@@ -142,21 +142,21 @@ impl Baseline {
                 lines_by_text(function, &report.root).into_iter().map(|(text, (_, cost))| (text, cost)).collect();
             functions.insert(
                 function.name.clone(),
-                Entry { package: function.package.clone(), cycles: figure(&function.figures), lines },
+                SavedFunction { package: function.package.clone(), cycles: figure(&function.figures), lines },
             );
         }
         Self { version: VERSION, platform: report.platform.clone(), functions }
     }
 
     /// The old and new figure, if the function has grown by more than is allowed.
-    pub fn growth(&self, function: &FunctionReport, allowance: Allowance) -> Option<(Cost, Cost)> {
+    pub fn growth(&self, function: &FunctionReport, allowance: Growth) -> Option<(Cost, Cost)> {
         let (old, new) = (self.functions.get(&function.name)?.cycles?, figure(&function.figures)?);
         (new as f64 > old as f64 + allowance.of(old)).then_some((old, new))
     }
 
     /// Fails each function that has grown too much, and notes what is new, changed or gone.
-    pub fn compare(&self, report: &mut Report, allowance: Allowance, is_out_of_scope: impl Fn(&str, &str) -> bool) {
-        let is_gone = |(name, entry): &(&String, &Entry)| {
+    pub fn compare(&self, report: &mut Report, allowance: Growth, is_out_of_scope: impl Fn(&str, &str) -> bool) {
+        let is_gone = |(name, entry): &(&String, &SavedFunction)| {
             !is_out_of_scope(name, &entry.package) && !report.functions.iter().any(|function| function.name == **name)
         };
         let mut comparison = Comparison {
@@ -179,14 +179,14 @@ impl Baseline {
     }
 }
 
-impl Entry {
+impl SavedFunction {
     fn regression(
         &self,
         function: &FunctionReport,
         root: &Path,
         old: Cost,
         new: Cost,
-        allowance: Allowance,
+        allowance: Growth,
     ) -> Diagnostic {
         let (percent, allowed) =
             (text::decimal(100.0 * (new - old) as f64 / old.max(1) as f64), allowance.of(old) as Cost);

@@ -1,12 +1,12 @@
 //! Says what went wrong with one function: the cause, the place and the way out.
 
 use super::{Case, Diagnostic, Figures, Severity, text};
-use crate::entry::Gap;
+use crate::analysis::search::{Cause, Problem, Sample, Verdict};
+use crate::analysis::sim::Fault;
+use crate::analysis::unroll::Obstacle;
 use crate::error::Code;
-use crate::isa::disassemble;
-use crate::search::{Cause, Problem, Sample, Verdict};
-use crate::sim::Fault;
-use crate::unroll::Obstacle;
+use crate::hardware::ir::Flow;
+use crate::program::entry::Gap;
 
 /// How many of the costliest lines a miss points at.
 const HOT_LINES: usize = 4;
@@ -41,9 +41,9 @@ fn explain_gap(gap: Gap) -> (&'static str, &'static str) {
 
 impl Case<'_, '_> {
     pub fn diagnose(&self, figures: &Figures) -> Vec<Diagnostic> {
-        let (finding, verdict) = (self.finding, self.finding.verdict(self.goal));
+        let (result, verdict) = (self.result, self.result.verdict(self.goal));
         let mut diagnostics = Vec::new();
-        let counterexample = finding.counterexample(self.goal.limit);
+        let counterexample = result.counterexample(self.goal.limit);
         diagnostics.extend(counterexample.map(|sample| self.missed(sample, figures)));
         let is_endless =
             figures.measured.is_none() || counterexample.is_some_and(|sample| !sample.input.device_reads.is_empty());
@@ -53,13 +53,13 @@ impl Case<'_, '_> {
                 || problem.input.is_some()
                 || matches!(problem.cause, Cause::Obstacle(Obstacle::Loop { .. })) && is_endless
         };
-        diagnostics.extend(finding.problems.iter().filter(is_news).take(4).map(|problem| self.problem(problem)));
+        diagnostics.extend(result.problems.iter().filter(is_news).take(4).map(|problem| self.problem(problem)));
         diagnostics.dedup_by(|a, b| (&a.message, &a.place) == (&b.message, &b.place));
         let is_shown = |panic: &&Problem| {
             (panic.input.is_some() || self.goal.deny_panics)
-                && !finding.problems.iter().any(|problem| problem.cause == Cause::AlwaysPanics)
+                && !result.problems.iter().any(|problem| problem.cause == Cause::AlwaysPanics)
         };
-        for panic in finding.panics.iter().filter(is_shown).map(|panic| self.problem(panic)) {
+        for panic in result.panics.iter().filter(is_shown).map(|panic| self.problem(panic)) {
             if !diagnostics.iter().any(|known: &Diagnostic| (known.code, &known.place) == (panic.code, &panic.place)) {
                 diagnostics.push(panic);
             }
@@ -141,7 +141,7 @@ impl Case<'_, '_> {
             "the longest run took {}; the input takes the predicted path",
             text::optional(figures.measured.map(|cost| self.amount(cost)))
         ));
-        if let Some(prediction) = &self.finding.prediction {
+        if let Some(prediction) = &self.result.prediction {
             self.attach(&mut diagnostic, &prediction.input);
         }
         diagnostic
@@ -149,20 +149,20 @@ impl Case<'_, '_> {
 
     /// The limit lies between the longest run and what can be vouched for.
     fn open_question(&self, figures: &Figures) -> Diagnostic {
-        let (name, finding) = (&self.subject.marked.name, self.finding);
+        let (name, result) = (&self.subject.marked.name, self.result);
         let (measured, ceiling) = (text::optional(figures.measured.map(|cost| self.amount(cost))), figures.ceiling);
         let limit = ceiling.map_or(String::new(), |ceiling| format!("raise the limit to {ceiling}, "));
         let known = match ceiling {
-            Some(ceiling) if finding.is_black_box => format!("the prediction and its guard band reach {ceiling}"),
+            Some(ceiling) if result.is_black_box => format!("the prediction and its guard band reach {ceiling}"),
             Some(ceiling) => format!("the proved bound is {ceiling}"),
-            None if finding.is_black_box => "the measured paths do not account for all others".into(),
+            None if result.is_black_box => "the measured paths do not account for all others".into(),
             None => "no bound was proved".into(),
         };
-        let (code, help) = if finding.timed_out {
+        let (code, help) = if result.timed_out {
             (Code::Timeout, format!("{limit}narrow the inputs with `assume`, or raise `--timeout`"))
-        } else if finding.worst_is_unreplayable {
+        } else if result.worst_is_unreplayable {
             (Code::NotReplayable, format!("{}; {limit}or make the function faster", self.why_unreplayable()))
-        } else if ceiling.is_some() && (finding.bound_is_tight || finding.is_black_box) {
+        } else if ceiling.is_some() && (result.bound_is_tight || result.is_black_box) {
             (
                 Code::WithinMargin,
                 format!("this platform's timing is known only as a range: {limit}or make the function faster"),
@@ -179,12 +179,13 @@ impl Case<'_, '_> {
     }
 
     fn why_unreplayable(&self) -> String {
-        let reliance = &self.finding.reliance;
+        let reliance = &self.result.reliance;
         let goes_by_lines = |&bound: &usize| self.subject.loop_bounds[bound].record.is_none();
         match reliance.routines_without_signature.first() {
             Some(&routine) => format!(
-                "`{}` may write a result where r0 points; if it returns none in memory, give its `[[routine]]` `result_bytes = 0`, and otherwise that result's size",
-                self.subject.image.name_of(routine)
+                "`{}` may write a result where {} points; if it returns none in memory, give its `[[routine]]` `result_bytes = 0`, and otherwise that result's size",
+                self.subject.image.name_of(routine),
+                self.subject.image.architecture.register_name(self.subject.abi().arguments[0])
             ),
             None if reliance.reads_location => {
                 "the longest path may turn on the place that it is called from; put the deadline on its callers".into()
@@ -236,9 +237,12 @@ impl Case<'_, '_> {
                 "",
                 own("simplify `assume`, build the argument with `input(..)`, or search longer with `--effort 4`"),
             ),
-            Cause::Disagreement => (
+            Cause::Internal => (
                 Code::Internal,
-                own("could not be analysed: the tool contradicted itself"),
+                format!(
+                    "could not be analysed: {}",
+                    self.result.broken_invariant.as_deref().unwrap_or("an internal check failed")
+                ),
                 "",
                 own("this is a bug in cargo-wcett; please report it with the function"),
             ),
@@ -247,7 +251,7 @@ impl Case<'_, '_> {
                 (Code::CallersNotCovered, format!("is not proved for every caller: {what}"), "", own(help))
             }
             Cause::Fault(Fault::UnknownInstruction) => {
-                let text = disassemble(subject.platform.core.set, address, image.word(address).unwrap_or(0));
+                let text = image.disassemble(address);
                 let what = format!(
                     "{can} reach `{text}`, an instruction with no known time on {}",
                     subject.platform.core.name
@@ -277,7 +281,7 @@ impl Case<'_, '_> {
                     ),
                 ),
             },
-            Cause::Fault(Fault::WildAccess) if problem.input.is_none() && self.finding.reliance.reads_location => (
+            Cause::Fault(Fault::WildAccess) if problem.input.is_none() && self.result.reliance.reads_location => (
                 Code::CallersNotCovered,
                 own("is not proved for every caller: it may read the name of its caller's file, which has any length"),
                 "this access",
@@ -379,9 +383,7 @@ impl Case<'_, '_> {
 
     /// The name of the undefined symbol that the instruction at `address` calls.
     fn undefined_target(&self, address: u32) -> Option<String> {
-        let (crate::isa::Flow::Call(target) | crate::isa::Flow::Jump(target)) =
-            self.subject.decode(address, 0)?.instruction.flow
-        else {
+        let (Flow::Call(target) | Flow::Jump(target)) = self.subject.image.decode(address, 0)?.flow else {
             return None;
         };
         self.subject

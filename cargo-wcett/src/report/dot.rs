@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::fmt::Write;
 
 use super::Locator;
-use crate::flow::{Code, Routine};
-use crate::isa::{Address, Flow, disassemble};
-use crate::mir::Body;
-use crate::sim::Subject;
-use crate::unroll::Graph;
+use crate::analysis::unroll::Graph;
+use crate::build::mir::Body;
+use crate::hardware::ir::{Address, Flow};
+use crate::program::flow::Routine;
+use crate::program::subject::Subject;
 
 /// A string of left-aligned lines.
 fn label<S: AsRef<str>>(lines: impl IntoIterator<Item = S>) -> String {
@@ -53,16 +53,12 @@ pub fn machine(subject: &Subject<'_>, locator: &Locator<'_>, routines: &BTreeMap
                 .into_iter()
                 .collect();
             for point in points {
-                let Code::Instruction(decoded) = &point.code else {
+                let Some(instruction) = point.instruction() else {
                     lines.push(image.name_of(point.address));
                     continue;
                 };
-                let mut line = format!(
-                    "{:08x}  {}",
-                    point.address,
-                    disassemble(subject.platform.core.set, point.address, image.word(point.address).unwrap_or(0))
-                );
-                if let Flow::Call(target) = decoded.instruction.flow {
+                let mut line = format!("{:08x}  {}", point.address, image.disassemble(point.address));
+                if let Flow::Call(target) = instruction.flow {
                     line += &format!("  ({})", image.name_of(target));
                     calls.extend(
                         routines.contains_key(&target).then(|| format!("  {node} -> b{target:x}_0 [style=dashed];\n")),

@@ -7,12 +7,13 @@ use syn::parse::Parser;
 use syn::punctuated::Punctuated;
 
 use super::text;
-use crate::entry::{self, Caller, Choice, Link, MOST_PINNED_BITS, Neighbour, Object, STACK};
+use crate::analysis::sim::{Input, Launch};
 use crate::error::{Code, Error, Result};
-use crate::image::{parse_value, print_value};
-use crate::isa::Address;
-use crate::platform::Region;
-use crate::sim::{Input, Launch, Subject};
+use crate::hardware::ir::Address;
+use crate::hardware::platform::Region;
+use crate::program::entry::{self, Caller, Choice, Link, MOST_PINNED_BITS, Neighbour, Object, STACK};
+use crate::program::image::{parse_value, print_value};
+use crate::program::subject::Subject;
 use crate::system::files;
 
 const VERSION: u32 = 1;
@@ -90,7 +91,7 @@ fn launch_pieces(launch: &Launch) -> Vec<StaticBytes> {
 /// A stored choice, for the function as it is now. `None` if it has lost its meaning.
 fn current_choice(subject: &Subject<'_>, choice: Choice, value: u32) -> Option<(Choice, u32)> {
     let layout = Some(&subject.layout).filter(|layout| layout.has_room())?;
-    let Choice::Address(index) = choice else { return Some((choice, value.min(choice.most()))) };
+    let Choice::Address(index) = choice else { return Some((choice, value.min(choice.most(layout.abi)))) };
     let object = layout.objects.get(index)?;
     let fits = |region: Region| region.contains(value) && object.size <= region.end() - value;
     let is_in_static = |link: &Link| matches!(link.neighbour, Neighbour::Static(start) if link.object == index && start.wrapping_add_signed(link.distance) == value);

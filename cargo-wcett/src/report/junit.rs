@@ -2,7 +2,7 @@
 
 use super::text::{self, escape_markup};
 use super::{Diagnostic, FunctionReport, Report, Severity};
-use crate::search::Verdict;
+use crate::analysis::search::Verdict;
 
 fn attribute(value: &str) -> String {
     escape_markup(value).replace('\n', "&#10;")

@@ -1,4 +1,4 @@
-//! Takes findings; gives one report value, and a renderer for each format.
+//! Takes results; gives one report value, and a renderer for each format.
 //!
 //! The value's fields are the JSON report, which `report.schema.json` describes.
 
@@ -24,15 +24,15 @@ use serde::{Deserialize, Serialize};
 
 pub use analysis::Analysis;
 pub use assemble::{Case, Context};
-pub use baseline::{Allowance, Baseline, Comparison};
+pub use baseline::{Baseline, Comparison, Growth};
 pub use input::{InputReport, SavedInput, parse_arguments};
 pub use sources::{Detail, LineCost, Locator, Place};
 
+use crate::analysis::search::{Statistics, Verdict};
 use crate::build::Unchecked;
 use crate::error::{Code, Error};
-use crate::isa::Address;
-use crate::platform::Cost;
-use crate::search::{Statistics, Verdict};
+use crate::hardware::ir::Address;
+use crate::hardware::platform::Cost;
 
 pub const SCHEMA: &str = include_str!("report.schema.json");
 

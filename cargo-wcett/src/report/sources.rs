@@ -8,11 +8,12 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
-use crate::flow::{Routine, Targets, plain_routine};
-use crate::image::{Dwarf, Frame, Image};
-use crate::isa::Address;
-use crate::platform::Cost;
-use crate::sim::{Profile, Subject};
+use crate::analysis::sim::Profile;
+use crate::hardware::ir::Address;
+use crate::hardware::platform::Cost;
+use crate::program::flow::Routine;
+use crate::program::image::{Dwarf, Frame, Image};
+use crate::program::subject::Subject;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct Place {
@@ -196,18 +197,16 @@ impl<'a> Locator<'a> {
         let is_local = |&(from, to): &(Address, Address)| {
             self.image.symbol_at(from).is_some_and(|symbol| symbol.region.contains(to))
         };
-        let routine = plain_routine(
-            subject,
-            subject.marked.function,
-            &profile.steps.iter().copied().filter(is_local).collect::<Targets>(),
-        );
+        let mut graph = subject.graph();
+        graph.targets.extend(profile.steps.iter().copied().filter(is_local));
+        let routine = graph.routine(subject.marked.function);
         let mut uses: BTreeMap<Address, (u64, Cost)> = BTreeMap::new();
         for sample in &profile.samples {
             let (count, cost) = uses.entry(sample.stack[0]).or_default();
             (*count, *cost) = (*count + if sample.stack.len() == 1 { sample.count } else { 0 }, *cost + sample.cost);
         }
         let (blocks, address) = (routine.blocks(), |position: usize| routine.points[position].address);
-        let describe = |block: &crate::flow::Block| {
+        let describe = |block: &crate::program::flow::Block| {
             let (first, last) = (address(block.positions[0]), block.positions[block.positions.len() - 1]);
             let is_taken = |to: usize| {
                 profile.steps.contains(&(address(last), address(to)))

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::{Figures, FunctionReport, Report};
+use crate::analysis::search::Verdict;
 use crate::build::Unchecked;
-use crate::platform::Cost;
-use crate::search::Verdict;
+use crate::hardware::platform::Cost;
 
 pub fn json(value: &impl serde::Serialize) -> String {
     // Only a path that is not UTF-8 can fail, and cargo has refused those already.

@@ -5,13 +5,15 @@ use std::io::{BufRead, BufReader, Error, Read, Result, Write};
 use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
-use crate::isa::Address;
+use crate::hardware::ir::Address;
+use crate::hardware::platform::stopwatch::{Debugger, GdbDialect};
 
 /// Bytes of memory in one packet. Every server takes this many.
 const CHUNK: usize = 256;
 
 pub struct Client {
     stream: BufReader<TcpStream>,
+    dialect: &'static GdbDialect,
     /// By lower-case name: its number, and its width in bytes.
     registers: BTreeMap<String, (u32, usize)>,
 }
@@ -38,7 +40,7 @@ fn expand(raw: &[u8]) -> String {
 
 impl Client {
     /// Waits up to `patience` for the server to start, and as long for each answer.
-    pub fn connect(address: &str, patience: Duration) -> Result<Self> {
+    pub fn connect(address: &str, dialect: &'static GdbDialect, patience: Duration) -> Result<Self> {
         let started = Instant::now();
         let stream = loop {
             match TcpStream::connect(address) {
@@ -52,8 +54,8 @@ impl Client {
         };
         stream.set_nodelay(true)?;
         stream.set_read_timeout(Some(patience))?;
-        let mut client = Self { stream: BufReader::new(stream), registers: BTreeMap::new() };
-        client.ask("qSupported:xmlRegisters=arm")?;
+        let mut client = Self { stream: BufReader::new(stream), dialect, registers: BTreeMap::new() };
+        client.ask(&format!("qSupported:xmlRegisters={}", dialect.architecture))?;
         client.ask("?")?;
         client.read_description("target.xml", &mut 0, 0)?;
         Ok(client)
@@ -126,27 +128,9 @@ impl Client {
     }
 
     fn register_number(&self, name: &str) -> Result<(u32, usize)> {
-        let core = name.strip_prefix('r').and_then(|number| Some((number.parse().ok()?, 4)));
+        let core = self.dialect.numbered.iter().position(|&own| own == name).map(|number| (number as u32, 4));
         core.or(self.registers.get(name).copied())
             .ok_or_else(|| Error::other(format!("the target has no register `{name}`")))
-    }
-
-    /// `r0` to `r15`, or a name that the target describes.
-    pub fn register(&mut self, name: &str) -> Result<u64> {
-        let (number, width) = self.register_number(name)?;
-        Ok(self
-            .bytes(&format!("p{number:x}"), width, name)?
-            .iter()
-            .rev()
-            .fold(0, |value, &byte| value << 8 | u64::from(byte)))
-    }
-
-    pub fn set_register(&mut self, name: &str, value: u64) -> Result<()> {
-        let (number, width) = self.register_number(name)?;
-        self.order(
-            &format!("P{number:x}={}", hex::encode(&value.to_le_bytes()[..width.min(8)])),
-            &format!("set {name}"),
-        )
     }
 
     pub fn read(&mut self, address: Address, length: usize) -> Result<Vec<u8>> {
@@ -157,32 +141,51 @@ impl Client {
         }
         Ok(bytes)
     }
+}
 
-    pub fn write(&mut self, address: Address, bytes: &[u8]) -> Result<()> {
+impl Debugger for Client {
+    fn register(&mut self, name: &str) -> Result<u64> {
+        let (number, width) = self.register_number(name)?;
+        Ok(self
+            .bytes(&format!("p{number:x}"), width, name)?
+            .iter()
+            .rev()
+            .fold(0, |value, &byte| value << 8 | u64::from(byte)))
+    }
+
+    fn set_register(&mut self, name: &str, value: u64) -> Result<()> {
+        let (number, width) = self.register_number(name)?;
+        self.order(
+            &format!("P{number:x}={}", hex::encode(&value.to_le_bytes()[..width.min(8)])),
+            &format!("set {name}"),
+        )
+    }
+
+    fn write(&mut self, address: Address, bytes: &[u8]) -> Result<()> {
         let mut chunks = (address as usize..).step_by(CHUNK).zip(bytes.chunks(CHUNK));
         chunks.try_for_each(|(at, chunk)| {
             self.order(&format!("M{at:x},{:x}:{}", chunk.len(), hex::encode(chunk)), &format!("write {at:#x}"))
         })
     }
 
-    /// Runs from `start` until the target stops, with a breakpoint at each of `stops`. Gives where it stopped.
-    pub fn run(&mut self, start: Address, stops: &[Address]) -> Result<Address> {
+    fn run(&mut self, start: Address, stops: &[Address]) -> Result<Address> {
+        let GdbDialect { program_counter, breakpoint_size: size, .. } = *self.dialect;
         // Hardware breakpoints work in flash too, but not every core has them for RAM.
         let set = |client: &mut Self, stop: Address| {
             client
-                .order(&format!("Z1,{stop:x},2"), "")
+                .order(&format!("Z1,{stop:x},{size}"), "")
                 .map(|()| 1)
-                .or_else(|_| client.order(&format!("Z0,{stop:x},2"), "set a breakpoint").map(|()| 0))
+                .or_else(|_| client.order(&format!("Z0,{stop:x},{size}"), "set a breakpoint").map(|()| 0))
         };
         let kinds: Vec<u8> = stops.iter().map(|&stop| set(self, stop)).collect::<Result<_>>()?;
-        self.set_register("r15", start.into())?;
+        self.set_register(program_counter, start.into())?;
         self.ask("c")
             .map_err(|error| Error::other(format!("the target did not come back from {start:#x}: {error}")))?;
         stops
             .iter()
             .zip(kinds)
-            .try_for_each(|(stop, kind)| self.order(&format!("z{kind},{stop:x},2"), "remove a breakpoint"))?;
-        Ok(self.register("r15")? as Address)
+            .try_for_each(|(stop, kind)| self.order(&format!("z{kind},{stop:x},{size}"), "remove a breakpoint"))?;
+        Ok(self.register(program_counter)? as Address)
     }
 }
 

@@ -12,7 +12,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Code, Error, Result};
-use crate::platform::Cost;
+use crate::hardware::platform::Cost;
 use crate::report::{ImageReport, InputReport};
 use crate::system::process::Child;
 

@@ -1,6 +1,8 @@
 //! Files, child processes and the terminal, handled so that an interruption leaves nothing behind.
 
 pub mod files;
+pub mod invariants;
+pub mod log;
 pub mod process;
 pub mod shell;
 

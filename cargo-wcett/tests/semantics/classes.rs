@@ -1,6 +1,6 @@
 //! The instruction classes of ARM's architecture manuals, as bit patterns in which each `.` is drawn at random.
 
-use cargo_wcett::isa::InstructionSet;
+use cargo_wcett::hardware::arch::arm::InstructionSet;
 
 #[derive(Clone, Copy)]
 pub struct Class {

@@ -5,10 +5,12 @@
 mod classes;
 mod qemu;
 
-use cargo_wcett::isa::{Access, Domain, Flow, Instruction, InstructionSet, Operator, Register, disassemble};
-use cargo_wcett::platform::{Memory, Platform, Region};
-use cargo_wcett::sim::Machine;
-use cargo_wcett::term::{Range, Term, Terms, Valuation};
+use cargo_wcett::analysis::sim::Machine;
+use cargo_wcett::analysis::term::{Range, Term, Terms, Valuation};
+use cargo_wcett::hardware::arch::Architecture;
+use cargo_wcett::hardware::arch::arm::InstructionSet;
+use cargo_wcett::hardware::ir::{Access, Domain, Flow, Instruction, Operator, Register};
+use cargo_wcett::hardware::platform::{MemoryKind, Platform, Region};
 use fastrand::Rng;
 
 use classes::Class;
@@ -168,8 +170,12 @@ fn simulate(
         Recording { machine: Machine::new(platform), transfers: Vec::new() },
         qemu.code_around(instruction.address, encoding),
     );
-    ours.machine.map(qemu.window, &qemu.window_contents, Memory::Ram);
-    ours.machine.map(Region::new(instruction.address - qemu::CODE_REACH, 2 * qemu::CODE_REACH), &code, Memory::Code);
+    ours.machine.map(qemu.window, &qemu.window_contents, MemoryKind::Ram);
+    ours.machine.map(
+        Region::new(instruction.address - qemu::CODE_REACH, 2 * qemu::CODE_REACH),
+        &code,
+        MemoryKind::Code,
+    );
     ours.machine.registers[..Register::ARCHITECTURAL].copy_from_slice(&before.registers);
     let mut pc = instruction.next();
     if ours.holds(instruction.condition) != 0 {
@@ -197,12 +203,12 @@ fn simulate(
         .into_iter()
         .map(|word| (word, ours.machine.read(word, 4).unwrap().to_vec()))
         .collect();
-    is_comparable.then_some(State { registers, pc, it: instruction.it, memory })
+    is_comparable.then_some(State { registers, pc, it: instruction.mode, memory })
 }
 
-fn compare(core: &str, classes: &[Class]) {
+fn compare(core: &str, set: InstructionSet, classes: &[Class]) {
     let platform = Platform { devices: Vec::new(), ..Platform::new(Platform::core_named(core).unwrap()) };
-    let (set, mut random) = (platform.core.set, Rng::with_seed(1));
+    let mut random = Rng::with_seed(1);
     let mut qemu = Qemu::start(set, &mut random);
     for class in classes {
         let mut compared = 0;
@@ -225,7 +231,7 @@ fn compare(core: &str, classes: &[Class]) {
             let context = format!(
                 "{} ({encoding:#010x}, {}, IT {it:#x}) from {:x?}",
                 class.name,
-                disassemble(set, address, encoding),
+                set.disassemble(address, encoding),
                 before.registers
             );
             let Some(expected) = simulate(&platform, &qemu, &instruction, encoding, &before, &context) else {
@@ -243,22 +249,22 @@ fn compare(core: &str, classes: &[Class]) {
 
 #[test]
 fn arm_state_agrees_with_qemu() {
-    compare("ptarm", classes::ARM);
+    compare("ptarm", InstructionSet::Armv4t, classes::ARM);
 }
 
 #[test]
 fn armv6m_agrees_with_qemu() {
-    compare("cortex-m0", classes::BASELINE);
+    compare("cortex-m0", InstructionSet::Armv6m, classes::BASELINE);
 }
 
 #[test]
 fn thumb_2_agrees_with_qemu() {
-    compare("cortex-m3", &[classes::BASELINE, classes::THUMB_2].concat());
+    compare("cortex-m3", InstructionSet::Armv7m, &[classes::BASELINE, classes::THUMB_2].concat());
 }
 
 #[test]
 fn dsp_and_fpu_agree_with_qemu() {
-    compare("cortex-m4f", &[classes::DSP, classes::FPU].concat());
+    compare("cortex-m4f", InstructionSet::Armv7emFloat, &[classes::DSP, classes::FPU].concat());
 }
 
 #[test]

@@ -4,8 +4,11 @@ use std::net::TcpListener;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-use cargo_wcett::isa::{InstructionSet, Register};
-use cargo_wcett::platform::Region;
+use cargo_wcett::hardware::arch::Architecture;
+use cargo_wcett::hardware::arch::arm::InstructionSet;
+use cargo_wcett::hardware::ir::Register;
+use cargo_wcett::hardware::platform::Region;
+use cargo_wcett::hardware::platform::stopwatch::{Debugger, GDB_DIALECT};
 use cargo_wcett::runner::gdb::Client;
 use cargo_wcett::system::process::Child;
 use fastrand::Rng;
@@ -48,7 +51,7 @@ impl Qemu {
             .args(["-nodefaults", "-display", "none", "-S", "-gdb", &format!("tcp:{address}")])
             .stderr(Stdio::null());
         let server = Child::spawn(&mut command).expect("scripts/test installs qemu-system-arm");
-        let mut client = Client::connect(&address, Duration::from_secs(60)).unwrap();
+        let mut client = Client::connect(&address, &GDB_DIALECT, Duration::from_secs(60)).unwrap();
         let (window, code) = (Region::new(ram + 0x2000, 0x2000), Region::new(ram, 0x1000));
         let [window_contents, code_contents] = [window, code].map(|region| {
             let bytes: Vec<u8> = (0..region.length).map(|_| random.u8(..)).collect();

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use cargo_wcett::platform::Platform;
+use cargo_wcett::hardware::platform::Platform;
 
 const PLATFORMS: [&str; 4] = ["ptarm", "cortex-m0plus", "cortex-m3", "cortex-m4f"];
 const OPT_LEVELS: [char; 4] = ['0', '3', 's', 'z'];

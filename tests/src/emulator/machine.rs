@@ -1,8 +1,8 @@
 //! Registers, memory and devices, as the operations of an instruction see them.
 
-use cargo_wcett::image::Segment;
-use cargo_wcett::isa::{Access, Address, Direction, Domain, Operator, Register};
-use cargo_wcett::platform::{Memory, Platform};
+use cargo_wcett::hardware::ir::{Access, Address, Direction, Domain, Operator, Register};
+use cargo_wcett::hardware::platform::{MemoryKind, Platform};
+use cargo_wcett::program::image::Segment;
 
 use super::memory::{Pages, segment_at};
 use super::{EXIT, Start};
@@ -45,7 +45,7 @@ impl<'a> Machine<'a> {
         }
         machine.registers[..start.arguments.len()].copy_from_slice(&start.arguments);
         machine.set(Register::SP, stack_top - start.stack_depth);
-        machine.set(Register::LR, EXIT | u32::from(platform.core.set.is_thumb()));
+        machine.set(Register::LR, platform.core.architecture.code_pointer(EXIT));
         for (address, bytes) in &start.writes {
             machine.pages.write(*address, bytes);
         }
@@ -60,18 +60,18 @@ impl<'a> Machine<'a> {
         std::mem::take(&mut self.access_cycles)
     }
 
-    fn memory_at(&self, address: Address) -> Memory {
+    fn memory_at(&self, address: Address) -> MemoryKind {
         match segment_at(self.segments, address) {
-            Some(segment) if segment.writable => Memory::Ram,
-            Some(_) => Memory::Code,
-            None if self.platform.is_device(address) => Memory::Device,
-            None if self.platform.code.contains(address) => Memory::Code,
-            None => Memory::Ram,
+            Some(segment) if segment.writable => MemoryKind::Ram,
+            Some(_) => MemoryKind::Code,
+            None if self.platform.is_device(address) => MemoryKind::Device,
+            None if self.platform.code.contains(address) => MemoryKind::Code,
+            None => MemoryKind::Ram,
         }
     }
 
     /// Charges for an access, and says which kind of memory it goes to.
-    fn charge(&mut self, access: Access, address: Address, direction: Direction) -> Result<Memory, Trap> {
+    fn charge(&mut self, access: Access, address: Address, direction: Direction) -> Result<MemoryKind, Trap> {
         if address & u32::from(access.alignment_mask) != 0 {
             return Err(Trap);
         }
@@ -104,7 +104,7 @@ impl Domain for Machine<'_> {
     fn load(&mut self, access: Access, address: Address) -> Result<u32, Trap> {
         let size = usize::from(access.size);
         let mut bytes = [0; 4];
-        if self.charge(access, address, Direction::Load)? == Memory::Device {
+        if self.charge(access, address, Direction::Load)? == MemoryKind::Device {
             let value = self.device_reads.get(self.device_reads_made).copied().unwrap_or(0);
             self.device_reads_made += 1;
             bytes[..size].copy_from_slice(&value.to_le_bytes()[..size]);
@@ -116,9 +116,9 @@ impl Domain for Machine<'_> {
 
     fn store(&mut self, access: Access, address: Address, value: u32) -> Result<(), Trap> {
         match self.charge(access, address, Direction::Store)? {
-            Memory::Ram => self.pages.write(address, &value.to_le_bytes()[..access.size.into()]),
-            Memory::Device => {}
-            Memory::Code => return Err(Trap),
+            MemoryKind::Ram => self.pages.write(address, &value.to_le_bytes()[..access.size.into()]),
+            MemoryKind::Device => {}
+            MemoryKind::Code => return Err(Trap),
         }
         Ok(())
     }

@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
-use cargo_wcett::image::Segment;
-use cargo_wcett::isa::Address;
+use cargo_wcett::hardware::ir::Address;
+use cargo_wcett::program::image::Segment;
 use fastrand::Rng;
 
 /// Small, because each run fills every page that it touches.

@@ -10,9 +10,9 @@ mod replay;
 use std::collections::HashMap;
 use std::path::Path;
 
-use cargo_wcett::image::Image;
-use cargo_wcett::isa::{Address, Domain, Flow, Instruction, Register};
-use cargo_wcett::platform::{Platform, Price, Rule, divide_extra};
+use cargo_wcett::hardware::ir::{Address, Domain, Flow, Instruction, Register};
+use cargo_wcett::hardware::platform::{MemoryKind, Pipeline, Platform, Price, Situation, Variation};
+use cargo_wcett::program::image::Image;
 use serde_json::Value;
 
 use crate::project::{Report, number, text};
@@ -175,27 +175,31 @@ impl Emulator {
 }
 
 fn decode(platform: &Platform, image: &Image, position: Position) -> (Instruction, Price) {
-    let set = platform.core.set;
+    let set = platform.core.architecture;
     let word = memory::initial_word(&image.segments, position.address);
     let mut instruction = set.decode(position.address, word.unwrap_or(0), position.it);
     if word.is_none() {
         instruction.flow = Flow::Unknown;
     }
     let next_word = memory::initial_word(&image.segments, instruction.next()).unwrap_or(0);
-    let price = platform.price(&instruction, &set.decode(instruction.next(), next_word, instruction.it));
+    let next = &set.decode(instruction.next(), next_word, instruction.mode);
+    let situation =
+        Situation { instruction: &instruction, next, pipeline: Pipeline::UNKNOWN, fetched_from: MemoryKind::Code };
+    let price = platform.price(&situation);
+    assert_eq!([price.onward, price.at_target], [Pipeline::UNKNOWN; 2], "this emulator carries no pipeline");
     (instruction, price)
 }
 
 /// Runs one instruction, moves `position` past it, and gives its cycles. `None` if it traps.
 fn step(machine: &mut Machine<'_>, instruction: &Instruction, price: Price, position: &mut Position) -> Option<u32> {
     let mut cycles = if instruction.straddles_words() { position.refill } else { 0 };
-    *position = Position { address: instruction.next(), it: instruction.it, refill: 0 };
+    *position = Position { address: instruction.next(), it: instruction.mode, refill: 0 };
     if machine.holds(instruction.condition) == 0 {
         return Some(cycles + price.skipped);
     }
     cycles += price.executed;
-    if let Rule::Divide { signed, operands: [dividend, divisor] } = price.rule {
-        cycles += divide_extra(signed, machine.get(dividend), machine.get(divisor));
+    if let Variation::Operands(registers, timing) = price.variation {
+        cycles += (timing.typical)(registers.map(|register| machine.get(register)));
     }
     for op in &instruction.ops {
         machine.execute(op).ok()?;
@@ -207,7 +211,7 @@ fn step(machine: &mut Machine<'_>, instruction: &Instruction, price: Price, posi
         Flow::IndirectJump | Flow::IndirectCall => machine.get(Register::TARGET) & !1,
         Flow::Unknown => return None,
     };
-    let refill = if price.rule == Rule::Refill { price.spread } else { 0 };
+    let refill = if matches!(price.variation, Variation::Refill) { price.spread } else { 0 };
     *position = Position { address: target, it: 0, refill };
     Some(cycles)
 }

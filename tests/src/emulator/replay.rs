@@ -1,6 +1,6 @@
 //! Replays an input of a JSON report as any outside emulator or debugger would.
 
-use cargo_wcett::isa::Address;
+use cargo_wcett::hardware::ir::Address;
 use serde_json::Value;
 
 use super::{Callee, Emulator, Ending, Run, Start, Until};

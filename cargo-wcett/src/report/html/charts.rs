@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use crate::platform::Cost;
+use crate::hardware::platform::Cost;
 use crate::report::FunctionReport;
 use crate::report::sources::{BlockUse, Flame};
 use crate::report::text::{self, escape_markup as escaped};

@@ -8,7 +8,7 @@ use std::fmt::Write;
 use super::text::{self, escape_markup as escaped};
 use super::{Diagnostic, FunctionReport, Report, Severity};
 use crate::error::Code;
-use crate::platform::Cost;
+use crate::hardware::platform::Cost;
 use crate::system::files;
 
 const STYLE: &str = include_str!("style.css");

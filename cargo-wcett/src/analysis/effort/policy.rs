@@ -1,0 +1,237 @@
+//! Every figure that says how hard to try, by stage.
+
+use super::limits::Limits;
+
+/// An amount of work at effort 1, which `--effort` scales.
+#[derive(Clone, Copy)]
+pub struct Allowance(pub u64);
+
+impl Allowance {
+    pub fn at(self, limits: &Limits) -> u64 {
+        (self.0 as f64 * limits.effort) as u64
+    }
+}
+
+/// One part in so many of a budget.
+#[derive(Clone, Copy)]
+pub struct Share(u64);
+
+impl Share {
+    pub fn of(self, budget: u64) -> u64 {
+        budget / self.0
+    }
+}
+
+/// Solver steps for what is only nice to have: too few to notice on a save.
+const QUICK: Allowance = Allowance(400_000);
+/// Solver steps for what a verdict depends on: about as long as a person waits for a gate.
+const FULL: Allowance = Allowance(100 * QUICK.0);
+
+/// What takes about as long as one of the solver's steps, so that ways can be compared.
+pub mod exchange {
+    /// Operations on terms, when a question is answered by trying every value.
+    pub const OPERATIONS_FOR_A_STEP: u64 = 1_000;
+    pub const INSTRUCTIONS_FOR_A_STEP: u64 = 80;
+}
+
+/// Random runs. Amounts are in simulated instructions.
+pub mod sampling {
+    use crate::hardware::platform::Cost;
+
+    /// A few milliseconds, which is enough to catch most missed deadlines before any unrolling.
+    pub const FIRST: u64 = 400_000;
+    /// For a counterexample that returns, once one that does not is known.
+    pub const FOR_RETURNING: u64 = 10 * FIRST;
+    /// What setting up a run costs, besides its input.
+    pub const RUN_OVERHEAD: u64 = 60;
+    /// The inputs that are made afresh before any is made from another.
+    pub const FRESH_INPUTS: u64 = 24;
+    /// A climb that has gained nothing for this many runs starts again elsewhere.
+    pub const PATIENCE: u64 = 300;
+
+    /// The most that a run may cost while nothing is known of the function.
+    pub const FIRST_CAP: Cost = 2_000_000;
+    /// In its place, where loops have stated bounds. Most random inputs then poll for ever.
+    pub const POLLING_CAP: Cost = 20_000;
+    /// The most that any run may cost: some seconds of simulation.
+    pub const LAST_CAP: Cost = 1_000_000_000;
+
+    /// While looking for a counterexample that returns. Short runs allow many tries.
+    pub fn cap_near(limit: Cost) -> Cost {
+        limit.saturating_mul(4).saturating_add(2_000)
+    }
+
+    /// Enough for a run to show that it passes `limit`.
+    pub fn cap_beyond(limit: Cost) -> Cost {
+        limit.saturating_mul(2).clamp(FIRST_CAP, LAST_CAP)
+    }
+
+    /// Once the longest path is known. The slack is for runs that panic, which the graph lacks.
+    pub fn cap_for_path(longest: f64) -> Cost {
+        (2.0 * longest + 1e4).min(LAST_CAP as f64) as Cost
+    }
+}
+
+/// Running every input.
+pub mod exhausting {
+    use super::Allowance;
+
+    /// The most simulated instructions that it may be expected to take.
+    pub const EXPECTED: Allowance = Allowance(1_000_000_000);
+    /// It is given up at this many times that, since the expectation comes from a sample.
+    pub const OVERSHOOT: u64 = 3;
+    /// What setting up a run costs. It is less than for a random one, as no input is made.
+    pub const RUN_OVERHEAD: u64 = 30;
+    /// However `limits.exhaustive_bits` is set, more would take days.
+    pub const MOST_BITS: u32 = 40;
+}
+
+/// Building the graph.
+pub mod unrolling {
+    use super::{Allowance, FULL, Limits, QUICK, Share};
+
+    /// When the verdict needs the graph.
+    pub const ESSENTIAL: Allowance = FULL;
+    /// When a run has already missed the deadline.
+    pub const AFTER_FAILURE: Allowance = QUICK;
+    /// For one question, so that a hard one leaves something for the rest.
+    pub const QUESTION: Allowance = Allowance(FULL.0 / 10);
+    /// Of a question, for the end of a 64-bit division, which can be assumed if it is not shown.
+    pub const LONG_DIVISION: Share = Share(100);
+
+    /// The longest runs that serve as witnesses. Each is evaluated on every new term.
+    pub const SEEDS: usize = 6;
+    /// The seeds, and inputs of all zeros and all ones. The solver's displace the least used.
+    pub const WITNESSES: usize = SEEDS + 2;
+
+    /// The lap of a loop at which the solver is first asked whether any input is left in it.
+    pub const FIRST_QUESTION: u32 = 1;
+    /// A loop that inputs still contest after this many laps is likely to be unbounded.
+    pub const PATIENCE: u32 = 64;
+    /// A loop that has run only this often in one call is not worth predicting.
+    pub const FEW_REPEATS: u32 = 16;
+    /// The most address bits that are pinned. Each doubles the cases to search.
+    pub const MOST_CASE_BITS: u32 = 6;
+
+    /// The next lap at which to ask. Growing gaps keep the questions few, and the laps that no
+    /// input runs to a quarter.
+    pub fn question_after_yes(lap: u32) -> u32 {
+        lap + 1 + lap / 4
+    }
+
+    /// The same, after a question that used all its effort.
+    pub fn question_after_unknown(lap: u32) -> u32 {
+        2 * lap + 2
+    }
+
+    /// When running every input, which costs `steps`, would do as well. A graph is still worth a
+    /// short try, since it gives the model and may show that fewer inputs matter.
+    pub fn instead_of_exhausting(steps: u64) -> Allowance {
+        Allowance(steps / 4 + QUICK.0 / 20)
+    }
+
+    /// For a graph that the verdict does not need: a fraction of a second.
+    pub fn brief(limits: Limits) -> Limits {
+        Limits { iterations: limits.iterations.min(5_000), instructions: limits.instructions.min(1_000_000), ..limits }
+    }
+}
+
+/// Ruling out faults and panics.
+pub mod exits {
+    use super::{Allowance, FULL, QUICK, Share};
+
+    /// For exits that keep the function from passing.
+    pub const DECISIVE: Allowance = FULL;
+    /// For those that only give a warning, and for all once the function has failed.
+    pub const ADVISORY: Allowance = QUICK;
+    /// The same with `--exact`, whose user is ready to wait.
+    pub const ADVISORY_IF_EXACT: Allowance = Allowance(4 * QUICK.0);
+    /// For one place, so that a hard one does not starve the others.
+    pub const PLACE: Share = Share(3);
+    /// For an input that returns, or that waits out a stated bound.
+    pub const EXAMPLE: Share = Share(2);
+    /// For an input that gets as far as unrolling did. It can only turn `undecided` into `fail`.
+    pub const PAST_STOP: Share = Share(16);
+    /// Simulated instructions for the same end.
+    pub const SAMPLING_PAST_STOP: Allowance = Allowance(20_000_000);
+    /// How many of the places where a stated bound ends a run are tried for a counterexample.
+    pub const WAITS: usize = 4;
+}
+
+/// Lowering the bound, in rounds of growing effort.
+pub mod bounding {
+    use super::exchange::INSTRUCTIONS_FOR_A_STEP;
+    use super::{Allowance, FULL, QUICK, Share};
+
+    /// Every function gets this round, so that a pass has a bound worth reading.
+    pub const FIRST_ROUND: Allowance = QUICK;
+    /// No round is longer.
+    pub const LAST_ROUND: Allowance = FULL;
+    /// Of that, for the verdict alone, when a search for the exact figure has used up its effort.
+    pub const FOR_VERDICT: Share = Share(2);
+    /// With this, all earlier rounds together cost a third of the present one.
+    pub const GROWTH: u64 = 4;
+    /// Of a round, for one question about a routine of the compiler's.
+    pub const HELPER_QUESTION: Share = Share(4);
+    /// Of a round, what is kept for the function itself, whatever those questions took.
+    pub const RESERVE: Share = Share(2);
+    /// Of a round, for one question of each attempt. A first with little settles most functions.
+    pub const ATTEMPTS: [Share; 3] = [Share(16), Share(4), Share(4)];
+
+    /// The instructions of random search in a round of `steps`: a quarter of its time.
+    pub fn sampling(steps: u64) -> u64 {
+        steps * INSTRUCTIONS_FOR_A_STEP / 4
+    }
+
+    /// The most that running every input may cost in place of a round of `steps`. The first round
+    /// mostly ends early. A later one is likely to be used up, and followed by another.
+    pub fn worth_exhausting(steps: u64, is_first_round: bool) -> u64 {
+        if is_first_round { steps / 4 } else { 2 * steps }
+    }
+}
+
+/// Learning the timing model.
+pub mod learning {
+    use super::{Allowance, FULL, QUICK, Share};
+
+    pub struct Budget {
+        pub steps: Allowance,
+        /// In the units of `model::Work`.
+        pub work: Allowance,
+        /// Terms to evaluate in finding the paths of the runs at hand.
+        pub evaluations: usize,
+    }
+
+    /// For `check`, where the bound decides and the prediction only has to be cheap.
+    pub const BRIEF: Budget = Budget { steps: Allowance(QUICK.0 / 4), work: Allowance(6_000), evaluations: 3_000_000 };
+    /// For `analyze`, and for a black box.
+    pub const THOROUGH: Budget = Budget { steps: FULL, work: Allowance(400_000), evaluations: 200_000_000 };
+    /// For each later stage of the method, so that a hard one does not starve the others.
+    pub const STAGE: Allowance = Allowance(FULL.0 / 2);
+    /// Of the steps, for one path.
+    pub const PATH: Share = Share(8);
+    /// Of a brief budget, for the basis. The rest is kept for the prediction.
+    pub const BASIS: Share = Share(2);
+    /// Simulated instructions before a thorough study. Paths cost less to find so than with z3.
+    pub const SAMPLING: u64 = 4_000_000;
+    /// Beyond this, elimination over the weights would take longer than all the rest of `check`.
+    pub const MOST_WEIGHTS: usize = 3_000;
+    /// Paths beyond the basis that `check` measures. They show whether the model fits.
+    pub const EXTRA_PATHS: usize = 16;
+    /// How far past the paths asked for a ranking is followed while its order is open.
+    pub const FURTHER_PATHS: usize = 50;
+    /// The longest simulated runs that a black box is given when there is no graph.
+    pub const RUNS_WITHOUT_GRAPH: usize = 8;
+
+    impl Budget {
+        /// How many runs to find the paths of. Each costs a pass over the terms and the weights.
+        pub fn runs(&self, terms: usize, weights: usize) -> usize {
+            (self.evaluations / (terms + 20 * weights)).max(2)
+        }
+    }
+
+    /// The steps that a new path costs outside the solver, in running and locating its input.
+    pub fn path_overhead(terms: usize) -> u64 {
+        2_000 + terms as u64 / 16
+    }
+}

@@ -1,0 +1,123 @@
+//! Searches once for each value of the address bits that the code looks at, and keeps the worst.
+//!
+//! Every address that a caller chooses is a variable, so one search would do. But a copy looks at
+//! the low bits of its pointers and then forms addresses from them, and those are far easier to
+//! follow as constants. So when unrolling meets such code, it asks for those bits to be pinned. The
+//! cases together cover every address.
+
+use std::collections::BTreeMap;
+
+use super::goal::Goal;
+use super::oracle::{BlackBox, Meter};
+use super::result::SearchResult;
+use super::stages::{Role, Unfinished, search};
+use super::tidy::tidy_inputs;
+use crate::analysis::effort::{Clock, Limits, unrolling};
+use crate::analysis::smt::Solver;
+use crate::analysis::unroll::{Unrolled, Unrolling};
+use crate::error::{Error, Result};
+use crate::program::entry::{Caller, Choice, Layout};
+use crate::program::subject::Subject;
+use crate::system::invariants::in_fresh_thread;
+
+/// `meter` stands in for the simulator's cycle table.
+pub fn analyse(
+    subject: &Subject<'_>,
+    goal: &Goal,
+    clock: Clock,
+    meter: Option<&mut (dyn Meter + Send)>,
+) -> Result<SearchResult> {
+    let _span = tracing::info_span!("function", name = subject.marked.name).entered();
+    let mut black_box = meter.map(|meter| BlackBox::new(meter));
+    let mut pinned_bits = BTreeMap::new();
+    let mut result = loop {
+        match search_cases(&cases(subject, &pinned_bits), goal, clock, black_box.as_mut()) {
+            Ok(result) => break result,
+            Err(Unfinished::Split(split)) => pinned_bits = split.pinned_bits,
+            Err(Unfinished::Failed(error)) => return Err(error),
+        }
+        tracing::info!(?pinned_bits, "starting again, with a case for each value of these bits");
+    };
+    tidy_inputs(subject, &mut result);
+    tracing::info!(measured = result.measured(), bound = result.bound, problems = result.problems.len(), "searched");
+    Ok(result)
+}
+
+/// Unrolls the first case of a function for `look`, and no more.
+pub fn with_graph<T: Send>(
+    subject: &Subject<'_>,
+    limits: Limits,
+    clock: Clock,
+    look: impl FnOnce(&Unrolled) -> T + Send,
+) -> Result<T> {
+    let looked = in_fresh_thread(|| {
+        let mut solver = Solver::new(limits, clock);
+        let mut pinned_bits = BTreeMap::new();
+        loop {
+            solver.allow(unrolling::ESSENTIAL.at(&limits));
+            let cases = cases(subject, &pinned_bits);
+            match Unrolling::new(&cases[0], limits).run(&mut solver) {
+                Ok(unrolled) => return look(&unrolled),
+                Err(split) => pinned_bits = split.pinned_bits,
+            }
+        }
+    });
+    looked.map_err(Error::from)
+}
+
+/// A subject for each value of the pinned bits. The first has them all 0.
+fn cases<'a>(subject: &Subject<'a>, pinned_bits: &BTreeMap<usize, u32>) -> Vec<Subject<'a>> {
+    let mut callers = vec![Caller::default()];
+    for (index, object) in subject.layout.objects.iter().enumerate() {
+        // What may lie in flash is put there, if that is slower.
+        let flash = object.spare_flash.filter(|_| Layout::is_slower_in_flash(object, subject.platform));
+        let bits = pinned_bits.get(&index).copied();
+        let Some(start) = flash.or(object.spare.filter(|_| bits.is_some())) else { continue };
+        let mut placed = Vec::new();
+        for offset in (0..1u32 << bits.unwrap_or(0)).step_by(object.alignment as usize) {
+            for mut caller in callers.iter().cloned() {
+                caller.0.insert(Choice::Address(index), start + offset);
+                placed.push(caller);
+            }
+        }
+        callers = placed;
+    }
+    let case = |caller: Caller| Subject { caller, pinned_bits: pinned_bits.clone(), ..subject.clone() };
+    callers.into_iter().map(case).collect()
+}
+
+fn search_cases(
+    cases: &[Subject<'_>],
+    goal: &Goal,
+    clock: Clock,
+    mut black_box: Option<&mut BlackBox<'_>>,
+) -> Result<SearchResult, Unfinished> {
+    let without_question = Goal { question: None, ..goal.clone() };
+    let mut search = |case: &Subject<'_>, role: Role| {
+        let goal = if role == Role::Leading { goal } else { &without_question };
+        // Each thread has its own context of z3, so that no search sways another's answers.
+        let searched = in_fresh_thread(|| search(case, goal, role, clock, black_box.as_deref_mut()));
+        searched.unwrap_or_else(|broken| {
+            let mut result = SearchResult::default();
+            result.distrust(broken.0, None);
+            Ok(result)
+        })
+    };
+    let (first, others) = cases.split_first().expect("there is always a case");
+    let mut worst = search(first, Role::Leading)?;
+    for case in others {
+        let cannot_pass = !worst.problems.is_empty() && !worst.has_no_runs();
+        let is_settled = cannot_pass || worst.counterexample(goal.limit).is_some();
+        if is_settled && !goal.exact {
+            // The cases left out could take longer still.
+            worst.bound = None;
+            break;
+        }
+        worst = if worst.has_no_runs() {
+            search(case, Role::Leading)?.absorb(worst)
+        } else {
+            worst.absorb(search(case, Role::Further)?)
+        };
+    }
+    Ok(worst)
+}

@@ -1,0 +1,32 @@
+//! Unrolls the function, as far as the goal needs it.
+
+use super::exhaust::{self, Exhausted};
+use super::workbench::Workbench;
+use crate::analysis::effort::unrolling;
+use crate::analysis::unroll::{Need, Split, Unrolled, Unrolling};
+
+/// Where a graph is hard to get and the inputs are few, it runs them all instead.
+pub fn unroll(bench: &mut Workbench<'_>) -> Result<(Unrolled, Option<Exhausted>), Split> {
+    let seeds = bench.runs.longest_inputs(unrolling::SEEDS);
+    let limits = bench.goal.limits;
+    let in_full = Unrolling { seeds: &seeds, keeps_claims: bench.goal.audit, ..Unrolling::new(bench.subject, limits) };
+    let briefly = Unrolling { limits: unrolling::brief(limits), need: Need::Optional, ..in_full };
+
+    if bench.has_failed() {
+        bench.allow(unrolling::AFTER_FAILURE);
+        return Ok((briefly.run(&mut bench.solver)?, None));
+    }
+    if let Some(steps) = exhaust::cost(bench, None).filter(|_| !bench.needs_model()) {
+        bench.allow(unrolling::instead_of_exhausting(steps));
+        let unrolled = briefly.run(&mut bench.solver)?;
+        if unrolled.stop.is_none() {
+            return Ok((unrolled, None));
+        }
+        let exhausted = exhaust::run_every_input(bench, None);
+        if exhausted.is_some() || bench.has_failed() {
+            return Ok((unrolled, exhausted));
+        }
+    }
+    bench.allow(unrolling::ESSENTIAL);
+    Ok((in_full.run(&mut bench.solver)?, None))
+}

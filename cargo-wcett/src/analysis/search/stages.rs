@@ -1,0 +1,164 @@
+//! Searches one case of one function, stage by stage, and puts together what they find.
+
+use std::time::{Duration, Instant};
+
+use super::bound::{Bound, Bounder};
+use super::exits::{Doubts, Examiner};
+use super::goal::Goal;
+use super::graph;
+use super::learn::{Learnt, learn};
+use super::oracle::BlackBox;
+use super::result::{Cause, Problem, SearchResult, Statistics};
+use super::runs::Runs;
+use super::workbench::Workbench;
+use crate::analysis::effort::Clock;
+use crate::analysis::unroll::{Split, Unrolled};
+use crate::error::Error;
+use crate::program::subject::Subject;
+
+/// What a case is searched for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    /// Everything, the timing model too.
+    Leading,
+    /// Its bound and its longest run.
+    Further,
+}
+
+/// Why a case has no result.
+pub enum Unfinished {
+    /// It needs further cases.
+    Split(Split),
+    Failed(Error),
+}
+
+/// How long each stage took.
+#[derive(Default)]
+struct StageTimes(Vec<(String, Duration)>);
+
+impl StageTimes {
+    fn time<T>(&mut self, stage: &str, work: impl FnOnce() -> T) -> T {
+        let _span = tracing::info_span!("stage", stage).entered();
+        let started = Instant::now();
+        let result = work();
+        tracing::info!(time = ?started.elapsed(), "done");
+        self.0.push((stage.into(), started.elapsed()));
+        result
+    }
+}
+
+pub fn search(
+    subject: &Subject<'_>,
+    goal: &Goal,
+    role: Role,
+    clock: Clock,
+    mut black_box: Option<&mut BlackBox<'_>>,
+) -> Result<SearchResult, Unfinished> {
+    let mut bench = Workbench::new(subject, goal, clock, black_box.is_some());
+    let mut times = StageTimes::default();
+
+    times.time("sample", || bench.sample());
+    let (mut unrolled, exhausted) = times.time("unroll", || graph::unroll(&mut bench)).map_err(Unfinished::Split)?;
+    log_graph(&unrolled);
+    bench.runs.adopt(&mut unrolled);
+    let doubts = times.time("exits", || Examiner::new(&mut bench, &mut unrolled).examine(exhausted.is_some()));
+    let mut bound = Bound::default();
+    if !bench.is_black_box {
+        bound = times.time("bound", || match exhausted {
+            Some(exhausted) => exhausted.into(),
+            None => bound_graph(&mut bench, &mut unrolled, &doubts),
+        });
+    }
+    let mut learnt = Learnt::default();
+    if bench.is_black_box || role == Role::Leading {
+        let outcome = times.time("model", || learn(&mut bench, &mut unrolled, bound, black_box.as_deref_mut()));
+        if let Some(failure) = black_box.as_mut().and_then(|black_box| black_box.failure.take()) {
+            return Err(Unfinished::Failed(failure));
+        }
+        learnt = outcome.map_err(Unfinished::Failed)?;
+    }
+
+    let mut result = SearchResult {
+        longest: black_box.and_then(|black_box| black_box.longest.take()),
+        bound: bound.cost,
+        bound_is_tight: bound.is_tight,
+        worst_is_unreplayable: bound.worst_is_unreplayable,
+        returns_unreplayably: doubts.returns_unreplayably,
+        problems: doubts.problems,
+        panics: doubts.panics,
+        prediction: learnt.prediction,
+        model: learnt.model,
+        is_black_box: bench.is_black_box,
+        statistics: Statistics { stages: times.0, linear_programs: learnt.linear_programs, ..Statistics::default() },
+        ..SearchResult::default()
+    };
+    conclude(&mut result, bench, unrolled);
+    Ok(result)
+}
+
+fn log_graph(unrolled: &Unrolled) {
+    tracing::info!(
+        instructions = unrolled.instructions,
+        terms = unrolled.terms.mark().index(),
+        edges = unrolled.graph.as_ref().map(|graph| graph.edges.len()),
+        exits = unrolled.exits.len(),
+        stop = ?unrolled.stop.as_ref().map(|stop| stop.obstacle),
+        "unrolled"
+    );
+}
+
+fn bound_graph(bench: &mut Workbench<'_>, unrolled: &mut Unrolled, doubts: &Doubts) -> Bound {
+    let returns = bench.runs.longest_of_all().is_some() || doubts.returns_unreplayably;
+    match unrolled.graph.clone() {
+        Some(graph) if returns => Bounder { bench, unrolled, graph: &graph }.find(),
+        _ => Bound::default(),
+    }
+}
+
+/// Adds what the runs have shown, and holds it against the bound.
+fn conclude(result: &mut SearchResult, mut bench: Workbench<'_>, unrolled: Unrolled) {
+    let runs = &mut bench.runs;
+    if !result.is_black_box {
+        runs.locate_longest(&unrolled);
+        result.longest = runs.longest_of_all().cloned();
+        // If all runs that return are in time, one that goes on to break a stated bound is none
+        // of the program's.
+        let may_miss = result.bound.is_none_or(|bound| bound > bench.goal.limit);
+        result.overrun = runs.overrun.take().or(runs.cut_short.take().filter(|_| may_miss));
+    }
+    runs.audit(&unrolled);
+    if let Some(disagreement) = runs.disagreement.take() {
+        result.distrust(disagreement.what, Some(disagreement.input));
+    } else if let Some((bound, measured)) = result.bound.zip(result.measured())
+        && measured > bound
+    {
+        result.distrust(format!("a run costs {measured}, above the bound of {bound}"), None);
+    }
+    result.problems.extend(bench.subject.layout.gap.map(|gap| Problem::of(Cause::Gap(gap))));
+    replace_doubts(result, runs);
+    if !result.problems.is_empty() {
+        result.bound = None;
+    }
+
+    result.timed_out = bench.solver.clock.has_run_out();
+    let is_whole = unrolled.stop.is_none();
+    result.touched = is_whole.then(|| unrolled.footprint.touched.into_iter().collect());
+    result.reliance = unrolled.reliance;
+    let statistics = &mut result.statistics;
+    statistics.solver = bench.solver.statistics;
+    statistics.runs = runs.count;
+    statistics.simulated_instructions = runs.instructions;
+    statistics.unrolled_instructions = unrolled.instructions;
+    statistics.edges = unrolled.graph.map_or(0, |graph| graph.edges.len());
+}
+
+/// A fault or a panic that a run has shown takes the place of any doubt about it.
+fn replace_doubts(result: &mut SearchResult, runs: &Runs<'_>) {
+    for fault in runs.faults.values() {
+        let is_same = |known: &Problem| known.cause == fault.cause && known.stack.last() == fault.stack.last();
+        result.problems.retain(|known| !is_same(known));
+        result.problems.push(fault.clone());
+    }
+    result.panics.retain(|doubt| !runs.panics.contains_key(&doubt.stack));
+    result.panics.splice(0..0, runs.panics.values().cloned());
+}

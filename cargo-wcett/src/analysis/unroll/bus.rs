@@ -1,0 +1,266 @@
+//! Runs the IR's operations on a symbolic state. The work is in loads and stores, and their costs.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+use rustc_hash::FxHashSet;
+
+use super::addresses::{Ended, Places, Resolver};
+use super::calls::Phase;
+use super::inquiry::Inquiry;
+use super::paths::Paths;
+use super::prelude::Prelude;
+use super::result::Stretch;
+use super::state::State;
+use super::waits::Waits;
+use crate::analysis::term::{Range, Term};
+use crate::hardware::ir::{Access, Address, Direction, Domain, Operator, Register};
+use crate::hardware::platform::{MemoryKind, Price, Variation};
+use crate::program::entry::Layout;
+use crate::program::subject::Subject;
+
+/// What an access costs depends on its address only within a word, so on this many low bits.
+const COSTLY_BITS: u32 = 2;
+
+/// What is kept from one instruction to the next, whichever state runs it.
+pub struct Bus {
+    pub waits: Waits,
+    pub prelude: Prelude,
+    pub accesses: Accesses,
+    temporaries: [Term; 256],
+}
+
+/// What has been accessed so far.
+#[derive(Default)]
+pub struct Accesses {
+    /// Of the image.
+    pub touched: FxHashSet<Stretch>,
+    /// The lowest nominal address of the stack that the function has accessed.
+    pub lowest_stack: Option<Address>,
+    /// Addresses and operands on which a cost depends, beyond the path to it.
+    pub costly_terms: Vec<Term>,
+    pub has_read_location: bool,
+}
+
+impl Bus {
+    pub fn new() -> Self {
+        let temporaries = [Term::ZERO; 256];
+        Self { waits: Waits::default(), prelude: Prelude::default(), accesses: Accesses::default(), temporaries }
+    }
+
+    /// Where the last indirect jump or call goes.
+    pub fn target(&self) -> Term {
+        self.temporaries[Register::TARGET.index()]
+    }
+}
+
+impl Accesses {
+    /// Where the pinned statics start that are among them.
+    pub fn pinned_statics(&self, subject: &Subject<'_>) -> BTreeSet<Address> {
+        let image = subject.image;
+        let is_writable = |address: Address| image.segment(address).is_some_and(|segment| segment.writable);
+        let starts = self.touched.iter().map(|&(first, _)| first);
+        let pinned = starts.filter(|&address| is_writable(address) && !subject.is_free_static(address));
+        let symbols = pinned.filter_map(|address| image.symbol_at(address));
+        let users = symbols.filter(|symbol| !symbol.is_code && !image.reserved.contains(&symbol.region));
+        users.map(|symbol| symbol.region.origin).collect()
+    }
+}
+
+/// One state, as a machine that the IR can run on.
+pub struct Stepper<'r, 'a, 's> {
+    pub paths: &'r mut Paths<'s>,
+    pub inquiry: &'r mut Inquiry<'a>,
+    pub bus: &'r mut Bus,
+    pub state: &'r mut State,
+}
+
+impl Domain for Stepper<'_, '_, '_> {
+    type Word = Term;
+    type Fault = Ended;
+
+    fn constant(&mut self, value: u32) -> Term {
+        self.paths.symbols.terms.constant(value)
+    }
+
+    fn get(&mut self, register: Register) -> Term {
+        *self.slot(register)
+    }
+
+    fn set(&mut self, register: Register, value: Term) {
+        *self.slot(register) = value;
+    }
+
+    fn apply(&mut self, operator: Operator, a: Term, b: Term, c: Term) -> Term {
+        let terms = &mut self.paths.symbols.terms;
+        if operator == Operator::LessUnsigned
+            && let Some(is_less) = terms.nominally_less(a, b, &self.state.facts)
+        {
+            return is_less;
+        }
+        let result = terms.apply(operator, a, b, c);
+        // A remainder is a choice, on a divisor of 0, that the path has usually ruled out.
+        if operator == Operator::Subtract
+            && let Some([_, otherwise, condition]) = terms.arguments(result, Operator::Select)
+            && self.state.facts.decide(terms, condition) == Some(false)
+        {
+            return otherwise;
+        }
+        result
+    }
+
+    fn load(&mut self, access: Access, address: Term) -> Result<Term, Ended> {
+        let (address, found) = self.resolve(access, address, Direction::Load)?;
+        let (&first, others) = found.split_first().expect("an access that goes on has a place");
+        let mut value = self.read(first, access.size, address);
+        for &places in others {
+            let own = self.read(places, access.size, address);
+            let terms = &mut self.paths.symbols.terms;
+            let is_here = places.hold(terms, address);
+            value = terms.select(is_here, own, value);
+        }
+        // What was stored on some paths only is a choice between that and stale bytes, which this
+        // path has often made.
+        let terms = &self.paths.symbols.terms;
+        while let Some([then, otherwise, condition]) = terms.arguments(value, Operator::Select)
+            && let Some(holds) = self.state.facts.decide(terms, condition)
+        {
+            value = if holds { then } else { otherwise };
+        }
+        Ok(value)
+    }
+
+    fn store(&mut self, access: Access, address: Term, value: Term) -> Result<(), Ended> {
+        let (address, found) = self.resolve(access, address, Direction::Store)?;
+        let symbols = &mut self.paths.symbols;
+        let memory = &mut self.state.memory;
+        let size = access.size.into();
+        let is_certain = matches!(found[..], [only] if only.count() == 1);
+        for place in found.iter().filter(|places| !places.is_device()).flat_map(|places| places.addresses()) {
+            let mut new = value;
+            if !is_certain {
+                let old = memory.load(symbols, place, size);
+                let is_here = symbols.terms.with_constant(Operator::Equal, address, place);
+                let narrowed = symbols.terms.with_constant(Operator::And, value, Range::of_bytes(size).most);
+                new = symbols.terms.select(is_here, narrowed, old);
+            }
+            symbols.write(memory, place, size, new);
+        }
+        Ok(())
+    }
+}
+
+impl Stepper<'_, '_, '_> {
+    fn slot(&mut self, register: Register) -> &mut Term {
+        match self.state.registers.get_mut(register.index()) {
+            Some(architectural) => architectural,
+            None => &mut self.bus.temporaries[register.index()],
+        }
+    }
+
+    /// Charges the most that an instruction can cost when it runs, apart from its accesses.
+    pub fn charge(&mut self, price: &Price) {
+        let mut extra = price.spread;
+        if let Variation::Operands(registers, timing) = price.variation
+            && let Some(most) = timing.most
+        {
+            let operands = registers.map(|register| self.get(register));
+            let ranges = operands.map(|operand| self.state.facts.range(&self.paths.symbols.terms, operand));
+            extra = most(ranges.map(|range| range.least..=range.most));
+            assert!(extra <= price.spread, "operands add no more than a price's spread");
+            self.bus.accesses.costly_terms.extend(operands);
+        }
+        self.state.edge.charge((price.executed + extra).into());
+    }
+
+    /// What a load of `size` bytes gives, if `address` is among `places`.
+    fn read(&mut self, places: Places, size: u8, address: Term) -> Term {
+        match places.memory {
+            MemoryKind::Device => return self.paths.read_outside(self.state, size),
+            MemoryKind::Ram => self.bus.waits.before_read(self.paths, self.state, places.stretch(size)),
+            MemoryKind::Code => {}
+        }
+        let symbols = &mut self.paths.symbols;
+        let mut value_at = |place: Address| match places.memory {
+            MemoryKind::Code => symbols.read_only(place, size.into()),
+            _ => self.state.memory.load(symbols, place, size.into()),
+        };
+        if places.count() == 1 {
+            return value_at(places.first);
+        }
+        let entries: Rc<[Term]> = places.addresses().map(value_at).collect();
+        let offset = symbols.terms.with_constant(Operator::Subtract, address, places.first);
+        let index = symbols.terms.with_constant(Operator::ShiftRight, offset, places.stride_bits);
+        symbols.terms.lookup(entries, index)
+    }
+
+    /// The nominal address, and where it can be. Also charges for the access, and records it.
+    fn resolve(&mut self, access: Access, real: Term, direction: Direction) -> Result<(Term, Vec<Places>), Ended> {
+        let resolver = Resolver { paths: self.paths, inquiry: self.inquiry, state: self.state, access, direction };
+        let (address, found) = resolver.resolve(real)?;
+        self.charge_access(access, real, direction, &found);
+        for places in &found {
+            self.record(places.stretch(access.size), direction);
+        }
+        Ok((address, found))
+    }
+
+    fn record(&mut self, stretch: Stretch, direction: Direction) {
+        let subject = self.paths.symbols.subject;
+        let accesses = &mut self.bus.accesses;
+        let (first, _) = stretch;
+        let is_in_harness = self.paths.calls.phase == Phase::Harness;
+        if subject.stack.contains(first) {
+            if !is_in_harness {
+                accesses.lowest_stack = Some(accesses.lowest_stack.map_or(first, |lowest| lowest.min(first)));
+            }
+        } else if let Some((index, _)) = subject.layout.at_home(first) {
+            accesses.has_read_location |= subject.layout.objects[index].is_location;
+        } else if subject.image.segment(first).is_some() {
+            accesses.touched.insert(stretch);
+            if is_in_harness {
+                self.bus.prelude.note(subject, stretch, direction);
+            }
+        }
+    }
+
+    /// Charges the most that the access can cost, wherever its object lies.
+    fn charge_access(&mut self, access: Access, real: Term, direction: Direction, found: &[Places]) {
+        let mut least = u32::MAX;
+        let mut most = 0;
+        for &places in found {
+            self.each_cost(access, direction, places, |cost| {
+                least = least.min(cost);
+                most = most.max(cost);
+            });
+        }
+        if least < most && self.paths.calls.phase == Phase::Function {
+            self.bus.accesses.costly_terms.push(real);
+            self.paths.symbols.terms.look_at(real, access.size.ilog2());
+        }
+        self.state.edge.charge(most.into());
+    }
+
+    /// Gives `visit` what the access costs at each position within a word that it can have.
+    fn each_cost(&self, access: Access, direction: Direction, places: Places, mut visit: impl FnMut(u32)) {
+        let symbols = &self.paths.symbols;
+        let Subject { platform, layout, .. } = symbols.subject;
+        let object = layout.at_home(places.first).map(|(index, _)| &layout.objects[index]);
+        let in_flash = object.filter(|object| Layout::is_slower_in_flash(object, platform));
+        let memory = if in_flash.is_some() { MemoryKind::Code } else { places.memory };
+        if in_flash.is_some_and(|object| object.spare_flash.is_none()) {
+            // No run can have it in flash, so a run's cost says nothing of this one's.
+            visit(0);
+        }
+        let base = symbols.variables.base_at(symbols.subject, places.first);
+        let (known_bits, low_drift) = base.map_or((COSTLY_BITS, 0), |base| symbols.terms.known_base(base));
+        for unknown in (0..1u32 << COSTLY_BITS).step_by(1 << known_bits.min(COSTLY_BITS)) {
+            for nominal in places.addresses().take(1 << COSTLY_BITS) {
+                let place = nominal.wrapping_add(low_drift).wrapping_add(unknown);
+                if place & u32::from(access.alignment_mask) == 0 {
+                    visit(platform.access_cost(memory, direction, access.size, place));
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,304 @@
+//! The terms and variables of one pass, and memory as it is before anything is stored in it.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::memory::{Backing, Byte, Memory};
+use super::variables::{Origin, Variables};
+use crate::analysis::term::{Range, Term, Terms};
+use crate::hardware::ir::{Address, Operator};
+use crate::hardware::platform::Region;
+use crate::program::entry::{Choice, Holder, Link, MARGIN, Neighbour, STACK};
+use crate::program::image::StaticRule;
+use crate::program::subject::Subject;
+
+/// Bytes that another object has too, if `condition` holds.
+#[derive(Clone, Copy)]
+struct Mirror {
+    from: Region,
+    to: Address,
+    condition: Term,
+}
+
+/// A variable is made when something first depends on it.
+pub struct Symbols<'s> {
+    pub subject: &'s Subject<'s>,
+    pub terms: Terms,
+    pub variables: Variables,
+    mirrors: Vec<Mirror>,
+    /// By the address of the word.
+    statics: FxHashMap<Address, Term>,
+    /// The statics whose types have given their axioms.
+    constrained: FxHashSet<Address>,
+    /// The bytes of whatever lies beside an object.
+    neighbours: FxHashMap<Address, Byte>,
+}
+
+impl Backing for Symbols<'_> {
+    fn terms(&mut self) -> &mut Terms {
+        &mut self.terms
+    }
+
+    fn byte(&mut self, address: Address) -> Byte {
+        let subject = self.subject;
+        let lane = address % 4;
+        if let Some(top) = self.variables.entry_stack_pointer.filter(|_| subject.stack.contains(address)) {
+            let offset = (address - lane).wrapping_sub(top) as i32;
+            return Byte::new(self.choice(Choice::Stale(STACK, offset)), lane);
+        }
+        if let Some((_, reach)) = subject.layout.at_home(address) {
+            let is_own = (reach.origin + MARGIN..reach.end() - MARGIN).contains(&address);
+            return if is_own { Byte::ZERO } else { self.neighbour(address) };
+        }
+        if subject.choices.contains(address) {
+            return Byte::new(self.listed((address - subject.choices.origin) as usize / 4), lane);
+        }
+        if subject.arguments.contains(address) || subject.stack.contains(address) {
+            let offset = address.wrapping_sub(subject.arguments.origin);
+            return self.variables.argument_byte(offset).unwrap_or(Byte::ZERO);
+        }
+        if subject.is_free_static(address) {
+            return Byte::new(self.static_word(address), lane);
+        }
+        Byte::new(self.terms.constant(subject.initial_byte(address).into()), 0)
+    }
+
+    fn unknowable(&mut self) -> Byte {
+        Byte::new(self.variable(Origin::Unknowable, Range::of_bytes(1)), 0)
+    }
+}
+
+impl<'s> Symbols<'s> {
+    pub fn new(subject: &'s Subject<'s>) -> Self {
+        let mut terms = Terms::default();
+        let variables = Variables::new(&mut terms, subject);
+        Self {
+            subject,
+            terms,
+            variables,
+            mirrors: Vec::new(),
+            statics: FxHashMap::default(),
+            constrained: FxHashSet::default(),
+            neighbours: FxHashMap::default(),
+        }
+    }
+
+    pub fn variable(&mut self, origin: Origin, range: Range) -> Term {
+        self.variables.add(&mut self.terms, origin, range)
+    }
+
+    /// Where a pointer leads with each object at its home, if that is the same for all inputs.
+    pub fn nominal_value(&mut self, pointer: Term) -> Option<Address> {
+        let nominal = self.terms.nominal(pointer);
+        self.terms.value(nominal)
+    }
+
+    /// What a load gives from memory that cannot be written.
+    pub fn read_only(&mut self, address: Address, size: u32) -> Term {
+        let Subject { image, layout, choices, .. } = self.subject;
+        let is_list_of_choices = Some(address) == image.choices_switch && layout.gap.is_none();
+        if is_list_of_choices {
+            return self.terms.constant(choices.origin);
+        }
+        self.terms.constant(image.word(address).unwrap_or(0) & Range::of_bytes(size).most)
+    }
+
+    /// The variable for the word that holds the byte at `address` of a writable static.
+    fn static_word(&mut self, address: Address) -> Term {
+        let word = address - address % 4;
+        if !self.statics.contains_key(&word) {
+            let term = self.variable(Origin::Static { address: word }, Range::ANY);
+            self.statics.insert(word, term);
+        }
+        if let Some((start, rules)) = self.subject.image.static_rules(address)
+            && self.constrained.insert(start)
+        {
+            let axiom = self.all_hold(rules, &Memory::default());
+            self.variables.axioms.push(axiom);
+        }
+        self.statics[&word]
+    }
+
+    fn neighbour(&mut self, address: Address) -> Byte {
+        let byte = self.neighbours.get(&address).copied().unwrap_or_else(|| self.unknowable());
+        self.neighbours.insert(address, byte);
+        byte
+    }
+
+    /// The variable of any choice but an address.
+    pub fn choice(&mut self, choice: Choice) -> Term {
+        let range = Range::between(0, choice.most(self.subject.abi()));
+        self.variables.for_choice(&mut self.terms, choice, range)
+    }
+
+    /// The word of the harness's list of choices for a site.
+    fn listed(&mut self, wanted: usize) -> Term {
+        let objects = &self.subject.layout.objects;
+        match objects.iter().position(|object| matches!(object.holder, Holder::Listed { site, .. } if site == wanted)) {
+            Some(index) => self.place(index, objects[index].home),
+            None => self.choice(Choice::Borrow(wanted)),
+        }
+    }
+
+    /// The variable for the address of an object whose bytes are kept at `home`. That is any address
+    /// that its alignment allows, with the low bits that are pinned.
+    pub fn place(&mut self, index: usize, home: Address) -> Term {
+        let subject = self.subject;
+        let choice = Choice::Address(index);
+        if let Some(known) = self.variables.choice(choice) {
+            return known;
+        }
+        let object = &subject.layout.objects[index];
+        let pinned = subject.pinned_bits.get(&index).map_or(0, |bits| (1 << bits) - 1);
+        let certain = subject.caller.0.get(&choice).map_or(0, |address| address & pinned);
+        let known_bits = Range { possible: !(pinned | (object.alignment - 1)) | certain, certain, ..Range::ANY };
+        // Nothing lies at 0, and the stack has its room below it.
+        let least = object.alignment + if index == STACK { home - subject.stack.origin } else { 0 };
+        let most = (subject.abi().end_of_memory - object.size).max(subject.stack.end());
+        let term = self.variables.for_choice(&mut self.terms, choice, Range::between(least, most).meet(known_bits));
+        self.variables.add_base(index, self.terms.declare_base(term, home));
+        term
+    }
+
+    pub fn address_of(&self, object: usize) -> Term {
+        self.variables.choice(Choice::Address(object)).expect("an object is placed before anything is said of it")
+    }
+
+    /// Whether two shared cells lie as `link` says.
+    pub fn is_linked(&mut self, link: &Link) -> Term {
+        let start = match link.neighbour {
+            Neighbour::Object(index) => self.address_of(index),
+            Neighbour::Static(address) => self.terms.constant(address),
+        };
+        let place = self.terms.with_constant(Operator::Add, start, link.distance as u32);
+        self.terms.binary(Operator::Equal, self.address_of(link.object), place)
+    }
+
+    /// Must come before the harness runs, which reads the addresses of referents and stores there.
+    pub fn place_referents(&mut self) {
+        let layout = &self.subject.layout;
+        for (index, object) in layout.objects.iter().enumerate() {
+            if matches!(object.holder, Holder::Listed { .. }) {
+                self.place(index, object.home);
+            }
+        }
+        for link in &layout.links {
+            let condition = self.is_linked(link);
+            let own = layout.objects[link.object].home + link.shared.start;
+            let neighbour = match link.neighbour {
+                Neighbour::Object(index) => layout.objects[index].home,
+                Neighbour::Static(address) => address,
+            };
+            let other = neighbour.wrapping_add_signed(link.distance) + link.shared.start;
+            let length = link.shared.end - link.shared.start;
+            self.mirrors.push(Mirror { from: Region::new(own, length), to: other, condition });
+            self.mirrors.push(Mirror { from: Region::new(other, length), to: own, condition });
+        }
+    }
+
+    /// Stores at a nominal address, and wherever else another reference leads to the same cell.
+    pub fn write(&mut self, memory: &mut Memory, address: Address, size: u32, value: Term) {
+        memory.store(address, size, value);
+        for index in 0..self.mirrors.len() {
+            let Mirror { from, to, condition } = self.mirrors[index];
+            let first = address.max(from.origin);
+            let count = (address + size).min(from.end()).saturating_sub(first);
+            if count == 0 {
+                continue;
+            }
+            let place = to + (first - from.origin);
+            let new = memory.load(self, first, count);
+            let old = memory.load(self, place, count);
+            memory.store(place, count, self.terms.select(condition, new, old));
+        }
+    }
+
+    /// As `write`, for any number of bytes.
+    pub fn write_bytes(&mut self, memory: &mut Memory, start: Address, bytes: &[Byte]) {
+        memory.put(start, bytes);
+        if self.mirrors.is_empty() {
+            return;
+        }
+        for (address, word) in (start..).step_by(4).zip(bytes.chunks(4)) {
+            let value = memory.load(self, address, word.len() as u32);
+            self.write(memory, address, word.len() as u32, value);
+        }
+    }
+
+    /// Holds for the inputs whose runs have a change from outside, which no emulator can replay.
+    pub fn unreplayable(&mut self) -> Term {
+        let known = self.variables.is_unreplayable;
+        let flag = known.unwrap_or_else(|| self.variable(Origin::Unreplayable, Range::between(0, 1)));
+        self.variables.is_unreplayable = Some(flag);
+        flag
+    }
+
+    /// Any value of `range` for the inputs that are not replayable, and `old` for the others.
+    pub fn vary_unreplayably(&mut self, old: Term, range: Range) -> Term {
+        let is_unreplayable = self.unreplayable();
+        let new = self.variable(Origin::Unreplayable, range);
+        // Only the oldest value matters to the other inputs, and only the newest to these.
+        let old = self.terms.under(old, is_unreplayable, false);
+        self.terms.select(is_unreplayable, new, old)
+    }
+
+    /// Gives bytes any values, for the inputs that are not replayable.
+    pub fn change_unreplayably(&mut self, memory: &mut Memory, bytes: std::ops::Range<Address>) {
+        let mut address = bytes.start;
+        while address < bytes.end {
+            let size = (bytes.end - address).min(4 - address % 4);
+            let old = memory.load(self, address, size);
+            let value = self.vary_unreplayably(old, Range::of_bytes(size));
+            self.write(memory, address, size, value);
+            address += size;
+        }
+    }
+
+    /// Holds unless such a change has left the static at `address` without a value of its type.
+    /// `None` if its type allows any bytes.
+    pub fn stays_valid(&mut self, memory: &Memory, address: Address) -> Option<Term> {
+        let (_, rules) = self.subject.image.static_rules(address)?;
+        if rules.is_empty() || !self.subject.is_free_static(address) {
+            return None;
+        }
+        let is_valid = self.all_hold(rules, memory);
+        let is_unreplayable = self.unreplayable();
+        Some(self.terms.select(is_unreplayable, is_valid, Term::TRUE))
+    }
+
+    pub fn all_hold(&mut self, rules: &[StaticRule], memory: &Memory) -> Term {
+        rules.iter().fold(Term::TRUE, |all, rule| {
+            let holds = self.holds(rule, memory);
+            self.terms.and(all, holds)
+        })
+    }
+
+    fn holds(&mut self, rule: &StaticRule, memory: &Memory) -> Term {
+        match rule {
+            StaticRule::AtMost { address, size, most } => {
+                let value = memory.load(self, *address, *size);
+                self.terms.within(value, 0, *most)
+            }
+            StaticRule::Outside { address, least, most } => {
+                let value = memory.load(self, *address, 4);
+                let is_inside = self.terms.within(value, *least, *most);
+                self.terms.not(is_inside)
+            }
+            StaticRule::Pointer { .. } => Term::TRUE,
+            StaticRule::Choice { address, size, variants } => {
+                let low = memory.load(self, *address, (*size).min(4));
+                let high = memory.load(self, address + 4, size.saturating_sub(4));
+                let untagged = variants.iter().find(|(tag, _)| tag.is_none());
+                let mut holds = untagged.map_or(Term::FALSE, |(_, rules)| self.all_hold(rules, memory));
+                for (tag, rules) in variants {
+                    let Some(tag) = *tag else { continue };
+                    let has_low = self.terms.with_constant(Operator::Equal, low, tag as u32);
+                    let has_high = self.terms.with_constant(Operator::Equal, high, (tag >> 32) as u32);
+                    let is_chosen = self.terms.and(has_low, has_high);
+                    let own = self.all_hold(rules, memory);
+                    holds = self.terms.select(is_chosen, own, holds);
+                }
+                holds
+            }
+        }
+    }
+}

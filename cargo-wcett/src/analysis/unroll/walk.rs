@@ -1,0 +1,411 @@
+//! Steps states through routines: along branches, round loops, and into calls.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::calls::{Activation, Phase};
+use super::execute::{Executor, Priced};
+use super::laps::{self, LapJudge, Need, Ruling};
+use super::result::{ExitKind, HelperCall, Obstacle, Reliance};
+use super::schedule::{ActiveLoop, Schedule, Time, Turn};
+use super::state::State;
+use super::{helpers, stated, targets};
+use crate::analysis::effort::{self, Limits};
+use crate::analysis::sim::Fault;
+use crate::analysis::smt::Answer;
+use crate::analysis::term::Term;
+use crate::hardware::ir::{Address, Domain, Flow, Instruction};
+use crate::hardware::platform::{Pipeline, Price};
+use crate::program::bounds::{Callee, Routines};
+use crate::program::flow::{Mark, Point, PointKind, Routine};
+use crate::program::subject::Subject;
+
+/// About what a term takes in the arena and in the witnesses.
+const BYTES_FOR_A_TERM: u64 = 128;
+/// The limits are looked at after this many instructions, since reading the clock takes time.
+const LIMITS_INTERVAL: u64 = 256;
+
+/// A state, and the position in its routine that it goes to.
+type Onward = Option<(usize, Box<State>)>;
+
+/// What a walk has met, apart from its paths.
+#[derive(Default)]
+pub struct Visited {
+    pub reliance: Reliance,
+    /// The routines that the function has entered.
+    pub callees: BTreeSet<Address>,
+    /// How many instructions have been unrolled. It also serves as the time.
+    pub instructions: Time,
+}
+
+pub struct Walker<'w, 'a, 's> {
+    subject: &'s Subject<'s>,
+    executor: &'w mut Executor<'a, 's>,
+    routines: &'w mut Routines<'s>,
+    visited: &'w mut Visited,
+    limits: Limits,
+    need: Need,
+    prices: FxHashMap<Callee, Rc<[Price]>>,
+    /// The states with which the harness has called the marked function.
+    at_entry: Vec<Box<State>>,
+}
+
+impl<'w, 'a, 's> Walker<'w, 'a, 's> {
+    pub fn new(
+        executor: &'w mut Executor<'a, 's>,
+        routines: &'w mut Routines<'s>,
+        visited: &'w mut Visited,
+        limits: Limits,
+        need: Need,
+    ) -> Self {
+        let subject = routines.subject;
+        Self { subject, executor, routines, visited, limits, need, prices: FxHashMap::default(), at_entry: Vec::new() }
+    }
+
+    /// Runs the harness. Gives the states with which it calls the marked function.
+    pub fn run_harness(mut self, state: Box<State>, back: Address) -> Vec<Box<State>> {
+        self.enter(state, (self.subject.marked.entry, None), back);
+        self.at_entry
+    }
+
+    /// Runs the marked function. Gives one state for all that return to `back`.
+    pub fn run_function(mut self, state: Box<State>, back: Address) -> Option<Box<State>> {
+        self.enter(state, self.routines.marked_function(), back)
+    }
+
+    fn phase(&self) -> Phase {
+        self.executor.paths.calls.phase
+    }
+
+    /// Runs a routine until it returns to `back`, and merges the states that do.
+    fn enter(&mut self, mut state: Box<State>, callee: Callee, back: Address) -> Option<Box<State>> {
+        let (entry, _) = callee;
+        let is_harness = self.phase() == Phase::Harness;
+        if is_harness && helpers::copy_for_harness(&mut self.executor.paths.symbols, &mut state, entry).is_some() {
+            return Some(state);
+        }
+        if !self.may_enter(&state, entry) {
+            return None;
+        }
+        let call = self.executor.paths.calls.address;
+        let routine = self.routines.get(callee);
+        let operands = [0, 1].map(|index| state.get(self.subject.abi().arguments[index]));
+        self.push_activation(&state, &routine, back, operands);
+        let paths = &mut self.executor.paths;
+        let starts_helper =
+            paths.calls.helper_number().is_none() && self.subject.image.helpers_at(entry).next().is_some();
+        if starts_helper {
+            let helper = HelperCall { entry, mark: paths.symbols.terms.mark(), facts: state.facts.clone() };
+            paths.calls.start_helper(helper, state.guard);
+        }
+        if !is_harness {
+            self.visited.callees.insert(entry);
+        }
+
+        let prices = self.prices_of(callee, &routine);
+        let mut returned = self.run_routine(Schedule::new(&routine, prices, self.visited.instructions, state));
+
+        let paths = &mut self.executor.paths;
+        paths.calls.pop();
+        for state in &mut returned {
+            state.laps.return_to(paths.calls.depth());
+        }
+        self.executor.bus.waits.return_to(paths.calls.depth());
+        let mut result = paths.join(returned, back);
+        paths.calls.address = call;
+        if starts_helper {
+            paths.calls.end_helper();
+            if let Some(state) = &mut result {
+                helpers::summarise_division(&mut paths.symbols, state, entry, operands);
+            }
+        }
+        result
+    }
+
+    /// False if the call is a panic, a recursion that no input makes, or one too deep.
+    fn may_enter(&mut self, state: &State, entry: Address) -> bool {
+        let Executor { paths, inquiry, .. } = self.executor;
+        if self.subject.is_panic(entry) {
+            paths.leave(state, ExitKind::Panic);
+            return false;
+        }
+        let is_recursive = paths.calls.activations().iter().any(|activation| activation.entry == entry);
+        let guard = paths.guard_of(state);
+        if is_recursive && matches!(inquiry.is_possible(&mut paths.symbols, guard), Answer::Impossible) {
+            return false;
+        }
+        if paths.calls.depth() as u32 > self.limits.depth {
+            paths.give_up(state, Obstacle::Recursion { depth: self.limits.depth });
+            return false;
+        }
+        true
+    }
+
+    fn push_activation(&mut self, state: &State, routine: &Routine, back: Address, operands: [Term; 2]) {
+        let paths = &mut self.executor.paths;
+        let abi = self.subject.abi();
+        let entry = routine.points[0].address;
+        let stack_pointer = paths.symbols.nominal_value(state.get(abi.stack_pointer));
+        let is_caller_alone = paths.calls.activations().last().is_some_and(|caller| caller.alone.is_some());
+        let is_within_division = is_caller_alone || paths.calls.is_in_long_division(self.subject.image);
+        let after_operands = Term(operands[0].max(operands[1]).0 + 1);
+        paths.calls.push(Activation {
+            call: paths.calls.address,
+            back,
+            entry,
+            stack_pointer,
+            saved: abi.saved.iter().map(|&register| state.get(register)).collect(),
+            alone: is_within_division.then(|| HelperCall { entry, mark: after_operands, facts: state.facts.clone() }),
+            is_in_wait: paths.calls.is_in_wait,
+        });
+        if routine.is_unmatched {
+            paths.calls.address = if routine.loops.is_empty() { entry } else { routine.test_of(0) };
+            paths.give_up(state, Obstacle::UnmatchedBound);
+        }
+    }
+
+    fn prices_of(&mut self, callee: Callee, routine: &Routine) -> Rc<[Price]> {
+        let price = |point: &Point| {
+            let own = point.instruction().map(|instruction| self.subject.price(instruction, Pipeline::UNKNOWN));
+            own.unwrap_or_default()
+        };
+        self.prices.entry(callee).or_insert_with(|| routine.points.iter().map(price).collect()).clone()
+    }
+
+    /// Gives the states that return.
+    fn run_routine(&mut self, mut schedule: Schedule<'_>) -> Vec<Box<State>> {
+        while !self.executor.paths.has_given_up() {
+            match schedule.next_turn() {
+                Turn::Run(position, states) => {
+                    let address = schedule.routine.points[position].address;
+                    let state = self.executor.paths.join(states, address).expect("some state waits at a position");
+                    self.advance(&mut schedule, position, state);
+                }
+                Turn::EndLap(active, states) => self.end_lap(&mut schedule, active, states),
+                Turn::Done => return schedule.into_returned(),
+            }
+        }
+        // A graph that outgrew its limits inside a loop that the input ends is that loop's doing.
+        if let Some(active) = schedule.most_contested().filter(|active| active.contested >= effort::unrolling::PATIENCE)
+        {
+            self.executor.paths.calls.address = schedule.routine.test_of(active.index);
+            self.executor.paths.blame_size_on(laps::obstacle(schedule.routine, active));
+        }
+        Vec::new()
+    }
+
+    fn end_lap(&mut self, schedule: &mut Schedule<'_>, mut active: Box<ActiveLoop>, states: Vec<Box<State>>) {
+        let Executor { paths, inquiry, .. } = self.executor;
+        let routine = schedule.routine;
+        paths.calls.address = routine.points[routine.loops[active.index].positions.start].address;
+        let Some(state) = paths.join(states, paths.calls.address) else { return };
+        // Time moves on, so that what was put aside in the last lap is older than this one.
+        self.visited.instructions += 1;
+        let time = self.visited.instructions;
+        active.start_lap(state.guard, time, paths.exit_count());
+        let mut judge = LapJudge { paths, inquiry, most_iterations: self.limits.iterations, need: self.need };
+        match judge.rule(schedule, &mut active, &state) {
+            Ruling::GoRound => schedule.go_round(time, active, state),
+            Ruling::Over => {}
+            Ruling::AssumedOver => self.visited.reliance.division_returns = true,
+            Ruling::GiveUp(obstacle) => paths.give_up(&state, obstacle),
+        }
+    }
+
+    fn check_limits(&mut self, state: &State) {
+        let paths = &mut self.executor.paths;
+        let nodes = paths.vertex_count() as u32;
+        let instructions = self.visited.instructions;
+        let memory_mib = ((u64::from(paths.symbols.terms.mark().0) * BYTES_FOR_A_TERM) >> 20) as u32;
+        let limits = &self.limits;
+        if nodes > limits.nodes || instructions > limits.instructions || memory_mib > limits.memory_mib {
+            paths.give_up(state, Obstacle::Size { nodes, instructions, memory_mib });
+        } else if self.executor.inquiry.solver.clock.has_run_out() {
+            paths.give_up(state, Obstacle::Timeout);
+        }
+    }
+
+    /// Runs a state until it forks, ends, or must wait for others.
+    fn advance(&mut self, schedule: &mut Schedule<'_>, mut position: usize, mut state: Box<State>) {
+        let points = &schedule.routine.points;
+        loop {
+            self.visited.instructions += 1;
+            if self.visited.instructions.is_multiple_of(LIMITS_INTERVAL) {
+                self.check_limits(&state);
+            }
+            if self.executor.paths.has_given_up() {
+                return;
+            }
+            let point = &points[position];
+            let instruction = match &point.kind {
+                PointKind::Instruction(instruction) => instruction,
+                PointKind::Panic => return self.executor.paths.leave(&state, ExitKind::Panic),
+                PointKind::Missing => return self.executor.paths.leave(&state, ExitKind::Fault(Fault::WildJump)),
+                PointKind::Stated => return self.run_stated(schedule, point, state),
+                PointKind::Mark(mark) => return self.pass_mark(schedule, point, *mark, state),
+            };
+            let price = match state.pipeline {
+                Pipeline::UNKNOWN => schedule.prices[position],
+                known => self.subject.price(instruction, known),
+            };
+            self.arrive(point, instruction, &mut state);
+            state.pipeline = price.onward;
+            let Some((next, after)) = self.step(schedule, point, Priced { instruction, price: &price }, state) else {
+                return;
+            };
+            if points[next].is_join || points[next].in_loop != point.in_loop {
+                return schedule.put_aside(self.visited.instructions, point, next, after);
+            }
+            position = next;
+            state = after;
+        }
+    }
+
+    /// Notes that `state` has come to an instruction.
+    fn arrive(&mut self, point: &Point, instruction: &Instruction, state: &mut State) {
+        let calls = &mut self.executor.paths.calls;
+        calls.address = point.address;
+        calls.is_in_wait = point.is_in_wait || calls.innermost().is_in_wait;
+        if calls.phase == Phase::Function && self.subject.platform.core.timing.is_assumed(instruction) {
+            self.visited.reliance.assumed_instructions.insert(point.address);
+        }
+        state.edge.visit(point.address, instruction.size);
+    }
+
+    fn pass_mark(&mut self, schedule: &mut Schedule<'_>, point: &Point, mark: Mark, mut state: Box<State>) {
+        self.visited.reliance.loop_bounds.insert(mark.bound);
+        let Executor { paths, bus, .. } = self.executor;
+        if bus.waits.pass_mark(paths, &mut state, mark, &bus.accesses.touched) {
+            schedule.put_aside(self.visited.instructions, point, point.next.expect("a mark leads on"), state);
+        }
+    }
+
+    fn run_stated(&mut self, schedule: &mut Schedule<'_>, point: &Point, mut state: Box<State>) {
+        if self.subject.stated[&point.address].is_merged {
+            self.executor.paths.calls.address = point.address;
+            return self.executor.paths.give_up(&state, Obstacle::MergedRoutine);
+        }
+        if stated::run(&mut self.executor.stepper(&mut state), point.address, &mut self.visited.reliance) {
+            self.jump(schedule, point, state);
+        }
+    }
+
+    /// Runs one instruction. Of two ways on from it, one is put aside.
+    fn step(
+        &mut self,
+        schedule: &mut Schedule<'_>,
+        point: &Point,
+        priced: Priced<'_>,
+        mut state: Box<State>,
+    ) -> Onward {
+        let Priced { instruction, price } = priced;
+        let condition = self.executor.stepper(&mut state).holds(instruction.condition);
+        let next = || point.next.expect("an instruction with a condition can be skipped");
+        let paths = &mut self.executor.paths;
+        match state.facts.decide(&paths.symbols.terms, condition) {
+            Some(true) => self.execute(schedule, point, priced, state),
+            Some(false) => {
+                state.edge.charge(price.skipped.into());
+                Some((next(), state))
+            }
+            None if instruction.flow == Flow::Next => Some((next(), self.executor.apply_if(priced, state, condition)?)),
+            None => {
+                paths.end_edge(&mut state, point.address);
+                let taken = paths.restricted(&state, condition);
+                let otherwise = paths.symbols.terms.not(condition);
+                if paths.restrict(&mut state, otherwise) {
+                    state.edge.charge(price.skipped.into());
+                    schedule.put_aside(self.visited.instructions, point, next(), state);
+                }
+                self.execute(schedule, point, priced, taken?)
+            }
+        }
+    }
+
+    /// For a state whose inputs all run the instruction.
+    fn execute(
+        &mut self,
+        schedule: &mut Schedule<'_>,
+        point: &Point,
+        priced: Priced<'_>,
+        mut state: Box<State>,
+    ) -> Onward {
+        if !self.executor.apply(priced, &mut state) {
+            return None;
+        }
+        let flow = priced.instruction.flow;
+        if flow != Flow::Next {
+            state.pipeline = priced.price.at_target;
+        }
+        match flow {
+            Flow::Next => Some((point.next.expect("control falls through"), state)),
+            Flow::Jump(_) => Some((point.jumps[0], state)),
+            Flow::Call(_) | Flow::IndirectCall => self.call(point, priced.instruction, state),
+            Flow::IndirectJump => {
+                self.jump(schedule, point, state);
+                None
+            }
+            Flow::Unknown => {
+                self.executor.paths.leave(&state, ExitKind::Fault(Fault::UnknownInstruction));
+                None
+            }
+        }
+    }
+
+    fn split_by_target(&mut self, state: Box<State>) -> Vec<(Address, Box<State>)> {
+        let Executor { paths, inquiry, bus, .. } = self.executor;
+        targets::split(paths, inquiry, state, bus.target())
+    }
+
+    /// Whether going to `target` through a pointer is the harness's call of the marked function.
+    fn is_timed_call(&self, target: Address) -> bool {
+        self.phase() == Phase::Harness && target == self.subject.marked.function
+    }
+
+    fn call(&mut self, point: &Point, instruction: &Instruction, state: Box<State>) -> Onward {
+        let back = instruction.next();
+        let ways = match instruction.flow {
+            Flow::Call(target) => vec![(target, state)],
+            _ => self.split_by_target(state),
+        };
+        let mut returned = Vec::new();
+        for (target, state) in ways {
+            // `assume` may itself call the function, but does so by its name.
+            if instruction.flow == Flow::IndirectCall && self.is_timed_call(target) {
+                self.at_entry.push(state);
+            } else {
+                returned.extend(self.enter(state, (target, point.callee_twin), back));
+            }
+        }
+        let state = self.executor.paths.join(returned, back)?;
+        if point.next.is_none() {
+            // The compiler took it for a call that never returns.
+            self.executor.paths.leave(&state, ExitKind::Fault(Fault::WildJump));
+        }
+        Some((point.next?, state))
+    }
+
+    /// A return, a jump through a table, or a tail call through a pointer.
+    fn jump(&mut self, schedule: &mut Schedule<'_>, point: &Point, state: Box<State>) {
+        let back = self.executor.paths.calls.innermost().back;
+        let points = &schedule.routine.points;
+        for (target, state) in self.split_by_target(state) {
+            let known = point.jumps.iter().find(|&&position| points[position].address == target);
+            if self.is_timed_call(target) {
+                // The compiler has outlined the harness's call, which then ends in a jump.
+                self.at_entry.push(state);
+            } else if target == back {
+                schedule.finish(self.visited.instructions, state);
+            } else if let Some(&position) = known {
+                schedule.put_aside(self.visited.instructions, point, position, state);
+            } else if self.subject.image.is_local_jump(point.address, target) {
+                // These inputs are dropped. So this pass is void, and the next will know the target.
+                self.routines.graph.targets.insert((point.address, target));
+            } else if let Some(state) = self.enter(state, (target, None), back) {
+                schedule.finish(self.visited.instructions, state);
+            }
+        }
+    }
+}

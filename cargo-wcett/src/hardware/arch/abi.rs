@@ -1,0 +1,59 @@
+//! A calling convention, as the role of each register.
+
+use crate::hardware::ir::{Address, Register};
+
+#[derive(Debug)]
+pub struct Abi {
+    pub stack_pointer: Register,
+    /// Holds the return address at a function's first instruction.
+    pub link: Register,
+    /// The stack pointer is a multiple of this at every call.
+    pub stack_alignment: u32,
+    /// One instruction may write this far below the stack pointer before it moves it.
+    pub push_reach: u32,
+    /// No object lies at or above this.
+    pub end_of_memory: Address,
+    /// These carry the first words of the arguments, and the stack the rest. The first also points
+    /// to a result that is returned in memory.
+    pub arguments: &'static [Register],
+    /// Empty if floats are passed as integers are.
+    pub float_arguments: &'static [Register],
+    /// These may carry a result. The first carries one of a single word.
+    pub results: &'static [Register],
+    /// So may these, for a struct of doubles. A replay does not set them.
+    pub further_results: &'static [Register],
+    /// What a routine may push as it starts.
+    pub saved: &'static [Register],
+    /// Each of these holds an argument, or else whatever the caller last put there.
+    pub general: &'static [Register],
+    /// A caller may have set these, and a replay can.
+    pub controls: &'static [Control],
+    /// A caller leaves values in these, which no replay can set. Each has its greatest value.
+    pub flags: &'static [(Register, u32)],
+    /// These are taken to hold 0 at every call.
+    pub cleared: &'static [Register],
+}
+
+/// A register that says which interrupts can be taken.
+#[derive(Debug)]
+pub struct Control {
+    pub register: Register,
+    /// Its greatest value.
+    pub most: u32,
+    /// Whether 1 in it keeps every interrupt from being taken. Then no handler starts with 1.
+    pub masks_all: bool,
+    /// Says in words what a value means.
+    pub describe: fn(u32) -> String,
+}
+
+impl Abi {
+    pub fn control(&self, register: Register) -> Option<&Control> {
+        self.controls.iter().find(|control| control.register == register)
+    }
+
+    /// The register that holds 1 while no interrupt can be taken, if there is one.
+    pub fn interrupt_mask(&self) -> Option<Register> {
+        let mask = self.controls.iter().find(|control| control.masks_all)?;
+        Some(mask.register)
+    }
+}

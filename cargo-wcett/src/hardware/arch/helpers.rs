@@ -1,0 +1,39 @@
+//! The routines that the compiler calls where the source has only an operator or a move.
+
+use crate::hardware::ir::Register;
+
+/// What such a routine does. Its operands are in the first of the ABI's argument registers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Helper {
+    /// Takes where to, where from, and how many bytes.
+    Copy,
+    /// Takes where, and how many bytes.
+    Clear,
+    /// Sets bytes to one value.
+    Fill,
+    /// Divides one word by another, and gives the quotient as its result.
+    Divide {
+        is_signed: bool,
+        remainder: Option<Register>,
+    },
+    /// The loop of a division in 64 bits, which halves its divisor in each lap.
+    LongDivision,
+    SoftFloat,
+    Other,
+}
+
+impl Helper {
+    /// For the names that every architecture has.
+    pub(super) fn common(name: &str) -> Option<Self> {
+        let is_long_division = name.starts_with("compiler_builtins::") && name.ends_with("u64_div_rem");
+        match name {
+            "memcpy" | "memmove" => Some(Self::Copy),
+            "memset" => Some(Self::Fill),
+            "memcmp" | "bcmp" => Some(Self::Other),
+            _ if is_long_division => Some(Self::LongDivision),
+            _ if name.contains("compiler_builtins::float") => Some(Self::SoftFloat),
+            _ if name.contains("compiler_builtins::") => Some(Self::Other),
+            _ => None,
+        }
+    }
+}

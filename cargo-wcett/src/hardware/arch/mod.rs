@@ -1,0 +1,116 @@
+//! All that the rest of the tool knows of an instruction set and its calling convention.
+
+mod abi;
+pub mod arm;
+mod helpers;
+
+use object::elf::RelocationType;
+
+pub use abi::{Abi, Control};
+pub use helpers::Helper;
+
+use super::ir::{Address, Flow, Instruction, Mode, Register};
+
+/// Gives the word at an address of the program, if there is code there.
+pub type Words<'a> = &'a dyn Fn(Address) -> Option<u32>;
+
+/// What frameworks put before the name of a function when they make it a handler.
+pub const HANDLER_PREFIXES: [&str; 1] = [arm::HANDLER_PREFIX];
+
+/// An instruction set, with its calling convention and its ELF files.
+pub trait Architecture: Sync + std::fmt::Debug {
+    /// Every instruction starts at a multiple of this.
+    fn alignment(&self) -> u32;
+
+    /// Lifts the instruction that starts the little-endian `word`.
+    fn decode(&self, address: Address, word: u32, mode: Mode) -> Instruction;
+
+    /// How an instruction really goes on, where only the code around it tells a call from a jump.
+    /// `is_local` tells whether an address lies within the instruction's own function.
+    fn flow_in_context(&self, instruction: &Instruction, words: Words<'_>, is_local: &dyn Fn(Address) -> bool) -> Flow;
+
+    /// Assembly text, for people. No result depends on it.
+    fn disassemble(&self, address: Address, word: u32) -> String;
+
+    /// The name of an instruction, whatever its condition and its operands.
+    fn mnemonic(&self, address: Address, word: u32) -> String;
+
+    fn register_name(&self, register: Register) -> String;
+
+    /// The value of a pointer to the code at `address`.
+    fn code_pointer(&self, address: Address) -> u32;
+
+    fn abi(&self) -> &'static Abi;
+
+    fn features(&self) -> Features;
+
+    /// What a routine does, if only this architecture's compilers call it by that name.
+    fn own_helper(&self, name: &str) -> Option<Helper>;
+
+    /// What a routine does, if it is one that the compiler calls for arithmetic or copying.
+    fn helper(&self, name: &str) -> Option<Helper> {
+        self.own_helper(name).or_else(|| Helper::common(name))
+    }
+
+    /// Whether only the processor calls this function, and no pointer in the program leads to it.
+    fn is_only_a_vector(&self, name: &str) -> bool;
+
+    /// What the linker wrote into `word` at `at`. `None` for a kind that is not known.
+    fn relocation(&self, kind: RelocationType, at: Address, word: u32) -> Option<Relocation>;
+
+    /// The bits of a branch of `size` bytes that stay the same wherever its target is placed.
+    fn fixed_bits_of_branch(&self, word: u32, size: u8) -> u32;
+
+    /// The sections that no run needs, as a linker script's patterns.
+    fn unused_sections(&self) -> &'static str;
+
+    /// The words of the block from which the launcher loads a caller's registers, in order.
+    fn launcher_block(&self) -> Vec<BlockWord>;
+
+    /// The launcher's code, to be loaded at `origin`. It has a stub of [`STUB_SIZE`] bytes for each
+    /// harness, and then what they share.
+    ///
+    /// A stub jumps to its harness if the word at `switch` is 0. Otherwise that word points to a
+    /// block, whose registers it loads before it calls the function itself.
+    fn launcher_code(&self, origin: Address, switch: Address, harnesses: &[Address]) -> Vec<u8>;
+}
+
+/// What only some cores have.
+#[derive(Clone, Copy, Debug)]
+pub struct Features {
+    pub divides: bool,
+    pub has_fpu: bool,
+    /// Whether it can update memory atomically, and not just load and store it.
+    pub has_atomic_updates: bool,
+}
+
+/// A word that depends on where the linker placed something.
+#[derive(Clone, Copy, Debug)]
+pub struct Relocation {
+    /// The bits that do not.
+    pub fixed: u32,
+    pub value: Relocated,
+}
+
+/// What such a word holds of an address.
+#[derive(Clone, Copy, Debug)]
+pub enum Relocated {
+    Whole(Address),
+    LowHalf(u32),
+    HighHalf(u32),
+}
+
+/// The bytes of each harness's own piece of the launcher: a jump, and three addresses.
+pub const STUB_SIZE: u32 = 20;
+
+/// One word of the launcher's block.
+#[derive(Clone, Copy)]
+pub enum BlockWord {
+    /// The launcher keeps a register of its own caller's here.
+    Saved,
+    Register(Register),
+    /// Where the function starts, as a pointer holds it.
+    Function,
+    /// Where in the shared code the function returns to.
+    Return(u32),
+}

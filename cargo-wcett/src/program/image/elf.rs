@@ -1,0 +1,128 @@
+//! Takes the bytes of an ELF file; gives its loaded segments and its symbols.
+
+use std::collections::BTreeMap;
+
+use object::elf::{PF_W, PT_LOAD, ProgramHeader32, SHF_ALLOC};
+use object::read::elf::{ElfFile32, ProgramHeader, SectionHeader};
+use object::{LittleEndian, Object, ObjectSymbol, SymbolKind};
+
+use super::{ENTRY_PREFIX, UNDEFINED_PREFIX};
+use crate::hardware::ir::{Address, code_address};
+use crate::hardware::platform::Region;
+
+/// The stretch of unmapped addresses that the linker script gives each undefined symbol.
+const UNDEFINED_SIZE: u32 = 0x100;
+
+pub struct Segment {
+    pub address: Address,
+    pub bytes: Vec<u8>,
+    pub writable: bool,
+    /// Where its bytes are in the file.
+    pub(super) offset: usize,
+    /// Where a programmer puts them: for initialised statics, in flash.
+    pub(super) stored: Region,
+}
+
+impl Segment {
+    /// Memory that is in no file.
+    pub fn new(address: Address, bytes: Vec<u8>, writable: bool) -> Self {
+        Self { address, bytes, writable, offset: 0, stored: Region::new(address, 0) }
+    }
+
+    pub fn region(&self) -> Region {
+        Region::new(self.address, self.bytes.len() as u32)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Symbol {
+    /// Demangled, without its hash.
+    pub name: String,
+    /// As the linker has it, without the suffix that LLVM gives a copy.
+    pub link_name: String,
+    pub region: Region,
+    pub is_code: bool,
+}
+
+#[derive(Default)]
+pub struct Contents {
+    pub segments: Vec<Segment>,
+    /// By address. Aliases are all present.
+    pub symbols: Vec<Symbol>,
+    /// The harness of each marked function, in order.
+    pub entries: Vec<Address>,
+    /// The addresses that a firmware's linker script names.
+    pub landmarks: BTreeMap<&'static str, Address>,
+}
+
+pub const STACK_START: &str = "_stack_start";
+pub const HEAP_START: &str = "__sheap";
+
+/// The value of a function's symbol is a pointer to it.
+pub fn symbol_address<'a>(symbol: &impl ObjectSymbol<'a>) -> Address {
+    let value = symbol.address() as u32;
+    if symbol.kind() == SymbolKind::Text { code_address(value) } else { value }
+}
+
+/// Without its hash, or the suffix that LLVM gives a copy.
+pub fn demangled(symbol: &str) -> String {
+    without_suffix(&format!("{:#}", rustc_demangle::demangle(symbol))).to_owned()
+}
+
+fn without_suffix(name: &str) -> &str {
+    name.split_once(".llvm.").map_or(name, |(name, _)| name)
+}
+
+fn segment(header: &ProgramHeader32<LittleEndian>, file: &[u8]) -> Result<Segment, String> {
+    let mut bytes = header.data(LittleEndian, file).map_err(|()| "it is truncated")?.to_vec();
+    let stored = Region::new(header.p_paddr(LittleEndian), bytes.len() as u32);
+    bytes.resize(header.p_memsz(LittleEndian) as usize, 0);
+    Ok(Segment {
+        address: header.p_vaddr(LittleEndian),
+        bytes,
+        writable: header.p_flags(LittleEndian).0 & PF_W.0 != 0,
+        offset: header.p_offset(LittleEndian) as usize,
+        stored,
+    })
+}
+
+pub fn segments(file: &[u8]) -> Result<Vec<Segment>, String> {
+    let elf = ElfFile32::<LittleEndian>::parse(file).map_err(|error| error.to_string())?;
+    let is_loaded = |header: &&ProgramHeader32<LittleEndian>| {
+        header.p_type(LittleEndian) == PT_LOAD && header.p_memsz(LittleEndian) > 0
+    };
+    elf.elf_program_headers().iter().filter(is_loaded).map(|header| segment(header, file)).collect()
+}
+
+pub fn read(file: &[u8]) -> Result<Contents, String> {
+    let elf = ElfFile32::<LittleEndian>::parse(file).map_err(|error| error.to_string())?;
+    let mut contents = Contents { segments: segments(file)?, ..Contents::default() };
+    for symbol in elf.symbols().filter(|symbol| !symbol.is_undefined()) {
+        let raw = symbol.name().unwrap_or_default();
+        let is_code = symbol.kind() == SymbolKind::Text;
+        let address = symbol_address(&symbol);
+        let link_name = without_suffix(raw).to_owned();
+        if raw.starts_with(ENTRY_PREFIX) {
+            contents.entries.push(address);
+        } else if let Some(landmark) = [STACK_START, HEAP_START].into_iter().find(|&name| name == raw) {
+            contents.landmarks.insert(landmark, address);
+        } else if let Some(name) = raw.strip_prefix(UNDEFINED_PREFIX) {
+            let region = Region::new(address, UNDEFINED_SIZE);
+            contents.symbols.push(Symbol { name: demangled(name), link_name, region, is_code: true });
+            continue;
+        }
+        let section = symbol.section_index().and_then(|index| elf.section_by_index(index).ok());
+        let is_loaded =
+            section.is_some_and(|section| section.elf_section_header().sh_flags(LittleEndian).0 & SHF_ALLOC.0 != 0);
+        let is_named = !raw.starts_with('$') && !raw.starts_with(".L");
+        let region = Region::new(address, symbol.size() as u32);
+        if is_loaded && is_named && (is_code || symbol.kind() == SymbolKind::Data) {
+            contents.symbols.push(Symbol { name: demangled(raw), link_name, region, is_code });
+        }
+    }
+    let key = |symbol: &Symbol| (symbol.region.origin, symbol.region.length);
+    contents.symbols.sort_by(|a, b| key(a).cmp(&key(b)).then_with(|| a.name.cmp(&b.name)));
+    contents.entries.sort_unstable();
+    contents.entries.dedup();
+    Ok(contents)
+}

@@ -1,0 +1,142 @@
+//! One marked function on one platform: the code and memory that the simulator and the unroller both see.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::flow::ImageGraph;
+use super::lookalike;
+use super::stated::Stated;
+use crate::error::{Code, Error, Result};
+use crate::hardware::arch::Abi;
+use crate::hardware::ir::{Address, Instruction};
+use crate::hardware::platform::{MemoryKind, Pipeline, Platform, Price, Region, Situation};
+use crate::program::entry::{Caller, Layout};
+use crate::program::image::{Image, LoopBound, Marked};
+
+/// The most bytes of arguments and referents.
+const MOST_INPUT: u32 = 4 << 20;
+/// Makes an overflowing stack fault rather than run into the arguments.
+const GAP_BELOW_STACK: u32 = 256;
+/// Where the harness is given the list of the caller's choices: memory that no platform uses.
+const CHOICES_AT: Address = 0xD800_0000;
+/// Where the stack lies below the statics, nothing tells how much RAM follows them. This much is taken to be there.
+const RAM_AFTER_STATICS: u32 = 16 << 10;
+
+#[derive(Clone)]
+pub struct Subject<'a> {
+    pub image: &'a Image,
+    pub platform: &'a Platform,
+    pub marked: &'a Marked,
+    pub stack: Region,
+    /// The input buffer, the room for referents, and the spare places.
+    pub arguments: Region,
+    pub layout: Arc<Layout>,
+    /// Where the harness reads the caller's choices.
+    pub choices: Region,
+    /// The choices that every input starts from.
+    pub caller: Caller,
+    /// For an object: how many low bits of its address are as in `caller`, for every caller that is considered.
+    pub pinned_bits: BTreeMap<usize, u32>,
+    /// By address.
+    pub stated: BTreeMap<Address, Stated>,
+    pub loop_bounds: Vec<LoopBound>,
+    /// Statics that keep their initial values.
+    pub pinned: Vec<Region>,
+    /// Code that is priced as if it lay two bytes further on, as it does in what ships.
+    pub shifted_code: Vec<Region>,
+    /// Panic entries that are ordinary code too.
+    pub false_panics: BTreeSet<Address>,
+}
+
+impl<'a> Subject<'a> {
+    pub fn new(image: &'a Image, platform: &'a Platform, marked: &'a Marked) -> Result<Self> {
+        let length = marked.input_size.saturating_add(marked.room).saturating_add(3) & !3;
+        let input_end = image.input_address.saturating_add(length);
+        let is_stack_above = image.input_address < image.stack_top;
+        if length > MOST_INPUT || is_stack_above && input_end.saturating_add(GAP_BELOW_STACK) >= image.stack_top {
+            let size = marked.input_size;
+            return Err(Error::new(Code::InputTooLarge, format!("the {size} bytes of arguments of `{}` do not fit in memory", marked.name))
+                .help(format!("arguments and their referents may take {MOST_INPUT} bytes, and must fit in RAM beside the stack; lower `max_len`")));
+        }
+        let free =
+            if is_stack_above { image.stack_top - GAP_BELOW_STACK - input_end } else { RAM_AFTER_STATICS + 4 * length };
+        let layout = Layout::new(image, platform, marked, Region::new(input_end, free));
+        let arguments = Region::new(image.input_address, length + layout.ram.length);
+        let floor = if is_stack_above { arguments.end() + GAP_BELOW_STACK } else { image.stack_top & 0xFF00_0000 };
+        let limit = image.stack_top.saturating_sub(platform.stack_size).max(floor);
+        let is_described = marked.function != Address::MAX;
+        Ok(Self {
+            image,
+            platform,
+            marked,
+            stack: Region::new(limit, image.stack_top - limit),
+            arguments,
+            layout: Arc::new(layout),
+            choices: Region::new(CHOICES_AT, 4 * marked.sites.len() as u32),
+            caller: Caller::default(),
+            pinned_bits: BTreeMap::new(),
+            stated: BTreeMap::new(),
+            loop_bounds: Vec::new(),
+            pinned: image.reserved.clone(),
+            shifted_code: Vec::new(),
+            false_panics: if is_described { lookalike::false_panics(image, marked) } else { BTreeSet::new() },
+        })
+    }
+
+    pub fn abi(&self) -> &'static Abi {
+        self.layout.abi
+    }
+
+    /// The image's graph, which ends at panics and at routines with stated costs.
+    pub fn graph(&self) -> ImageGraph<'a> {
+        ImageGraph::new(self.image, self.stated.keys().copied(), &self.false_panics)
+    }
+
+    pub fn is_panic(&self, address: Address) -> bool {
+        self.image.panic_entries.contains_key(&address) && !self.false_panics.contains(&address)
+    }
+
+    /// Whether the byte at `address` is part of a static that counts as an input.
+    pub fn is_free_static(&self, address: Address) -> bool {
+        self.image.segment(address).is_some_and(|segment| segment.writable)
+            && !self.image.symbol_at(address).is_some_and(|symbol| symbol.is_code)
+            && !self.pinned.iter().any(|region| region.contains(address))
+    }
+
+    /// A byte of the image as it is loaded, or 0 outside it.
+    pub fn initial_byte(&self, address: Address) -> u8 {
+        self.image.bytes(address, 1).map_or(0, |bytes| bytes[0])
+    }
+
+    /// The mapped region that holds `address`.
+    pub fn region(&self, address: Address) -> Option<(Region, MemoryKind)> {
+        let segments = self
+            .image
+            .segments
+            .iter()
+            .map(|segment| (segment.region(), if segment.writable { MemoryKind::Ram } else { MemoryKind::Code }));
+        let devices = self.platform.devices.iter().map(|&region| (region, MemoryKind::Device));
+        let home = self.layout.at_home(address).map(|(_, reach)| reach);
+        [self.stack, self.arguments, self.choices]
+            .into_iter()
+            .chain(home)
+            .map(|region| (region, MemoryKind::Ram))
+            .chain(segments)
+            .chain(devices)
+            .find(|(region, _)| region.contains(address))
+    }
+
+    /// What `instruction` costs after a path that leaves `pipeline`.
+    pub fn price(&self, instruction: &Instruction, pipeline: Pipeline) -> Price {
+        let image = self.image;
+        let next_word = image.word(instruction.next()).unwrap_or(0);
+        let next = &image.architecture.decode(instruction.next(), next_word, instruction.mode);
+        let fetched_from = self.region(instruction.address).map_or(MemoryKind::Code, |(_, memory)| memory);
+        let situation = Situation { instruction, next, pipeline, fetched_from };
+        if !self.shifted_code.iter().any(|region| region.contains(instruction.address)) {
+            return self.platform.price(&situation);
+        }
+        let shifted = Instruction { address: instruction.address + 2, ..instruction.clone() };
+        self.platform.price(&Situation { instruction: &shifted, ..situation })
+    }
+}
