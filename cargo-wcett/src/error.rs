@@ -29,57 +29,94 @@ macro_rules! codes {
 
 codes! {
     DeadlineMissed "wcett::deadline_missed"
-    "An input makes the function take longer than its deadline. Replay it to see where the cycles go. Then make those lines cheaper, rule the input out with `assume`, or raise the deadline."
+    "An input makes the function take longer than its deadline. Replay it to see where the \
+     cycles go. Then make those lines cheaper, rule the input out with `assume`, or raise the \
+     deadline."
     EnergyExceeded "wcett::energy_exceeded"
-    "An input makes the function use more energy than its limit, by the costs in `[energy]`. Replay it, then make those lines cheaper, rule the input out with `assume`, or raise the limit."
+    "An input makes the function use more energy than its limit, by the costs in `[energy]`. \
+     Replay it, then make those lines cheaper, rule the input out with `assume`, or raise the \
+     limit."
     PredictedMiss "wcett::predicted_miss"
-    "No run exceeded the limit, but the timing model predicts that a path can. The input takes that path. Runs of one path vary on this platform, so leave more headroom."
+    "No run exceeded the limit, but the timing model predicts that a path can. The input takes \
+     that path. Runs of one path vary on this platform, so leave more headroom."
     Regression "wcett::regression"
-    "The function grew by more than `--max-regression` since the baseline was saved. Make the listed lines cheaper, or accept the growth with `--save-baseline`."
+    "The function grew by more than `--max-regression` since the baseline was saved. Make the \
+     listed lines cheaper, or accept the growth with `--save-baseline`."
     UnboundedLoop "wcett::unbounded_loop"
-    "No bound was found for a loop. If an argument sets its trip count, limit that with `assume` or `max_len`. If only hardware ends it, state a bound with `loop_bound!` or `[[loop]]`. If it is only long, raise `limits.iterations`."
+    "No bound was found for a loop. If an argument sets its trip count, limit that with `assume` \
+     or `max_len`. If only hardware ends it, state a bound with `loop_bound!` or `[[loop]]`. If \
+     it is only long, raise `limits.iterations`."
     UnboundedRecursion "wcett::unbounded_recursion"
-    "No bound was found for the depth of a recursion. Limit the argument that sets it with `assume`, write it as a loop, or raise `limits.depth`."
+    "No bound was found for the depth of a recursion. Limit the argument that sets it with \
+     `assume`, write it as a loop, or raise `limits.depth`."
     UnmatchedLoopBound "wcett::unmatched_loop_bound"
-    "A loop has a stated bound, but which machine code is that loop cannot be told, so the bound is not used. Set `debug = 2` in the profile, put the loop in an `#[inline(never)]` function, or state its bound with `loop_bound!` in place of `[[loop]]`."
+    "A loop has a stated bound, but which machine code is that loop cannot be told, so the bound \
+     is not used. Set `debug = 2` in the profile, put the loop in an `#[inline(never)]` \
+     function, or state its bound with `loop_bound!` in place of `[[loop]]`."
     CallersNotCovered "wcett::callers_not_covered"
-    "Not everything that a caller can do with these arguments could be considered, so no bound is proved. The message says what is lacking: most often a newer wcett-runtime."
+    "Not everything that a caller can do with these arguments could be considered, so no bound \
+     is proved. The message says what is lacking: most often a newer wcett-runtime."
     NotReplayable "wcett::not_replayable"
-    "The bound is above the limit only for runs that cannot be replayed: those in which an interrupt ends a wait, a `[[loop]]` may have passed its bound, what `input(..)` used changes afterwards, a routine without a signature writes a result, or a referent lies outside the image's free memory. Set the limit at or above the bound, or do as the message says."
+    "The bound is above the limit only for runs that cannot be replayed: those in which an \
+     interrupt ends a wait, a `[[loop]]` may have passed its bound, what `input(..)` used \
+     changes afterwards, a routine without a signature writes a result, or a referent lies \
+     outside the image's free memory. Set the limit at or above the bound, or do as the message \
+     says."
     UnknownInstruction "wcett::unknown_instruction"
-    "The function can reach an instruction that the platform lacks or that has no fixed time, such as `svc` or `wfi`. Move it out of the function, or state a cost for the routine that holds it with `[[routine]]`."
+    "The function can reach an instruction that the platform lacks or that has no fixed time, \
+     such as `svc` or `wfi`. Move it out of the function, or state a cost for the routine that \
+     holds it with `[[routine]]`."
     UnknownCallTarget "wcett::unknown_call_target"
-    "The function can jump to where there is no known code: through a pointer that is an input, or to a symbol that nothing defines. Pin the static that holds the pointer, build the argument with `input(..)`, or state the routine's cost with `[[routine]]`."
+    "The function can jump to where there is no known code: through a pointer that is an input, \
+     or to a symbol that nothing defines. Pin the static that holds the pointer, build the \
+     argument with `input(..)`, or state the routine's cost with `[[routine]]`."
     WildPointer "wcett::wild_pointer"
-    "The function can access an address outside its arguments, statics, stack and device ranges, or access one with the wrong alignment. Rule the input out with `assume`, pin the static that holds the pointer, or add the range to `memory.devices`."
+    "The function can access an address outside its arguments, statics, stack and device ranges, \
+     or access one with the wrong alignment. Rule the input out with `assume`, pin the static \
+     that holds the pointer, or add the range to `memory.devices`."
     StackOverflow "wcett::stack_overflow"
-    "The function can use more stack than there is. Limit its recursion, shrink its locals, or raise `memory.stack_size`."
+    "The function can use more stack than there is. Limit its recursion, shrink its locals, or \
+     raise `memory.stack_size`."
     NoValidInput "wcett::no_valid_input"
-    "No input satisfies `assume` and the stated loop bounds, so there is nothing to time. Correct the precondition, or the input constructor."
+    "No input satisfies `assume` and the stated loop bounds, so there is nothing to time. \
+     Correct the precondition, or the input constructor."
     AlwaysPanics "wcett::always_panics"
-    "Every input ends in a panic, so there is no returning path to time. Finish the function, or widen `assume`."
+    "Every input ends in a panic, so there is no returning path to time. Finish the function, or \
+     widen `assume`."
     ReachablePanic "wcett::reachable_panic"
-    "An input makes the function panic. Such paths are left out of the figures. Handle the case, or rule it out with `assume`. This is a warning unless `--deny panics` is given."
+    "An input makes the function panic. Such paths are left out of the figures. Handle the case, \
+     or rule it out with `assume`. This is a warning unless `--deny panics` is given."
     EffortLimit "wcett::effort_limit"
-    "The search ran out of effort with the limit between the longest run and the proved bound. Set the limit at or above the bound, narrow the inputs with `assume`, or raise `--effort`."
+    "The search ran out of effort with the limit between the longest run and the proved bound. \
+     Set the limit at or above the bound, narrow the inputs with `assume`, or raise `--effort`."
     WithinMargin "wcett::within_margin"
-    "The limit lies between the longest run and what can be vouched for, because the platform's timing is only known as a range. More effort cannot close that gap: set the limit at or above the figure given."
+    "The limit lies between the longest run and what can be vouched for, because the platform's \
+     timing is only known as a range. More effort cannot close that gap: set the limit at or \
+     above the figure given."
     GraphTooLarge "wcett::graph_too_large"
-    "The unrolled function passed a limit on its size. Narrow the inputs with `assume` or `max_len`, put deadlines on its parts, or raise the limit that the message names."
+    "The unrolled function passed a limit on its size. Narrow the inputs with `assume` or \
+     `max_len`, put deadlines on its parts, or raise the limit that the message names."
     InputTooLarge "wcett::input_too_large"
-    "The arguments do not fit in the platform's memory. Lower `max_len`, or give the platform more RAM in `[memory]`."
+    "The arguments do not fit in the platform's memory. Lower `max_len`, or give the platform \
+     more RAM in `[memory]`."
     Timeout "wcett::timeout"
-    "`--timeout` ended the search before the verdict was certain. Raise it, or narrow the inputs with `assume`."
+    "`--timeout` ended the search before the verdict was certain. Raise it, or narrow the inputs \
+     with `assume`."
     Internal "wcett::internal"
-    "One of the tool's checks on itself failed, as when the simulator and the symbolic engine disagree about a run, so no figure is trusted. This is a bug in cargo-wcett: please report it with the function."
+    "One of the tool's checks on itself failed, as when the simulator and the symbolic engine \
+     disagree about a run, so no figure is trusted. This is a bug in cargo-wcett: please report \
+     it with the function."
     NoMarkedFunction "wcett::no_marked_function"
-    "No function with `#[deadline]` matches. Add the attribute, check the filter against `cargo wcett list`, or select the package and features that hold it."
+    "No function with `#[deadline]` matches. Add the attribute, check the filter against `cargo \
+     wcett list`, or select the package and features that hold it."
     NeedsStd "wcett::needs_std"
-    "A crate uses `std`, which bare-metal targets lack. Add `#![no_std]` to your crate, or turn off the dependency's default features."
+    "A crate uses `std`, which bare-metal targets lack. Add `#![no_std]` to your crate, or turn \
+     off the dependency's default features."
     BuildFailed "wcett::build_failed"
     "Cargo or the linker failed for the platform's target. Their own messages come first."
     MissingToolchain "wcett::missing_toolchain"
-    "No installed toolchain can build and link for the platform's target. `cargo wcett doctor` names the command that installs one."
+    "No installed toolchain can build and link for the platform's target. `cargo wcett doctor` \
+     names the command that installs one."
     BadSetting "wcett::bad_setting"
     "`wcett.toml` has an unknown key or a bad value, or lacks a setting that a deadline needs."
     BadArgument "wcett::bad_argument"
@@ -87,13 +124,17 @@ codes! {
     BadFile "wcett::bad_file"
     "A baseline or a saved input cannot be understood. Restore it, or save it again."
     BadImage "wcett::bad_image"
-    "The linked image is not one that this version of the tool can run. Keep one version of wcett-runtime, and update cargo-wcett."
+    "The linked image is not one that this version of the tool can run. Keep one version of \
+     wcett-runtime, and update cargo-wcett."
     RunnerFailed "wcett::runner_failed"
-    "The program named by `runner` crashed, hung or broke the protocol. Nothing is passed without its measurements."
+    "The program named by `runner` crashed, hung or broke the protocol. Nothing is passed \
+     without its measurements."
     Io "wcett::io"
     "A file could not be read or written, or a program could not be started."
     NotAsTimed "wcett::not_as_timed"
-    "What `cargo wcett build` made could not be shown to hold the code that was timed, so the function is undecided. Usually the compiler fitted it to its only caller. Keep its address in a `#[used]` static, or put the deadline on the handler that calls it."
+    "What `cargo wcett build` made could not be shown to hold the code that was timed, so the \
+     function is undecided. Usually the compiler fitted it to its only caller. Keep its address \
+     in a `#[used]` static, or put the deadline on the handler that calls it."
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -111,7 +152,12 @@ pub struct Details {
 
 impl Error {
     pub fn new(code: Code, message: impl Into<String>) -> Self {
-        Self(Box::new(Details { code, message: message.into(), help: None, excerpt: None }))
+        Self(Box::new(Details {
+            code,
+            message: message.into(),
+            help: None,
+            excerpt: None,
+        }))
     }
 
     pub fn help(mut self, help: impl Into<String>) -> Self {
@@ -126,13 +172,23 @@ impl Error {
 
     /// For `map_err`: "cannot `action` `path`: why".
     pub fn io(action: &str, path: impl AsRef<Path>) -> impl FnOnce(std::io::Error) -> Self {
-        move |error| Self::new(Code::Io, format!("cannot {action} {}: {error}", path.as_ref().display()))
+        move |error| {
+            Self::new(
+                Code::Io,
+                format!("cannot {action} {}: {error}", path.as_ref().display()),
+            )
+        }
     }
 }
 
 /// The known word that `written` is most likely a slip for.
 pub fn nearest<'a>(written: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let written = written.to_lowercase();
-    let scored = known.into_iter().map(|word| (strsim::jaro_winkler(&written, &word.to_lowercase()), word));
-    scored.filter(|(score, _)| *score > 0.75).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, word)| word)
+    let scored = known
+        .into_iter()
+        .map(|word| (strsim::jaro_winkler(&written, &word.to_lowercase()), word));
+    scored
+        .filter(|(score, _)| *score > 0.75)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|(_, word)| word)
 }

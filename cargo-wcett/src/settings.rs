@@ -64,7 +64,10 @@ pub enum Denied {
 }
 
 #[derive(Debug, Deserialize)]
-#[serde(untagged, expecting = "expected \"all\", or a list of the names of statics")]
+#[serde(
+    untagged,
+    expecting = "expected \"all\", or a list of the names of statics"
+)]
 enum Pinned {
     One(String),
     Several(Vec<String>),
@@ -101,8 +104,8 @@ struct RoutineSetting {
 pub fn core_named(name: &str, code: Code) -> Result<&'static Core> {
     Platform::core_named(name).ok_or_else(|| {
         let names: Vec<&str> = CORES.iter().map(|core| core.name).collect();
-        let guess =
-            nearest(name, names.iter().copied()).map_or(String::new(), |name| format!("did you mean `{name}`? "));
+        let guess = nearest(name, names.iter().copied())
+            .map_or(String::new(), |name| format!("did you mean `{name}`? "));
         Error::new(code, format!("there is no platform `{name}`"))
             .help(format!("{guess}the platforms are {}", names.join(", ")))
     })
@@ -110,7 +113,11 @@ pub fn core_named(name: &str, code: Code) -> Result<&'static Core> {
 
 /// For serde's "unknown field `x`, expected one of `a`, `b`": the nearest of those expected.
 pub fn suggestion(message: &str) -> Option<String> {
-    let mut quoted = message.strip_prefix("unknown ")?.split('`').skip(1).step_by(2);
+    let mut quoted = message
+        .strip_prefix("unknown ")?
+        .split('`')
+        .skip(1)
+        .step_by(2);
     nearest(quoted.next()?, quoted).map(|word| format!("did you mean `{word}`?"))
 }
 
@@ -123,28 +130,41 @@ pub fn is_effort(effort: f64) -> bool {
 }
 
 impl Settings {
-    /// The one file that stands in or above the selected packages' folders, up to the workspace's root.
+    /// The one file that stands in or above the selected packages' folders, up to the workspace's
+    /// root.
     pub fn find(call: &Call, workspace: &Workspace) -> Result<Self> {
         let root = &*workspace.root;
         let folders = workspace
             .packages
             .iter()
             .map(package_folder)
-            .flat_map(|own| own.ancestors().take_while(move |&folder| folder == own || folder.starts_with(root)));
+            .flat_map(|own| {
+                own.ancestors()
+                    .take_while(move |&folder| folder == own || folder.starts_with(root))
+            });
         let has_file = |folder: &&Path| std::fs::symlink_metadata(folder.join(FILE_NAME)).is_ok();
         let folders: BTreeSet<&Path> = folders.chain([root]).filter(has_file).collect();
         let name = |folder: &Path| folder.strip_prefix(root).unwrap_or(folder).join(FILE_NAME);
         let conflict = |message: String| {
             Error::new(Code::BadSetting, message).help(format!(
-                "one run has one {FILE_NAME}: keep one at the workspace's root, or else one in each member's folder, \
-                 and check those members in turn with `-p`"
+                "one run has one {FILE_NAME}: keep one at the workspace's root, or else one in \
+                 each member's folder, and check those members in turn with `-p`"
             ))
         };
         match Vec::from_iter(folders)[..] {
-            [] => Ok(Self { source: (root.join(FILE_NAME), String::new()), name: name(root), ..Self::default() }),
+            [] => Ok(Self {
+                source: (root.join(FILE_NAME), String::new()),
+                name: name(root),
+                ..Self::default()
+            }),
             [folder] => {
-                let mut marked = workspace.packages.iter().filter(|package| call.is_marked(package));
-                match marked.find(|package| folder != root && !package_folder(package).starts_with(folder)) {
+                let mut marked = workspace
+                    .packages
+                    .iter()
+                    .filter(|package| call.is_marked(package));
+                match marked
+                    .find(|package| folder != root && !package_folder(package).starts_with(folder))
+                {
                     Some(other) => Err(conflict(format!(
                         "{} does not apply to `{}`, which is selected too",
                         name(folder).display(),
@@ -168,11 +188,17 @@ impl Settings {
 
     fn load(path: PathBuf, name: PathBuf) -> Result<Self> {
         let text = files::read_text(&path, Code::BadSetting)?;
-        let version = text.parse::<toml::Table>().ok().and_then(|table| table.get("version")?.as_integer());
+        let version = text
+            .parse::<toml::Table>()
+            .ok()
+            .and_then(|table| table.get("version")?.as_integer());
         if let Some(version) = version.filter(|&version| version != i64::from(VERSION)) {
             return Err(Error::new(
                 Code::BadSetting,
-                format!("{FILE_NAME} has version {version}, and this cargo-wcett reads version {VERSION}"),
+                format!(
+                    "{FILE_NAME} has version {version}, and this cargo-wcett reads version \
+                     {VERSION}"
+                ),
             )
             .help("update cargo-wcett"));
         }
@@ -182,23 +208,35 @@ impl Settings {
                 .trim()
                 .replace("unknown field", "unknown key")
                 .replace("missing field", "missing key");
-            let help = suggestion(&message)
-                .unwrap_or_else(|| "the manual's page on commands and settings lists each key and its type".into());
-            Error::new(Code::BadSetting, format!("{FILE_NAME}: {message}")).help(help).at(
-                &name,
-                &text,
-                problem.span().unwrap_or(0..0),
-            )
+            let help = suggestion(&message).unwrap_or_else(|| {
+                "the manual's page on commands and settings lists each key and its type".into()
+            });
+            Error::new(Code::BadSetting, format!("{FILE_NAME}: {message}"))
+                .help(help)
+                .at(&name, &text, problem.span().unwrap_or(0..0))
         })?;
-        let settings = Self { source: (path, text), name, ..settings };
+        let settings = Self {
+            source: (path, text),
+            name,
+            ..settings
+        };
         settings.validate().map(|()| settings)
     }
 
     fn error<T>(&self, at: &Spanned<T>, message: impl std::fmt::Display) -> Error {
-        Error::new(Code::BadSetting, format!("{FILE_NAME}: {message}")).at(&self.name, &self.source.1, at.span())
+        Error::new(Code::BadSetting, format!("{FILE_NAME}: {message}")).at(
+            &self.name,
+            &self.source.1,
+            at.span(),
+        )
     }
 
-    fn require<T>(&self, setting: &Option<Spanned<T>>, is_valid: impl Fn(&T) -> bool, message: &str) -> Result<()> {
+    fn require<T>(
+        &self,
+        setting: &Option<Spanned<T>>,
+        is_valid: impl Fn(&T) -> bool,
+        message: &str,
+    ) -> Result<()> {
         setting
             .as_ref()
             .filter(|setting| !is_valid(setting.get_ref()))
@@ -208,9 +246,17 @@ impl Settings {
     fn validate(&self) -> Result<()> {
         self.core()?;
         for seconds in [&self.timeout, &self.runner_timeout] {
-            self.require(seconds, |&seconds| is_duration(seconds), "a timeout must be a number of seconds above 0")?;
+            self.require(
+                seconds,
+                |&seconds| is_duration(seconds),
+                "a timeout must be a number of seconds above 0",
+            )?;
         }
-        self.require(&self.runner, |command| !command.is_empty(), "`runner` needs at least the name of a program")?;
+        self.require(
+            &self.runner,
+            |command| !command.is_empty(),
+            "`runner` needs at least the name of a program",
+        )?;
         self.require(
             &self.limits,
             |limits| is_effort(limits.effort),
@@ -224,12 +270,21 @@ impl Settings {
         let is_region = |region: &Region| region.length > 0 && region.span().end < 0xFFFF_0000;
         self.require(
             &self.memory,
-            |map| map.code.iter().chain(&map.ram).chain(&map.devices).all(is_region),
+            |map| {
+                map.code
+                    .iter()
+                    .chain(&map.ram)
+                    .chain(&map.devices)
+                    .all(is_region)
+            },
             "a region must not be empty, and must end below 0xFFFF_0000",
         )?;
         self.require(
             &self.memory,
-            |map| map.stack_size.is_none_or(|size| (64..=1 << 28).contains(&size)),
+            |map| {
+                map.stack_size
+                    .is_none_or(|size| (64..=1 << 28).contains(&size))
+            },
             "`stack_size` must be between 64 bytes and 256 MiB",
         )
     }
@@ -243,7 +298,9 @@ impl Settings {
     }
 
     pub fn limits(&self) -> Limits {
-        self.limits.as_ref().map_or_else(Limits::default, |limits| *limits.get_ref())
+        self.limits
+            .as_ref()
+            .map_or_else(Limits::default, |limits| *limits.get_ref())
     }
 
     /// `core` as these settings tune it, timing cycles.
@@ -253,7 +310,10 @@ impl Settings {
             self.require(
                 wait_states,
                 |&states| states == 0 || core.takes_wait_states,
-                &format!("{} has no wait states; choose a Cortex-M platform", core.name),
+                &format!(
+                    "{} has no wait states; choose a Cortex-M platform",
+                    core.name
+                ),
             )?;
         }
         self.require(
@@ -261,31 +321,59 @@ impl Settings {
             |&slow| !slow || core.takes_slow_multiplier,
             "only cortex-m0 and cortex-m0plus have a slow multiplier",
         )?;
-        let value = |setting: &Option<Spanned<u8>>| setting.as_ref().map_or(0, |states| u32::from(*states.get_ref()));
-        (platform.flash_wait_states, platform.peripheral_wait_states) =
-            (value(&self.flash_wait_states), value(&self.peripheral_wait_states));
-        platform.slow_multiplier = self.slow_multiplier.as_ref().is_some_and(|slow| *slow.get_ref());
+        let value = |setting: &Option<Spanned<u8>>| {
+            setting
+                .as_ref()
+                .map_or(0, |states| u32::from(*states.get_ref()))
+        };
+        (platform.flash_wait_states, platform.peripheral_wait_states) = (
+            value(&self.flash_wait_states),
+            value(&self.peripheral_wait_states),
+        );
+        platform.slow_multiplier = self
+            .slow_multiplier
+            .as_ref()
+            .is_some_and(|slow| *slow.get_ref());
         if let Some(map) = self.memory.as_ref().map(Spanned::get_ref) {
-            (platform.code, platform.ram) = (map.code.unwrap_or(core.code), map.ram.unwrap_or(core.ram));
+            (platform.code, platform.ram) =
+                (map.code.unwrap_or(core.code), map.ram.unwrap_or(core.ram));
             platform.devices.extend(&map.devices);
             platform.stack_size = map.stack_size.unwrap_or(platform.stack_size);
         }
         let (code, ram) = (platform.code.span(), platform.ram.span());
-        self.require(&self.memory, |_| code.end <= ram.start || ram.end <= code.start, "`code` and `ram` overlap")?;
+        self.require(
+            &self.memory,
+            |_| code.end <= ram.start || ram.end <= code.start,
+            "`code` and `ram` overlap",
+        )?;
         Ok(platform)
     }
 
     /// `platform`, pricing energy.
     pub fn energy_platform(&self, platform: &Platform, function: &str) -> Result<Platform> {
         let Some(table) = &self.energy else {
-            return Err(Error::new(Code::BadSetting, format!("`{function}` has a limit on energy, but {FILE_NAME} gives no energy costs")).help(format!(
-                "there are no default costs; add an `[energy]` table to {FILE_NAME}, with whole numbers for\n`alu`, `multiply`, `load`, `store`, `branch` and `skipped`"
+            return Err(Error::new(
+                Code::BadSetting,
+                format!(
+                    "`{function}` has a limit on energy, but {FILE_NAME} gives no energy costs"
+                ),
+            )
+            .help(format!(
+                "there are no default costs; add an `[energy]` table to {FILE_NAME}, with whole \
+                 numbers for\n\
+                 `alu`, `multiply`, `load`, `store`, `branch` and `skipped`"
             )));
         };
-        if let Some(problem) = table.get_ref().problem(platform.core.architecture.features()) {
+        if let Some(problem) = table
+            .get_ref()
+            .problem(platform.core.architecture.features())
+        {
             return Err(self.error(table, problem));
         }
-        Ok(Platform { energy: Some(table.get_ref().clone()), ..platform.clone() })
+        Ok(Platform {
+            energy: Some(table.get_ref().clone()),
+            ..platform.clone()
+        })
     }
 
     fn pinned_names(&self) -> &[String] {
@@ -301,44 +389,84 @@ impl Settings {
         let pinned = self.pinned_names().iter().filter(|name| *name != "all");
         let names = pinned.chain(self.routines.iter().map(|routine| &routine.get_ref().name));
         names
-            .filter(|name| !images.iter().flat_map(|image| &image.symbols).any(|symbol| names_path(name, &symbol.name)))
+            .filter(|name| {
+                !images
+                    .iter()
+                    .flat_map(|image| &image.symbols)
+                    .any(|symbol| names_path(name, &symbol.name))
+            })
             .map(String::as_str)
             .collect()
     }
 
     /// Gives a function the pins, loop bounds and routine costs that the user states.
     pub fn apply(&self, subject: &mut Subject<'_>) -> Result<()> {
-        let (image, root) = (subject.image, self.source.0.parent().unwrap_or(Path::new("")));
+        let (image, root) = (
+            subject.image,
+            self.source.0.parent().unwrap_or(Path::new("")),
+        );
         let named = |name: &'_ str, is_code: bool| -> Vec<&Symbol> {
-            image.symbols.iter().filter(|symbol| symbol.is_code == is_code && names_path(name, &symbol.name)).collect()
+            image
+                .symbols
+                .iter()
+                .filter(|symbol| symbol.is_code == is_code && names_path(name, &symbol.name))
+                .collect()
         };
         for name in self.pinned_names() {
             if name == "all" {
+                subject.pinned.extend(
+                    image
+                        .segments
+                        .iter()
+                        .filter(|segment| segment.writable)
+                        .map(|segment| segment.region()),
+                );
+            } else {
                 subject
                     .pinned
-                    .extend(image.segments.iter().filter(|segment| segment.writable).map(|segment| segment.region()));
-            } else {
-                subject.pinned.extend(named(name, false).iter().map(|symbol| symbol.region));
+                    .extend(named(name, false).iter().map(|symbol| symbol.region));
             }
         }
         let mut signatures = None;
         for stated in &self.routines {
             let routine = stated.get_ref();
-            let cost = if subject.platform.energy.is_some() { routine.energy } else { Some(routine.cycles) };
-            for symbol in
-                named(&routine.name, true).iter().filter(|symbol| symbol.region.origin != subject.marked.function)
+            let cost = if subject.platform.energy.is_some() {
+                routine.energy
+            } else {
+                Some(routine.cycles)
+            };
+            for symbol in named(&routine.name, true)
+                .iter()
+                .filter(|symbol| symbol.region.origin != subject.marked.function)
             {
-                let cost =
-                    cost.ok_or_else(|| self.error(stated, format!("`{}` needs an `energy` cost too", routine.name)))?;
+                let cost = cost.ok_or_else(|| {
+                    self.error(
+                        stated,
+                        format!("`{}` needs an `energy` cost too", routine.name),
+                    )
+                })?;
                 let returns = match routine.result_bytes {
                     Some(0) => Returns::Nothing,
                     Some(size) => Returns::InMemory(size.into(), None),
-                    None => Returns::of(signatures.get_or_insert_with(|| Signatures::new(image)), symbol),
+                    None => Returns::of(
+                        signatures.get_or_insert_with(|| Signatures::new(image)),
+                        symbol,
+                    ),
                 };
-                let is_merged = may_call_lookalike(subject.image, subject.marked, symbol.region.origin, |name| {
-                    names_path(&routine.name, name)
-                });
-                subject.stated.insert(symbol.region.origin, Stated { cost: cost.into(), returns, is_merged });
+                let is_merged = may_call_lookalike(
+                    subject.image,
+                    subject.marked,
+                    symbol.region.origin,
+                    |name| names_path(&routine.name, name),
+                );
+                subject.stated.insert(
+                    symbol.region.origin,
+                    Stated {
+                        cost: cost.into(),
+                        returns,
+                        is_merged,
+                    },
+                );
             }
         }
         let from_settings = self.loops.iter().map(|stated| LoopBound {
@@ -348,12 +476,20 @@ impl Settings {
             repeats: stated.bound,
             record: None,
         });
-        // A file of the workspace is named in full, so that `src/lib.rs` cannot match a dependency's.
+        // A file of the workspace is named in full, so that `src/lib.rs` cannot match a
+        // dependency's.
         let in_full = |bound: LoopBound| LoopBound {
-            file: Some(root.join(&bound.file)).filter(|path| path.is_file()).unwrap_or(bound.file),
+            file: Some(root.join(&bound.file))
+                .filter(|path| path.is_file())
+                .unwrap_or(bound.file),
             ..bound
         };
-        subject.loop_bounds = image.loop_bounds().into_iter().chain(from_settings).map(in_full).collect();
+        subject.loop_bounds = image
+            .loop_bounds()
+            .into_iter()
+            .chain(from_settings)
+            .map(in_full)
+            .collect();
         Ok(())
     }
 }

@@ -1,7 +1,7 @@
 //! Generated functions against their safe callers, on each platform and with each profile.
 //!
-//! `WCETT_BOUNDARY="1234 cortex-m3 z lto" scripts/bench boundary` runs one seed, or a range such as `1200..1300`.
-//! Several go with commas between them. A batch's crate stays in `target/e2e/crates`.
+//! `WCETT_BOUNDARY="1234 cortex-m3 z lto" scripts/bench boundary` runs one seed, or a range such as
+//! `1200..1300`. Several go with commas between them. A batch's crate stays in `target/e2e/crates`.
 
 use std::sync::Mutex;
 
@@ -15,13 +15,20 @@ const WORKERS: usize = 2;
 
 fn batches() -> Vec<Batch> {
     if let Ok(chosen) = std::env::var("WCETT_BOUNDARY") {
-        let parse = |text: &str| text.trim().parse().unwrap_or_else(|error| panic!("WCETT_BOUNDARY: {error}"));
+        let parse = |text: &str| {
+            text.trim()
+                .parse()
+                .unwrap_or_else(|error| panic!("WCETT_BOUNDARY: {error}"))
+        };
         return chosen.split(',').map(parse).collect();
     }
     let configurations = Configuration::all();
     let count = configurations.len() as u64;
     let first_seed = |index: u64| index * FUNCTIONS / count;
-    let batch = |(index, configuration)| Batch { seeds: first_seed(index)..first_seed(index + 1), configuration };
+    let batch = |(index, configuration)| Batch {
+        seeds: first_seed(index)..first_seed(index + 1),
+        configuration,
+    };
     (0..).zip(configurations).map(batch).collect()
 }
 
@@ -29,7 +36,12 @@ fn batches() -> Vec<Batch> {
 fn run(batches: &[Batch]) -> Vec<Tally> {
     let mut tallies: Vec<Tally> = batches.iter().map(|_| Tally::default()).collect();
     let waiting = Mutex::new(batches.iter().zip(&mut tallies));
-    let next = || waiting.lock().expect("no worker panics with the lock").next();
+    let next = || {
+        waiting
+            .lock()
+            .expect("no worker panics with the lock")
+            .next()
+    };
     std::thread::scope(|scope| {
         for _ in 0..WORKERS {
             scope.spawn(|| {
@@ -43,8 +55,16 @@ fn run(batches: &[Batch]) -> Vec<Tally> {
 }
 
 fn print_row(name: String, tally: &Tally) {
-    let counts = [tally.functions, tally.runs, tally.below_a_run.len(), tally.undecided.len()];
-    row(&[name].into_iter().chain(counts.map(|count| count.to_string())).collect::<Vec<String>>());
+    let counts = [
+        tally.functions,
+        tally.runs,
+        tally.below_a_run.len(),
+        tally.undecided.len(),
+    ];
+    row(&[name]
+        .into_iter()
+        .chain(counts.map(|count| count.to_string()))
+        .collect::<Vec<String>>());
 }
 
 pub fn generated() {
@@ -60,7 +80,19 @@ pub fn generated() {
     }
     print_row("All".into(), &total);
     println!("\n{}", total.remarks());
-    assert!(total.below_a_run.is_empty(), "{} bounds are below a run", total.below_a_run.len());
-    assert!(total.wrong_reports.is_empty(), "{} reports are wrong", total.wrong_reports.len());
-    assert!(total.has_few_undecided(), "{} functions are undecided", total.undecided.len());
+    assert!(
+        total.below_a_run.is_empty(),
+        "{} bounds are below a run",
+        total.below_a_run.len()
+    );
+    assert!(
+        total.wrong_reports.is_empty(),
+        "{} reports are wrong",
+        total.wrong_reports.len()
+    );
+    assert!(
+        total.has_few_undecided(),
+        "{} functions are undecided",
+        total.undecided.len()
+    );
 }

@@ -7,18 +7,24 @@ use wcett_tests::truth::{confirm, longest, random_inputs, with_subject};
 use crate::{row, seconds, short_name, table};
 
 fn gap(function: &serde_json::Value) -> f64 {
-    100.0 * (function["bound"].as_f64().unwrap_or(f64::INFINITY) / number(&function["measured"]) as f64 - 1.0)
+    100.0
+        * (function["bound"].as_f64().unwrap_or(f64::INFINITY)
+            / number(&function["measured"]) as f64
+            - 1.0)
 }
 
 pub fn published() {
-    let report = Project::existing("examples/published").report("check --exact --no-cache --timings", 0);
+    let report =
+        Project::existing("examples/published").report("check --exact --no-cache --timings", 0);
     table(
         "Published crates on ptarm, with `--exact`",
         "Function | Measured | Bound | Gap | Longest of 10,000 random runs | Seconds",
     );
     for function in report.functions() {
         confirm(&report, function);
-        let random = with_subject(&report, function, |subject| longest(subject, random_inputs(subject, 10_000)));
+        let random = with_subject(&report, function, |subject| {
+            longest(subject, random_inputs(subject, 10_000))
+        });
         let random = random.map_or("none was valid".into(), |cost| cost.to_string());
         row(&[
             short_name(function),
@@ -36,9 +42,16 @@ pub fn cores() {
         "`examples/classics` and `examples/sensor` on each core, with `--exact`",
         "Core | Functions | Exact | Bound within 20% | Widest gap",
     );
-    for core in ["cortex-m0", "cortex-m0plus", "cortex-m3", "cortex-m4", "cortex-m4f"] {
+    for core in [
+        "cortex-m0",
+        "cortex-m0plus",
+        "cortex-m3",
+        "cortex-m4",
+        "cortex-m4f",
+    ] {
         let reports = ["classics", "sensor"].map(|name| {
-            Project::existing(&format!("examples/{name}")).report(&format!("check --exact --platform {core}"), 0)
+            Project::existing(&format!("examples/{name}"))
+                .report(&format!("check --exact --platform {core}"), 0)
         });
         let mut gaps: Vec<(f64, String)> = reports
             .iter()
@@ -46,13 +59,22 @@ pub fn cores() {
             .map(|function| (gap(function), short_name(function)))
             .collect();
         gaps.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let within = |most: f64| gaps.iter().filter(|(gap, _)| *gap <= most).count().to_string();
+        let within = |most: f64| {
+            gaps.iter()
+                .filter(|(gap, _)| *gap <= most)
+                .count()
+                .to_string()
+        };
         row(&[
             core.into(),
             gaps.len().to_string(),
             within(0.0),
             within(20.0),
-            if gaps[0].0 > 0.0 { format!("{:.0}%, {}", gaps[0].0, gaps[0].1) } else { "-".into() },
+            if gaps[0].0 > 0.0 {
+                format!("{:.0}%, {}", gaps[0].0, gaps[0].1)
+            } else {
+                "-".into()
+            },
         ]);
     }
 }
@@ -69,7 +91,8 @@ pub fn generated() {
         batches.for_each(|batch| compare(100 * batch..100 * (batch + 1), platform, &mut tally));
         row(&[
             &[platform.to_owned()],
-            &[tally.functions, 0, tally.exact, tally.exact_by_solver].map(|count| count.to_string())[..],
+            &[tally.functions, 0, tally.exact, tally.exact_by_solver]
+                .map(|count| count.to_string())[..],
         ]
         .concat());
         others.extend(tally.others);

@@ -21,9 +21,18 @@ const SECTIONS: [(&str, fn()); 9] = [
 ];
 
 fn main() {
-    let wanted: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
-    if let Some(unknown) = wanted.iter().find(|name| !SECTIONS.iter().any(|(known, _)| known == name)) {
-        eprintln!("there is no section `{unknown}`; there are {}", SECTIONS.map(|(name, _)| name).join(", "));
+    let wanted: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|argument| !argument.starts_with('-'))
+        .collect();
+    if let Some(unknown) = wanted
+        .iter()
+        .find(|name| !SECTIONS.iter().any(|(known, _)| known == name))
+    {
+        eprintln!(
+            "there is no section `{unknown}`; there are {}",
+            SECTIONS.map(|(name, _)| name).join(", ")
+        );
         std::process::exit(2);
     }
     SECTIONS
@@ -34,7 +43,10 @@ fn main() {
 
 /// Starts a Markdown table.
 fn table(title: &str, columns: &str) {
-    println!("\n### {title}\n\n| {columns} |\n|---|{}", "--:|".repeat(columns.matches('|').count()));
+    println!(
+        "\n### {title}\n\n| {columns} |\n|---|{}",
+        "--:|".repeat(columns.matches('|').count())
+    );
 }
 
 fn row(cells: &[String]) {
@@ -42,7 +54,10 @@ fn row(cells: &[String]) {
 }
 
 fn short_name(function: &Value) -> String {
-    let name = function["name"].as_str().unwrap_or_default().replace("::<", "<");
+    let name = function["name"]
+        .as_str()
+        .unwrap_or_default()
+        .replace("::<", "<");
     format!("`{}`", name.rsplit("::").next().unwrap_or_default())
 }
 
@@ -57,5 +72,7 @@ fn seconds(function: &Value) -> f64 {
 }
 
 fn decimal(value: &Value) -> String {
-    value.as_f64().map_or("-".into(), cargo_wcett::report::text::decimal)
+    value
+        .as_f64()
+        .map_or("-".into(), cargo_wcett::report::text::decimal)
 }

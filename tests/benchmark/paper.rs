@@ -5,18 +5,32 @@ use wcett_tests::project::{Project, number, text};
 
 use crate::{decimal, row, seconds, table};
 
-pub const PROGRAMS: [&str; 6] =
-    ["altitude_control", "stabilise", "engine_cycle", "climb_control", "react", "bottling_line"];
+pub const PROGRAMS: [&str; 6] = [
+    "altitude_control",
+    "stabilise",
+    "engine_cycle",
+    "climb_control",
+    "react",
+    "bottling_line",
+];
 
 pub fn analyze(program: &str, flags: &str) -> Value {
-    let outcome = Project::existing("examples/paper")
-        .run(&format!("analyze {program} --no-cache --timings --format json {flags}"));
+    let outcome = Project::existing("examples/paper").run(&format!(
+        "analyze {program} --no-cache --timings --format json {flags}"
+    ));
     outcome.report().function(program).clone()
 }
 
 fn accuracy(function: &Value, factor: f64) -> String {
-    let prefix = if function["accuracy_is_upper_bound"] == true { "≤ " } else { "" };
-    format!("{prefix}{}", decimal(&function["accuracy"].as_f64().map(|k| factor * k).into()))
+    let prefix = if function["accuracy_is_upper_bound"] == true {
+        "≤ "
+    } else {
+        ""
+    };
+    format!(
+        "{prefix}{}",
+        decimal(&function["accuracy"].as_f64().map(|k| factor * k).into())
+    )
 }
 
 fn length(list: &Value) -> String {
@@ -39,11 +53,23 @@ pub fn tables() {
     table("D under perturbation", "Program | 0% | 10% | 25% | 50%");
     for (program, function) in PROGRAMS.iter().zip(&plain) {
         let perturbed = [10, 25, 50].map(|percent| {
-            decimal(&analyze(program, &format!("--perturb {percent} --top 1 --effort 0.3"))["repeatability"])
+            decimal(
+                &analyze(
+                    program,
+                    &format!("--perturb {percent} --top 1 --effort 0.3"),
+                )["repeatability"],
+            )
         });
-        row(&[&[format!("`{program}`"), decimal(&function["repeatability"])], &perturbed[..]].concat());
+        row(&[
+            &[format!("`{program}`"), decimal(&function["repeatability"])],
+            &perturbed[..],
+        ]
+        .concat());
     }
-    table("Accuracy on the bare basis", "Program | Basis paths | GameTime, twice the basis | Ours, 2k");
+    table(
+        "Accuracy on the bare basis",
+        "Program | Basis paths | GameTime, twice the basis | Ours, 2k",
+    );
     for program in PROGRAMS {
         let function = analyze(program, "--extra-paths 0 --top 1");
         row(&[
@@ -53,10 +79,20 @@ pub fn tables() {
             accuracy(&function, 2.0),
         ]);
     }
-    table("Algorithm 1", "Program | Desired k | Reached k | Paths measured | Seconds");
+    table(
+        "Algorithm 1",
+        "Program | Desired k | Reached k | Paths measured | Seconds",
+    );
     for program in PROGRAMS {
-        for desired in if program == "bottling_line" { [22, 15, 13] } else { [10, 5, 2] } {
-            let function = analyze(program, &format!("--accuracy {desired} --extra-paths 1 --top 1"));
+        for desired in if program == "bottling_line" {
+            [22, 15, 13]
+        } else {
+            [10, 5, 2]
+        } {
+            let function = analyze(
+                program,
+                &format!("--accuracy {desired} --extra-paths 1 --top 1"),
+            );
             row(&[
                 format!("`{program}`"),
                 desired.to_string(),
@@ -72,21 +108,37 @@ pub fn tables() {
 fn longest_paths(plain: &[Value]) {
     table(
         "The five longest paths",
-        "Program | GameTime: predicted → measured | Ours: predicted → measured | Guard band 2kD | Outside it",
+        "Program | GameTime: predicted → measured | Ours: predicted → measured | Guard band 2kD \
+         | Outside it",
     );
     let (mut outside, mut total) = (0, 0);
     for (program, ours) in PROGRAMS.iter().zip(plain) {
         let pairs = |function: &Value| {
-            let pair =
-                |path: &Value| format!("{:.0} → {}", path["predicted"].as_f64().unwrap_or(f64::NAN), path["measured"]);
-            function["paths"].as_array().into_iter().flatten().map(pair).collect::<Vec<String>>().join(", ")
+            let pair = |path: &Value| {
+                format!(
+                    "{:.0} → {}",
+                    path["predicted"].as_f64().unwrap_or(f64::NAN),
+                    path["measured"]
+                )
+            };
+            function["paths"]
+                .as_array()
+                .into_iter()
+                .flatten()
+                .map(pair)
+                .collect::<Vec<String>>()
+                .join(", ")
         };
-        let (band, ranking) =
-            (ours["guard_band"].as_f64().unwrap_or(f64::NAN), ours["ranking"].as_array().cloned().unwrap_or_default());
+        let (band, ranking) = (
+            ours["guard_band"].as_f64().unwrap_or(f64::NAN),
+            ours["ranking"].as_array().cloned().unwrap_or_default(),
+        );
         let strays = ranking
             .iter()
             .filter(|pair| {
-                pair[0].as_f64().is_none_or(|predicted| (predicted - number(&pair[1]) as f64).abs() > band + 1e-6)
+                pair[0].as_f64().is_none_or(|predicted| {
+                    (predicted - number(&pair[1]) as f64).abs() > band + 1e-6
+                })
             })
             .count();
         (outside, total) = (outside + strays, total + ranking.len());
@@ -98,5 +150,9 @@ fn longest_paths(plain: &[Value]) {
             format!("{strays} of {}", ranking.len()),
         ]);
     }
-    println!("\n{outside} of the {total} paths measured on the way down the rankings lie outside their guard band.");
+    println!(
+        "\n\
+         {outside} of the {total} paths measured on the way down the rankings lie outside their \
+         guard band."
+    );
 }

@@ -21,7 +21,10 @@ fn no_bound_is_below_a_safe_callers_run() {
         tally.add(compare("slice", &batch.parse().unwrap()));
     }
     let remarks = tally.remarks();
-    assert!(tally.below_a_run.is_empty() && tally.wrong_reports.is_empty(), "\n{remarks}");
+    assert!(
+        tally.below_a_run.is_empty() && tally.wrong_reports.is_empty(),
+        "\n{remarks}"
+    );
     assert!(tally.has_few_undecided(), "\n{remarks}");
     assert!(tally.never_called.is_empty(), "\n{remarks}");
 }

@@ -1,4 +1,5 @@
-//! The cache saves work and never changes a result. Nor does the number of jobs, or a second run at the same time.
+//! The cache saves work and never changes a result. Nor does the number of jobs, or a second run at
+//! the same time.
 
 use serde_json::Value;
 use wcett_tests::project::{Project, Report, scratch};
@@ -19,9 +20,20 @@ fn source(padding: u32, slow: u8, rounds: u32) -> String {
 
 /// All but the timings.
 fn results(report: &Report) -> Vec<Value> {
-    let without_timings =
-        |mut function: Value| function.as_object_mut().unwrap().remove("timings").map(|_| function).unwrap();
-    report.functions().iter().cloned().map(without_timings).collect()
+    let without_timings = |mut function: Value| {
+        function
+            .as_object_mut()
+            .unwrap()
+            .remove("timings")
+            .map(|_| function)
+            .unwrap()
+    };
+    report
+        .functions()
+        .iter()
+        .cloned()
+        .map(without_timings)
+        .collect()
 }
 
 #[test]
@@ -32,8 +44,12 @@ fn an_edit_redoes_only_what_it_affects() {
         project.set_source(&source(padding, slow, rounds));
         let report = project.report("check --exact --timings", 0);
         assert_exact(&report);
-        assert_eq!(results(&report), results(&project.report("check --exact --timings --no-cache", 0)));
-        ["another", "table", "stateful"].map(|name| report.function(name)["timings"]["cached"] == true)
+        assert_eq!(
+            results(&report),
+            results(&project.report("check --exact --timings --no-cache", 0))
+        );
+        ["another", "table", "stateful"]
+            .map(|name| report.function(name)["timings"]["cached"] == true)
     };
     assert_eq!(cached_after(1, 3, 5), [false; 3]);
     assert_eq!(cached_after(1, 3, 5), [true; 3]);
@@ -41,7 +57,10 @@ fn an_edit_redoes_only_what_it_affects() {
     assert_eq!(cached_after(4, 9, 5), [true, false, true]);
     assert_eq!(cached_after(4, 9, 6), [true, false, true]);
 
-    let entries = std::fs::read_dir(scratch().join("target/wcett/cache")).unwrap().flatten().map(|entry| entry.path());
+    let entries = std::fs::read_dir(scratch().join("target/wcett/cache"))
+        .unwrap()
+        .flatten()
+        .map(|entry| entry.path());
     for (index, path) in entries.enumerate() {
         let text = std::fs::read_to_string(&path).unwrap_or_default();
         let _ = std::fs::write(

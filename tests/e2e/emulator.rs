@@ -1,10 +1,12 @@
-//! The tests' own emulator counts as the simulator does, so a difference between them elsewhere is one of state.
+//! The tests' own emulator counts as the simulator does, so a difference between them elsewhere is
+//! one of state.
 
 use cargo_wcett::hardware::platform::CORES;
 use wcett_tests::emulator::{Emulator, platform_of};
 use wcett_tests::project::{Project, number, text};
 
-/// Between them: division, calls through a pointer, a jump table, floats, unaligned access, constants and devices.
+/// Between them: division, calls through a pointer, a jump table, floats, unaligned access,
+/// constants and devices.
 const SOURCE: &str = "
     #[deadline(cycles = 100_000)]
     pub fn divide(a: u16, b: u8, c: i8) -> i32 { i32::from(a / (u16::from(b) | 1)) + 70_000 / (i32::from(c) | 1) }
@@ -28,11 +30,20 @@ const SOURCE: &str = "
 #[test]
 fn every_platforms_inputs_replay_to_the_cycle() {
     for core in CORES {
-        let project = Project::new("emulated", &format!("const DEVICE: usize = {};{SOURCE}", core.devices[0].origin));
-        let wait_states: &[u32] = if core.takes_wait_states { &[0, 2] } else { &[0] };
+        let project = Project::new(
+            "emulated",
+            &format!("const DEVICE: usize = {};{SOURCE}", core.devices[0].origin),
+        );
+        let wait_states: &[u32] = if core.takes_wait_states {
+            &[0, 2]
+        } else {
+            &[0]
+        };
         for &wait_states in wait_states {
             if wait_states > 0 {
-                let settings = format!("flash_wait_states = {wait_states}\nperipheral_wait_states = {wait_states}");
+                let settings = format!(
+                    "flash_wait_states = {wait_states}\nperipheral_wait_states = {wait_states}"
+                );
                 project.write("wcett.toml", settings);
             }
             let report = project.report(&format!("check --platform {}", core.name), 0);
@@ -42,9 +53,14 @@ fn every_platforms_inputs_replay_to_the_cycle() {
             platform.peripheral_wait_states = wait_states;
             let mut emulator = Emulator::load(platform, &report.functions()[0]);
             for function in report.functions() {
-                let run = emulator.replay(function, &function["input"], number(&function["deadline"]));
+                let run =
+                    emulator.replay(function, &function["input"], number(&function["deadline"]));
                 let name = text(&function["name"]);
-                assert_eq!(run.calls, [number(&function["measured"])], "{name} on {core:?}, {wait_states} wait states");
+                assert_eq!(
+                    run.calls,
+                    [number(&function["measured"])],
+                    "{name} on {core:?}, {wait_states} wait states"
+                );
             }
         }
     }

@@ -304,7 +304,10 @@ suite! { cells, Layout::new(Configuration::release("ptarm")), Kind::Called;
 }
 
 /// Five wait states make a load from flash cost far more than one from RAM.
-const SLOW_FLASH: Configuration = Configuration { flash_wait_states: 5, ..Configuration::release("cortex-m0plus") };
+const SLOW_FLASH: Configuration = Configuration {
+    flash_wait_states: 5,
+    ..Configuration::release("cortex-m0plus")
+};
 
 suite! { flash, Layout::new(SLOW_FLASH), Kind::Called;
     a_slice_may_lie_in_flash describes ["bytes"] => "
@@ -337,25 +340,44 @@ fn a_stated_routine_may_return_anything_through_memory() {
         #[deadline(cycles = LIMIT)] #[inline(never)]
         pub fn timed() -> u16 { match vendor_read() { Ok(values) => values[3], Err(_) => { slow(); 0 } } }
         fn caller(_: &mut Draw) { black_box(timed()); }";
-    let case = Case { name: "sensor".into(), kind: Kind::Called, source: source.into() };
-    // The real routine takes about ten cycles, so no real call is longer than the stated cost makes it.
+    let case = Case {
+        name: "sensor".into(),
+        kind: Kind::Called,
+        source: source.into(),
+    };
+    // The real routine takes about ten cycles, so no real call is longer than the stated cost makes
+    // it.
     let settings = "[[routine]]\nname = \"vendor_read\"\ncycles = 20\n";
-    let layout = Layout { settings, ..Layout::new(Configuration::release("ptarm")) };
+    let layout = Layout {
+        settings,
+        ..Layout::new(Configuration::release("ptarm"))
+    };
     let cases = [case];
-    let report = layout.write("entry_routine", &cases, |_| ROOMY).report("check", 0);
+    let report = layout
+        .write("entry_routine", &cases, |_| ROOMY)
+        .report("check", 0);
     let function = report.function("timed");
 
     // Devices give 0, so the routine fails.
     let mut emulator = Emulator::load(layout.configuration.platform(), function);
-    let start = Start { caller: emulator.pointer_in("::sensor::CALLER"), ..Start::default() };
+    let start = Start {
+        caller: emulator.pointer_in("::sensor::CALLER"),
+        ..Start::default()
+    };
     let run = emulator.call(&start, Callee::of(function), ROOMY);
     assert_eq!((run.ending, run.calls.len()), (Ending::Returned, 1));
     let truth = run.calls[0];
     let bound = number(&function["bound"]);
-    assert!(bound >= truth, "a caller takes {truth}; the bound is {bound}");
+    assert!(
+        bound >= truth,
+        "a caller takes {truth}; the bound is {bound}"
+    );
 
     let project = layout.write("entry_routine", &cases, |_| truth * 9 / 10);
     let missed = project.report("check --output json=report.json", 1);
     let replayed = project.report("replay timed --input report.json", 1);
-    assert_eq!(number(&replayed.function("timed")["measured"]), number(&missed.function("timed")["measured"]));
+    assert_eq!(
+        number(&replayed.function("timed")["measured"]),
+        number(&missed.function("timed")["measured"])
+    );
 }

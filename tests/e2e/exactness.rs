@@ -15,7 +15,10 @@ fn the_classics_are_exact() {
 #[test]
 fn the_first_examples_pass_and_miss() {
     assert_exact(&Project::existing("examples/sensor").report("check --exact", 0));
-    Project::existing("examples/missed").run("check").expect(1).says(&["wcett::deadline_missed", "command = 51966"]);
+    Project::existing("examples/missed")
+        .run("check")
+        .expect(1)
+        .says(&["wcett::deadline_missed", "command = 51966"]);
 }
 
 #[test]
@@ -28,7 +31,11 @@ fn a_deadline_at_the_worst_case_passes_and_one_cycle_less_fails() {
     let report = project.report("check", 1);
     let function = report.function("unlock");
     assert_eq!(
-        (codes(function), number(&function["measured"]), text(&function["input"]["args"]["key"])),
+        (
+            codes(function),
+            number(&function["measured"]),
+            text(&function["input"]["args"]["key"])
+        ),
         (vec!["deadline_missed"], worst, "3235826430")
     );
     project
@@ -64,20 +71,33 @@ fn each_row_of_ptarms_table_is_charged() {
     assert_eq!(project.report("check", 0).function("table")["bound"], 23);
     // Eight loads at +3 and four stores at +1.
     let report = project.report("check --platform ptarm-dram", 0);
-    assert_eq!([&report.function("table")["measured"], &report.function("table")["bound"]], [23 + 8 * 3 + 4; 2]);
+    assert_eq!(
+        [
+            &report.function("table")["measured"],
+            &report.function("table")["bound"]
+        ],
+        [23 + 8 * 3 + 4; 2]
+    );
 }
 
 #[test]
 fn a_copy_is_timed_at_its_worst_alignment() {
     let source = "#[deadline(cycles = 9_000)] pub fn copy(from: &[u8; 64], to: &mut [u32; 16]) {
         unsafe { core::ptr::copy_nonoverlapping(from.as_ptr(), to.as_mut_ptr().cast(), 64) } }";
-    let (project, report) = (Project::new("alignment", source), |project: &Project| project.report("check --exact", 0));
+    let (project, report) = (Project::new("alignment", source), |project: &Project| {
+        project.report("check --exact", 0)
+    });
     let worst = report(&project);
     assert_exact(&worst);
     let words = worst.function("copy")["input"]["caller"]["words"].to_string();
-    assert!(words.contains("`from` lies at") && words.contains("past a word boundary"), "{words}");
+    assert!(
+        words.contains("`from` lies at") && words.contains("past a word boundary"),
+        "{words}"
+    );
     let aligned = project.report("replay copy --input [0;64],[0;16]", 0);
-    assert!(number(&aligned.function("copy")["measured"]) < number(&worst.function("copy")["bound"]));
+    assert!(
+        number(&aligned.function("copy")["measured"]) < number(&worst.function("copy")["bound"])
+    );
 }
 
 #[test]
@@ -85,5 +105,8 @@ fn generated_functions_match_running_every_input() {
     let mut tally = Tally::default();
     compare(0..24, "ptarm", &mut tally);
     compare(24..36, "cortex-m0plus", &mut tally);
-    assert!(tally.exact == 36 && tally.exact_by_solver >= 18, "{tally:?}");
+    assert!(
+        tally.exact == 36 && tally.exact_by_solver >= 18,
+        "{tally:?}"
+    );
 }

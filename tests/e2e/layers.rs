@@ -8,25 +8,39 @@ fn source_root() -> PathBuf {
 
 /// The file of a module, or all those of its folder.
 fn files_of(module: &Path) -> Vec<PathBuf> {
-    let Ok(entries) = std::fs::read_dir(module) else { return vec![module.with_extension("rs")] };
-    entries.flat_map(|entry| files_of(&entry.unwrap().path())).collect()
+    let Ok(entries) = std::fs::read_dir(module) else {
+        return vec![module.with_extension("rs")];
+    };
+    entries
+        .flat_map(|entry| files_of(&entry.unwrap().path()))
+        .collect()
 }
 
 /// Without its comments and its tests.
 fn code(file: &Path) -> String {
     let text = std::fs::read_to_string(file).unwrap();
     let lines = text.split("mod tests {").next().unwrap().lines();
-    lines.filter(|line| !line.trim_start().starts_with("//")).collect::<Vec<_>>().join("\n")
+    lines
+        .filter(|line| !line.trim_start().starts_with("//"))
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 fn words(text: &str) -> impl Iterator<Item = &str> {
-    text.split(|character: char| !character.is_alphanumeric() && character != '_').filter(|word| !word.is_empty())
+    text.split(|character: char| !character.is_alphanumeric() && character != '_')
+        .filter(|word| !word.is_empty())
 }
 
 /// The names that directly follow `prefix`, alone or in braces.
 fn named_after<'a>(code: &'a str, prefix: &str) -> Vec<&'a str> {
     let names = |rest: &'a str| match rest.strip_prefix('{') {
-        Some(list) => list.split('}').next().unwrap().split(',').filter_map(|path| words(path).next()).collect(),
+        Some(list) => list
+            .split('}')
+            .next()
+            .unwrap()
+            .split(',')
+            .filter_map(|path| words(path).next())
+            .collect(),
         None => Vec::from_iter(words(rest).next()),
     };
     code.split(prefix).skip(1).flat_map(names).collect()
@@ -34,13 +48,31 @@ fn named_after<'a>(code: &'a str, prefix: &str) -> Vec<&'a str> {
 
 #[test]
 fn a_module_uses_only_those_listed_before_it() {
-    for folder in ["", "hardware", "program", "analysis", "analysis/smt", "analysis/unroll", "analysis/search"] {
+    for folder in [
+        "",
+        "hardware",
+        "program",
+        "analysis",
+        "analysis/smt",
+        "analysis/unroll",
+        "analysis/search",
+    ] {
         let path = source_root().join(folder);
-        let listing = code(&path.join(if folder.is_empty() { "lib.rs" } else { "mod.rs" }));
+        let listing = code(&path.join(if folder.is_empty() {
+            "lib.rs"
+        } else {
+            "mod.rs"
+        }));
         let order: Vec<&str> = named_after(&listing, "mod ");
         assert!(order.len() >= 3, "{folder}");
-        let prefix = format!("crate/{folder}/").replace("//", "/").replace('/', "::");
-        for (position, &module) in order.iter().enumerate().filter(|(_, module)| **module != "tests") {
+        let prefix = format!("crate/{folder}/")
+            .replace("//", "/")
+            .replace('/', "::");
+        for (position, &module) in order
+            .iter()
+            .enumerate()
+            .filter(|(_, module)| **module != "tests")
+        {
             for file in files_of(&path.join(module)) {
                 let code = code(&file);
                 let mut used = named_after(&code, &prefix);
@@ -57,9 +89,20 @@ fn a_module_uses_only_those_listed_before_it() {
 #[test]
 fn arm_is_named_only_by_its_own_module_and_the_platforms() {
     let is_register = |word: &str| {
-        let number = word.strip_prefix('r').and_then(|number| number.parse::<u8>().ok());
+        let number = word
+            .strip_prefix('r')
+            .and_then(|number| number.parse::<u8>().ok());
         number.is_some_and(|number| number < 16)
-            || ["lr", "primask", "basepri", "faultmask", "xpsr", "cpsr", "fpscr"].contains(&word)
+            || [
+                "lr",
+                "primask",
+                "basepri",
+                "faultmask",
+                "xpsr",
+                "cpsr",
+                "fpscr",
+            ]
+            .contains(&word)
     };
     let is_of_arm = |word: &String| {
         is_register(word)
@@ -72,11 +115,21 @@ fn arm_is_named_only_by_its_own_module_and_the_platforms() {
     let mut naming = Vec::new();
     for file in files_of(&root).into_iter().filter(|file| file.is_file()) {
         let text = std::fs::read_to_string(&file).unwrap();
-        let found: Vec<String> = words(&text).map(str::to_lowercase).filter(is_of_arm).collect();
-        naming.extend((!found.is_empty()).then(|| (file.strip_prefix(&root).unwrap().to_owned(), found)));
+        let found: Vec<String> = words(&text)
+            .map(str::to_lowercase)
+            .filter(is_of_arm)
+            .collect();
+        naming.extend(
+            (!found.is_empty()).then(|| (file.strip_prefix(&root).unwrap().to_owned(), found)),
+        );
     }
-    let is_allowed = |file: &Path| file.starts_with("hardware/arch/arm") || file.starts_with("hardware/platform");
-    assert!(naming.iter().any(|(file, _)| is_allowed(file)), "the search for names finds none");
+    let is_allowed = |file: &Path| {
+        file.starts_with("hardware/arch/arm") || file.starts_with("hardware/platform")
+    };
+    assert!(
+        naming.iter().any(|(file, _)| is_allowed(file)),
+        "the search for names finds none"
+    );
     naming.retain(|(file, _)| !is_allowed(file));
     assert_eq!(naming, []);
 }

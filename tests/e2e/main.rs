@@ -32,8 +32,11 @@ use wcett_tests::truth::confirm;
 /// A slow branch that one key takes. The attribute is at line 3.
 fn keyed(cycles: u64, rounds: u32) -> String {
     format!(
-        "#[deadline(cycles = {cycles})]\npub fn unlock(key: u32, mut seed: u32) -> u32 {{\n    if key == 0xC0DE_CAFE {{\n        \
-         for _ in 0..{rounds} {{\n            seed = black_box(seed) ^ 0x55;\n        }}\n    }}\n    seed\n}}\n"
+        "#[deadline(cycles = {cycles})]\n\
+         pub fn unlock(key: u32, mut seed: u32) -> u32 {{\n    if key == 0xC0DE_CAFE {{\n        \
+         for _ in 0..{rounds} {{\n            seed = black_box(seed) ^ 0x55;\n        }}\n    \
+         }}\n    seed\n\
+         }}\n"
     )
 }
 
@@ -46,6 +49,10 @@ fn assert_exact(report: &Report) {
             (Some(measured), Some(measured as f64)),
             "{name}"
         );
-        assert_eq!(confirm(report, function).unwrap_or(measured), measured, "{name}");
+        assert_eq!(
+            confirm(report, function).unwrap_or(measured),
+            measured,
+            "{name}"
+        );
     }
 }

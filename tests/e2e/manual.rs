@@ -9,27 +9,46 @@ fn blocks(page: &str) -> Vec<(String, String)> {
     text.split("```")
         .skip(1)
         .step_by(2)
-        .map(|block| block.split_once('\n').map(|(info, body)| (info.to_owned(), body.to_owned())).unwrap())
+        .map(|block| {
+            block
+                .split_once('\n')
+                .map(|(info, body)| (info.to_owned(), body.to_owned()))
+                .unwrap()
+        })
         .collect()
 }
 
 /// Figures vary with the compiler.
 fn without_figures(text: &str) -> String {
-    text.replace(|character: char| character.is_ascii_digit() || character.is_whitespace(), "")
+    text.replace(
+        |character: char| character.is_ascii_digit() || character.is_whitespace(),
+        "",
+    )
 }
 
-/// A `rust` block is the crate's source. In a `console` block, each command must print the lines under it.
+/// A `rust` block is the crate's source. In a `console` block, each command must print the lines
+/// under it.
 #[test]
 fn the_tutorial_runs_as_written() {
     // Outside the repository's workspace, as a reader's crate would be.
     let parent = std::env::temp_dir().join(format!("wcett-tutorial-{}", std::process::id()));
     std::fs::create_dir_all(&parent).unwrap();
-    let (mut project, mut commands, mut last_code) = (Project { root: parent.clone() }, 0, 0);
+    let (mut project, mut commands, mut last_code) = (
+        Project {
+            root: parent.clone(),
+        },
+        0,
+        0,
+    );
     for (info, body) in blocks("docs/tutorial.md") {
         if info == "rust" {
             project.write("src/lib.rs", &body);
         }
-        for step in format!("\n{body}").split("\n$ ").skip(1).filter(|_| info == "console") {
+        for step in format!("\n{body}")
+            .split("\n$ ")
+            .skip(1)
+            .filter(|_| info == "console")
+        {
             let (line, expected) = step.split_once('\n').unwrap_or((step, ""));
             if let Some(folder) = line.strip_prefix("cd ") {
                 project.root.push(folder);
@@ -49,7 +68,10 @@ fn the_tutorial_runs_as_written() {
                     outcome.stdout
                 );
             }
-            assert!(line != "echo $?" || outcome.stdout.trim() == expected.trim(), "the exit code was {last_code}");
+            assert!(
+                line != "echo $?" || outcome.stdout.trim() == expected.trim(),
+                "the exit code was {last_code}"
+            );
             (commands, last_code) = (commands + 1, outcome.code);
             assert!(last_code <= 1, "`{line}` failed: {}", outcome.stderr);
         }
@@ -60,21 +82,33 @@ fn the_tutorial_runs_as_written() {
 
 #[test]
 fn the_readme_shows_a_real_diagnostic() {
-    let (_, shown) = blocks("README.md").into_iter().find(|(_, body)| body.contains("wcett::deadline_missed")).unwrap();
+    let (_, shown) = blocks("README.md")
+        .into_iter()
+        .find(|(_, body)| body.contains("wcett::deadline_missed"))
+        .unwrap();
     let printed = without_figures(&Project::existing("examples/missed").run("check").stderr);
     assert!(printed.contains(&without_figures(&shown)), "{printed}");
 }
 
 #[test]
 fn every_code_is_explained_in_the_tool_and_in_the_manual() {
-    let (repository, page) = (Project::existing(""), Project::existing("").read("docs/diagnostics.md"));
+    let (repository, page) = (
+        Project::existing(""),
+        Project::existing("").read("docs/diagnostics.md"),
+    );
     for code in Code::ALL {
-        repository.run(&format!("explain {}", code.name())).expect(0).says(&[code
-            .explanation()
-            .split(' ')
-            .next()
-            .unwrap()]);
-        assert!(page.contains(&format!("| `{}` | {} |", code.name(), code.explanation())), "{}", code.name());
+        repository
+            .run(&format!("explain {}", code.name()))
+            .expect(0)
+            .says(&[code.explanation().split(' ').next().unwrap()]);
+        assert!(
+            page.contains(&format!("| `{}` | {} |", code.name(), code.explanation())),
+            "{}",
+            code.name()
+        );
     }
-    repository.run("explain deadline_mised").expect(2).says(&["did you mean `wcett::deadline_missed`"]);
+    repository
+        .run("explain deadline_mised")
+        .expect(2)
+        .says(&["did you mean `wcett::deadline_missed`"]);
 }

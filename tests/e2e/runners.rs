@@ -11,7 +11,9 @@ fn is_running(marker: &str) -> bool {
         .unwrap()
         .flatten()
         .filter_map(|process| std::fs::read(process.path().join("cmdline")).ok());
-    commands.into_iter().any(|command| String::from_utf8_lossy(&command).contains(marker))
+    commands
+        .into_iter()
+        .any(|command| String::from_utf8_lossy(&command).contains(marker))
 }
 
 /// A killed process takes a moment to go.
@@ -24,21 +26,44 @@ fn ends(marker: &str) -> bool {
 
 #[test]
 fn qemu_shows_the_rare_slow_branch() {
-    let (example, project) = (Project::existing("examples/black-box"), Project::new("on_qemu", ""));
-    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
+    let (example, project) = (
+        Project::existing("examples/black-box"),
+        Project::new("on_qemu", ""),
+    );
+    let address = TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap()
+        .to_string();
     project.write("src/lib.rs", example.read("src/lib.rs"));
-    project.write("wcett.toml", example.read("wcett.toml").replace("127.0.0.1:3455", &address));
+    project.write(
+        "wcett.toml",
+        example
+            .read("wcett.toml")
+            .replace("127.0.0.1:3455", &address),
+    );
     let report = project.report("check", 1);
-    let key: u32 = text(&report.function("unlock")["input"]["args"]["key"]).parse().unwrap();
-    assert_eq!((key ^ key >> 7, &report.function("unlock")["bound"]), (0x1BAD_B002, &serde_json::Value::Null));
-    project.run("check smooth").expect(0).says(&["a pass is an estimate"]);
+    let key: u32 = text(&report.function("unlock")["input"]["args"]["key"])
+        .parse()
+        .unwrap();
+    assert_eq!(
+        (key ^ key >> 7, &report.function("unlock")["bound"]),
+        (0x1BAD_B002, &serde_json::Value::Null)
+    );
+    project
+        .run("check smooth")
+        .expect(0)
+        .says(&["a pass is an estimate"]);
     assert!(!is_running(&address));
 }
 
 fn with_runner(name: &str, cycles: u64, script: &str) -> Project {
     let project = Project::new(name, &keyed(cycles, 5));
     project.write("runner.sh", script);
-    project.write("wcett.toml", "runner = [\"sh\", \"runner.sh\"]\nrunner_timeout = 2");
+    project.write(
+        "wcett.toml",
+        "runner = [\"sh\", \"runner.sh\"]\nrunner_timeout = 2",
+    );
     project
 }
 
@@ -47,7 +72,10 @@ fn noise_raises_d_and_widens_the_guard_band() {
     // The slow key takes 500, others 100, and every other run takes `noise` more.
     let script = |noise: u32| {
         format!(
-            "echo '{{\"wcett\": 1}}'; odd=0\nwhile read -r line; do odd=$((1 - odd)); case $line in *fecadec0*) base=500;; *) base=100;; esac\necho \"{{\\\"cycles\\\": $((base + odd * {noise}))}}\"; done"
+            "echo '{{\"wcett\": 1}}'; odd=0\n\
+             while read -r line; do odd=$((1 - odd)); case $line in *fecadec0*) base=500;; *) \
+             base=100;; esac\n\
+             echo \"{{\\\"cycles\\\": $((base + odd * {noise}))}}\"; done"
         )
     };
     let figures = |noise: u32, deadline: u64, code: i32| {
@@ -60,7 +88,10 @@ fn noise_raises_d_and_widens_the_guard_band() {
     };
     assert_eq!(figures(0, 560, 0), ([500.0, 0.0, 0.0], String::new()));
     assert_eq!(figures(20, 560, 0), ([520.0, 10.0, 20.0], String::new()));
-    assert_eq!(figures(40, 560, 3), ([540.0, 20.0, 40.0], "within_margin".into()));
+    assert_eq!(
+        figures(40, 560, 3),
+        ([540.0, 20.0, 40.0], "within_margin".into())
+    );
 }
 
 #[test]
@@ -72,11 +103,20 @@ fn a_runner_that_misbehaves_is_an_error_and_leaves_nothing_behind() {
         (format!("{greet} kill -9 $$"), "ended"),
         (format!("{greet} sleep 987654"), "did not answer within 2s"),
         (format!("{greet} echo banana; sleep 987654"), "\"banana\""),
-        (format!("{greet} echo '{{\"cycles\": 0}}'; sleep 987654"), "0 cycles"),
-        (format!("{greet} echo '{{\"error\": \"no probe\"}}'; sleep 987654"), "no probe"),
+        (
+            format!("{greet} echo '{{\"cycles\": 0}}'; sleep 987654"),
+            "0 cycles",
+        ),
+        (
+            format!("{greet} echo '{{\"error\": \"no probe\"}}'; sleep 987654"),
+            "no probe",
+        ),
     ];
     for (script, says) in cases {
-        with_runner("misbehaving", 1_000_000, &script).run("check").expect(2).says(&["wcett::runner_failed", says]);
+        with_runner("misbehaving", 1_000_000, &script)
+            .run("check")
+            .expect(2)
+            .says(&["wcett::runner_failed", says]);
         assert!(ends("987654"), "{script}");
     }
 }
@@ -84,8 +124,15 @@ fn a_runner_that_misbehaves_is_an_error_and_leaves_nothing_behind() {
 #[test]
 fn an_interruption_ends_the_children() {
     let project = with_runner("interrupted", 100, "sleep 876543 & touch started; wait");
-    project.write("wcett.toml", "runner = [\"sh\", \"runner.sh\"]\nrunner_timeout = 600");
-    let mut tool = project.tool().args(["check", "-q", "--output", "json=report.json"]).spawn().unwrap();
+    project.write(
+        "wcett.toml",
+        "runner = [\"sh\", \"runner.sh\"]\nrunner_timeout = 600",
+    );
+    let mut tool = project
+        .tool()
+        .args(["check", "-q", "--output", "json=report.json"])
+        .spawn()
+        .unwrap();
     while !project.root.join("started").exists() && tool.try_wait().unwrap().is_none() {
         std::thread::sleep(std::time::Duration::from_millis(20));
     }

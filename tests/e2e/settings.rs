@@ -9,7 +9,9 @@ fn settings_read_alike_however_they_are_saved() {
     let project = Project::new("saved", &keyed(9_000, 3));
     let text = "# Größe\nplatform = \"PTARM_DRAM\"\nclock_hz = 1_000\n";
     let utf16 = |mark: [u8; 2], bytes: fn(u16) -> [u8; 2]| {
-        mark.into_iter().chain(text.encode_utf16().flat_map(bytes)).collect::<Vec<u8>>()
+        mark.into_iter()
+            .chain(text.encode_utf16().flat_map(bytes))
+            .collect::<Vec<u8>>()
     };
     for contents in [
         text.into(),
@@ -22,7 +24,10 @@ fn settings_read_alike_however_they_are_saved() {
         let report = project.report("list", 0);
         assert_eq!(report.0["platform"], "ptarm-dram");
     }
-    assert_eq!(project.report("list --platform ptarm", 0).0["platform"], "ptarm");
+    assert_eq!(
+        project.report("list --platform ptarm", 0).0["platform"],
+        "ptarm"
+    );
 }
 
 #[test]
@@ -41,6 +46,9 @@ fn a_bad_setting_is_named_with_its_line() {
     ];
     for (contents, says) in cases {
         project.write("wcett.toml", contents);
-        project.run("check").expect(2).says(&["wcett::bad_setting", says]);
+        project
+            .run("check")
+            .expect(2)
+            .says(&["wcett::bad_setting", says]);
     }
 }

@@ -6,9 +6,15 @@ use wcett_tests::project::{Project, codes, number, scratch};
 fn firmware(name: &str, items: &str) -> Project {
     let project = Project::new(name, "");
     std::fs::remove_file(project.root.join("src/lib.rs")).unwrap();
-    project.write("Cargo.toml", project.read("Cargo.toml") + "[profile.release]\nstrip = true");
+    project.write(
+        "Cargo.toml",
+        project.read("Cargo.toml") + "[profile.release]\nstrip = true",
+    );
     project.write(".cargo/config.toml", "build.target = 'thumbv6m-none-eabi'");
-    project.write("build.rs", "fn main() { println!(\"cargo:rustc-link-arg=-Tboard.ld\") }");
+    project.write(
+        "build.rs",
+        "fn main() { println!(\"cargo:rustc-link-arg=-Tboard.ld\") }",
+    );
     project.write(
         "board.ld",
         "ENTRY(reset) SECTIONS { .text 0x400 : { KEEP(*(.gap)) *(.first) *(.text .text.*) }
@@ -40,7 +46,10 @@ fn firmware_is_confirmed_with_all_that_it_reaches() {
         )
     };
     let outcome = firmware("confirmed", &items("4")).run("build").expect(0);
-    outcome.says(&["the very code that was timed, for 1 function", "no copy of its own of `confirmed::spare`"]);
+    outcome.says(&[
+        "the very code that was timed, for 1 function",
+        "no copy of its own of `confirmed::spare`",
+    ]);
     let report = firmware("confirmed", &items("4 + 5_000 * SHIPS")).report("build", 3);
     assert_eq!(codes(report.function("step")).last(), Some(&"not_as_timed"));
     assert_eq!(report.function("spare")["verdict"], "pass");
@@ -78,21 +87,36 @@ fn a_library_is_built_for_the_target_and_confirmed() {
     let project = Project::new("linked_later", &source("2"));
     let product = scratch().join("target/armv4t-none-eabi/release/liblinked_later.rlib");
     let _ = std::fs::remove_file(&product);
-    project.run("build").expect(0).says(&["the very code that was timed", "host, which is not what was timed"]);
+    project.run("build").expect(0).says(&[
+        "the very code that was timed",
+        "host, which is not what was timed",
+    ]);
     assert!(product.exists() && !project.root.join("Cargo.lock").exists());
-    project.run("build -- --config profile.release.lto=true -j 2").expect(0).says(&["the very code that was timed"]);
+    project
+        .run("build -- --config profile.release.lto=true -j 2")
+        .expect(0)
+        .says(&["the very code that was timed"]);
     project.set_source(&source("2 + SHIPS"));
-    project.run("build").expect(3).says(&["wcett::not_as_timed"]);
+    project
+        .run("build")
+        .expect(3)
+        .says(&["wcett::not_as_timed"]);
 }
 
 /// The library's harness makes the instance that is timed, and the firmware the one that ships.
 #[test]
 fn a_generic_function_is_compared_with_the_instance_that_ships() {
-    let project = firmware("instances", "fn step(x: u32) -> u32 { instances::sum(black_box(&[x; 16])) }");
+    let project = firmware(
+        "instances",
+        "fn step(x: u32) -> u32 { instances::sum(black_box(&[x; 16])) }",
+    );
     let library = "#![no_std] #[wcett_runtime::deadline(cycles = 900, instance(T = u32))] #[inline(never)]
         pub fn sum<T: Copy + Into<u32>>(items: &[T; 16]) -> u32 {
             items.iter().fold(option_env!(\"WCETT_HARNESS\").is_none() as u32, |sum, &item| sum ^ item.into())
         }";
     project.write("src/lib.rs", library);
-    assert_eq!(codes(project.report("build", 3).function("sum::<u32>")), ["not_as_timed"]);
+    assert_eq!(
+        codes(project.report("build", 3).function("sum::<u32>")),
+        ["not_as_timed"]
+    );
 }

@@ -1,6 +1,7 @@
 //! A stated bound belongs to one loop of the source, whatever LLVM makes of it.
 //!
-//! The truth comes from scripts of device reads under which the same source, on the host, keeps to its bounds.
+//! The truth comes from scripts of device reads under which the same source, on the host, keeps to
+//! its bounds.
 
 use wcett_tests::boundary::{Case, Configuration, Kind, Layout, ROOMY, Trial};
 use wcett_tests::project::Project;
@@ -240,7 +241,10 @@ suite! { constants, PTARM, Kind::Called;
 }
 
 fn answer(folder: &str, layout: Layout, case: &Case, deadline: u64) -> Answer {
-    Answer::of(&mut Trial::check(folder, layout, std::slice::from_ref(case), |_| deadline), case)
+    Answer::of(
+        &mut Trial::check(folder, layout, std::slice::from_ref(case), |_| deadline),
+        case,
+    )
 }
 
 /// LLVM gives the two loops one head.
@@ -258,10 +262,23 @@ fn a_loop_around_a_wait_does_not_take_its_bound() {
                 if read(4) == 10 { return Ok(()) }
             }
         }";
-    let case = Case { name: "skip_line".into(), kind: Kind::Polling, source: source.into() };
-    let answer = answer("stated_line", Layout::new(Configuration::release("cortex-m0plus")), &case, 200);
+    let case = Case {
+        name: "skip_line".into(),
+        kind: Kind::Polling,
+        source: source.into(),
+    };
+    let answer = answer(
+        "stated_line",
+        Layout::new(Configuration::release("cortex-m0plus")),
+        &case,
+        200,
+    );
     assert_eq!(answer.function["verdict"], "fail", "{}", answer.summary());
-    assert!(answer.function["bound"].is_null(), "a line can be of any length; {}", answer.summary());
+    assert!(
+        answer.function["bound"].is_null(),
+        "a line can be of any length; {}",
+        answer.summary()
+    );
     assert_eq!(answer.confirmation, Ok(()));
 }
 
@@ -274,11 +291,19 @@ fn a_wait_on_a_static_is_charged_for_its_stated_trips() {
         #[deadline(cycles = LIMIT)]
         pub fn timed() { loop_bound!(1_000, while !DONE.load(Relaxed) {}); }
         fn caller(_: &mut Draw) { DONE.store(true, Relaxed) }";
-    let case = Case { name: "wait".into(), kind: Kind::Called, source: source.into() };
+    let case = Case {
+        name: "wait".into(),
+        kind: Kind::Called,
+        source: source.into(),
+    };
     // A trip is at least a load, a comparison and a branch, which take a cycle each.
     let all_trips = 3 * 1_000;
     let roomy = answer("stated_static", PTARM, &case, ROOMY);
-    assert!(roomy.function["bound"].as_u64() >= Some(all_trips), "{}", roomy.summary());
+    assert!(
+        roomy.function["bound"].as_u64() >= Some(all_trips),
+        "{}",
+        roomy.summary()
+    );
     assert_eq!(roomy.function["verdict"], "pass", "{}", roomy.summary());
     assert_eq!(roomy.confirmation, Ok(()));
 
@@ -319,7 +344,9 @@ fn on_the_host_a_bound_changes_nothing_and_warns_of_nothing() {
             // A bound is a statement, and no check.
             assert_eq!(sum(&[1, 2, 3, 4]), 10);
         }";
-    let outcome = Project::new("stated_host", source).shell("cargo test --offline --lib").expect(0);
+    let outcome = Project::new("stated_host", source)
+        .shell("cargo test --offline --lib")
+        .expect(0);
     assert!(!outcome.stderr.contains("warning"), "{}", outcome.stderr);
     outcome.says(&["each_form_runs ... ok"]);
 }

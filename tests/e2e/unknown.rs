@@ -9,7 +9,11 @@ use crate::suite::answers;
 const M0_PLUS: Configuration = Configuration::release("cortex-m0plus");
 
 fn case(source: &str) -> [Case; 1] {
-    [Case { name: "only".into(), kind: Kind::Called, source: source.into() }]
+    [Case {
+        name: "only".into(),
+        kind: Kind::Called,
+        source: source.into(),
+    }]
 }
 
 /// The run that panics is far longer than any that returns.
@@ -23,10 +27,16 @@ fn a_panic_after_long_work_is_still_denied() {
     let report = project.report("check --deny panics", 1);
     let function = report.function("timed");
     assert_eq!(codes(function), ["reachable_panic"]);
-    let run =
-        Emulator::load(platform_of(&report), function).replay(function, &function["diagnostics"][0]["input"], ROOMY);
+    let run = Emulator::load(platform_of(&report), function).replay(
+        function,
+        &function["diagnostics"][0]["input"],
+        ROOMY,
+    );
     assert_eq!(run.ending, Ending::Panicked);
-    assert_eq!(codes(project.report("check", 0).function("timed")), ["reachable_panic"]);
+    assert_eq!(
+        codes(project.report("check", 0).function("timed")),
+        ["reachable_panic"]
+    );
 }
 
 /// With fat LTO, LLVM merges the two functions that loop for ever.
@@ -40,10 +50,22 @@ fn an_endless_loop_is_no_panic_for_looking_like_the_handler() {
         #[deadline(cycles = LIMIT)]
         pub fn timed(key: u32) -> u32 { if key == 0x1234_5678 { halt() } key }
         fn caller(_: &mut Draw) {}";
-    let layout = Layout::new(Configuration { lto: Lto::Fat, ..M0_PLUS });
-    let report = layout.write("unknown_halt", &case(source), |_| 100).run("check --format json").report();
+    let layout = Layout::new(Configuration {
+        lto: Lto::Fat,
+        ..M0_PLUS
+    });
+    let report = layout
+        .write("unknown_halt", &case(source), |_| 100)
+        .run("check --format json")
+        .report();
     let function = report.function("timed");
-    assert_ne!(function["verdict"], "pass", "bound {}, {:?}", function["bound"], codes(function));
+    assert_ne!(
+        function["verdict"],
+        "pass",
+        "bound {}, {:?}",
+        function["bound"],
+        codes(function)
+    );
     assert!(function["bound"].is_null(), "{}", function["bound"]);
 }
 
@@ -66,6 +88,9 @@ fn a_loop_is_not_cut_short_for_being_in_a_division_routine() {
         pub fn timed(key: u64) { divide(key ^ 0x5A5A_A5A5_3C3C_C3C3); write(0) }
         fn caller(_: &mut Draw) { timed(black_box(KEY ^ 0x5A5A_A5A5_3C3C_C3C3)) }";
     // The solver cannot succeed, so it may as well give up soon.
-    let layout = Layout { settings: "[limits]\neffort = 0.02\n", ..Layout::new(Configuration::release("ptarm")) };
+    let layout = Layout {
+        settings: "[limits]\neffort = 0.02\n",
+        ..Layout::new(Configuration::release("ptarm"))
+    };
     answers("unknown_division", layout, &case(source))["only"].assert_not_wrong();
 }

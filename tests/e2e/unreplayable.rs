@@ -59,11 +59,23 @@ fn a_real_callers_run_is_covered() {
             fn caller(_: &mut Draw) { black_box(timed(black_box(&Source::Table([7; 64])))); }",
         ),
     ];
-    let cases = sources.map(|(name, source)| Case { name: name.into(), kind: Kind::Called, source: source.into() });
-    let layout = Layout::new(Configuration { flash_wait_states: 5, ..Configuration::release("cortex-m4f") });
+    let cases = sources.map(|(name, source)| Case {
+        name: name.into(),
+        kind: Kind::Called,
+        source: source.into(),
+    });
+    let layout = Layout::new(Configuration {
+        flash_wait_states: 5,
+        ..Configuration::release("cortex-m4f")
+    });
     for (name, answers) in answers("unreplayable", layout, &cases) {
         println!("{name}");
-        assert_eq!(answers.roomy.function["verdict"], "pass", "{}", answers.roomy.summary());
+        assert_eq!(
+            answers.roomy.function["verdict"],
+            "pass",
+            "{}",
+            answers.roomy.summary()
+        );
         answers.assert_not_wrong();
     }
 }
@@ -84,9 +96,10 @@ fn a_retry_is_charged_for_its_stated_trips() {
         fn unit(value: u8) -> u8 { value }
         #[deadline(cycles = 100, assume = SHARED.load(SeqCst) == 0, input(value = unit))]
         pub fn assumed(value: u8) { if SHARED.load(SeqCst) != 0 { slow() } }";
-    let report =
-        Project::new("unreplayable_retries", &[DEVICE, source].concat()).report("check --platform cortex-m0plus", 3);
-    let found = ["snapshot", "drain", "never_again", "assumed"].map(|name| codes(report.function(name)).join(" "));
+    let report = Project::new("unreplayable_retries", &[DEVICE, source].concat())
+        .report("check --platform cortex-m0plus", 3);
+    let found = ["snapshot", "drain", "never_again", "assumed"]
+        .map(|name| codes(report.function(name)).join(" "));
     assert_eq!(found, ["not_replayable", "not_replayable", "", ""]);
 }
 
@@ -107,7 +120,8 @@ fn a_line_read_into_a_static_has_a_bound() {
                 if (LENGTH as usize) < 32 { LINE[LENGTH as usize] = byte; LENGTH += 1 }
             });
         } }";
-    let report = Project::new("unreplayable_line", &[DEVICE, source].concat()).report("check --platform cortex-m3", 0);
+    let report = Project::new("unreplayable_line", &[DEVICE, source].concat())
+        .report("check --platform cortex-m3", 0);
     // Each of 41 iterations may poll six times, with a load, a shift and a branch.
     assert!(report.function("line")["bound"].as_u64().unwrap() > 41 * 6 * 3);
 }
@@ -134,7 +148,10 @@ fn the_callers_location_is_a_variable() {
     let project = Project::new("unreplayable_location", &[DEVICE, source].concat());
     let report = project.report("check --platform cortex-m0plus", 3);
     let found = |name| codes(report.function(name)).join(" ");
-    assert_eq!(["in_callee", "inlined", "method", "index"].map(found), ["not_replayable"; 4]);
+    assert_eq!(
+        ["in_callee", "inlined", "method", "index"].map(found),
+        ["not_replayable"; 4]
+    );
     assert_eq!(["inherited", "file"].map(found), ["callers_not_covered"; 2]);
     assert_eq!(report.function("only_panics")["verdict"], "pass");
 }
@@ -162,13 +179,38 @@ fn a_setting_covers_only_what_it_names() {
         #[deadline(cycles = 300)] pub fn last_double() { if doubles().3.to_bits() == 77 { slow() } }";
     let project = Project::new("unreplayable_settings", &[DEVICE, source].concat());
     let text = project.read("src/lib.rs");
-    let lines = (1..).zip(text.lines()).filter(|(_, line)| line.ends_with("// stated"));
-    let loops = lines.map(|(line, _)| format!("[[loop]]\nfile = \"src/lib.rs\"\nline = {line}\nbound = 3\n"));
-    let routines = ["vendor", "byte", "doubles"].map(|name| format!("[[routine]]\nname = {name:?}\ncycles = 10\n"));
+    let lines = (1..)
+        .zip(text.lines())
+        .filter(|(_, line)| line.ends_with("// stated"));
+    let loops = lines
+        .map(|(line, _)| format!("[[loop]]\nfile = \"src/lib.rs\"\nline = {line}\nbound = 3\n"));
+    let routines = ["vendor", "byte", "doubles"]
+        .map(|name| format!("[[routine]]\nname = {name:?}\ncycles = 10\n"));
     project.write("wcett.toml", loops.chain(routines).collect::<String>());
     let report = project.report("check --platform cortex-m4f", 1);
-    let found = ["retries", "polls", "calls_another", "repeats", "last_double"]
-        .map(|name| codes(report.function(name)).join(" "));
-    assert_eq!(found, ["unmatched_loop_bound", "", "unknown_call_target", "", "deadline_missed"]);
-    assert_eq!(report.function("polls")["input"]["device_reads"].as_array().unwrap().len(), 4);
+    let found = [
+        "retries",
+        "polls",
+        "calls_another",
+        "repeats",
+        "last_double",
+    ]
+    .map(|name| codes(report.function(name)).join(" "));
+    assert_eq!(
+        found,
+        [
+            "unmatched_loop_bound",
+            "",
+            "unknown_call_target",
+            "",
+            "deadline_missed"
+        ]
+    );
+    assert_eq!(
+        report.function("polls")["input"]["device_reads"]
+            .as_array()
+            .unwrap()
+            .len(),
+        4
+    );
 }

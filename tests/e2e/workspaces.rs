@@ -10,21 +10,34 @@ fn packages_features_and_rustflags_are_honoured() {
     let member = |name: &str, rest: &str, source: &str| {
         project.write(
             &format!("{name}/Cargo.toml"),
-            format!("[package]\nname = \"{name}\"\nversion = \"0.1.0\"\nedition = \"2024\"\n{rest}"),
+            format!(
+                "[package]\nname = \"{name}\"\nversion = \"0.1.0\"\nedition = \"2024\"\n{rest}"
+            ),
         );
         project.write(&format!("{name}/src/lib.rs"), source);
     };
-    let runtime = format!("[dependencies]\nwcett-runtime = {{ path = {:?} }}\n", repository().join("wcett-runtime"));
+    let runtime = format!(
+        "[dependencies]\nwcett-runtime = {{ path = {:?} }}\n",
+        repository().join("wcett-runtime")
+    );
     let heading = "#![no_std]\nuse {core::hint::black_box, wcett_runtime::deadline};\n";
-    project.write("Cargo.toml", "[workspace]\nresolver = \"3\"\nmembers = [\"base\", \"upper\", \"host_tool\"]");
+    project.write(
+        "Cargo.toml",
+        "[workspace]\nresolver = \"3\"\nmembers = [\"base\", \"upper\", \"host_tool\"]",
+    );
     member("base", &runtime, &format!("{heading}{}", keyed(9_000, 3)));
-    let upper = "#[deadline(cycles = 9_000)] pub fn top(key: u32) -> u32 { if cfg!(any(feature = \"slow\", tuned)) { black_box([key; 9]); } base::unlock(key, 0) }";
+    let upper = "#[deadline(cycles = 9_000)] pub fn top(key: u32) -> u32 { if cfg!(any(feature = \
+         \"slow\", tuned)) { black_box([key; 9]); } base::unlock(key, 0) }";
     member(
         "upper",
         &format!("{runtime}base = {{ path = \"../base\" }}\n[features]\nslow = []"),
         &format!("{heading}{upper}"),
     );
-    member("host_tool", "", "pub fn needs_std() -> String { String::new() }");
+    member(
+        "host_tool",
+        "",
+        "pub fn needs_std() -> String { String::new() }",
+    );
 
     let names = |flags: &str| {
         project
@@ -38,14 +51,29 @@ fn packages_features_and_rustflags_are_honoured() {
     assert_eq!(names("-p upper"), ["upper::top"]);
     assert_eq!(names("--workspace --exclude upper"), ["base::unlock"]);
     assert_eq!(names("--manifest-path upper/Cargo.toml"), ["upper::top"]);
-    project.run("list -p uper").expect(2).says(&["did you mean `upper`"]);
+    project
+        .run("list -p uper")
+        .expect(2)
+        .says(&["did you mean `upper`"]);
 
-    let bound = |flags: &str| number(&project.report(&format!("check -p upper {flags}"), 0).function("top")["bound"]);
+    let bound = |flags: &str| {
+        number(
+            &project
+                .report(&format!("check -p upper {flags}"), 0)
+                .function("top")["bound"],
+        )
+    };
     let (plain, slow) = (bound(""), bound("--features slow"));
     assert!(plain < slow);
-    project.write(".cargo/config.toml", "[target.armv4t-none-eabi]\nrustflags = [\"--cfg\", \"tuned\"]");
+    project.write(
+        ".cargo/config.toml",
+        "[target.armv4t-none-eabi]\nrustflags = [\"--cfg\", \"tuned\"]",
+    );
     assert_eq!(bound(""), slow);
-    assert_eq!(project.report("check -p upper", 0).function("top")["file"], "upper/src/lib.rs");
+    assert_eq!(
+        project.report("check -p upper", 0).function("top")["file"],
+        "upper/src/lib.rs"
+    );
 }
 
 #[test]
@@ -66,7 +94,10 @@ fn checkouts_that_share_a_target_directory_keep_their_own_code_and_lines() {
     let slow = Project::new("twin crate", &keyed(100, 50));
     let quick = Project::new("twin-crate", &keyed(100, 2));
     quick.run("check").expect(0);
-    assert_eq!(slow.report("check", 1).function("unlock")["lines"][0]["line"], 7);
+    assert_eq!(
+        slow.report("check", 1).function("unlock")["lines"][0]["line"],
+        7
+    );
     quick.run("check").expect(0);
 }
 

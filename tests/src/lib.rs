@@ -1,4 +1,5 @@
-//! What the end-to-end tests and the benchmark share: crates to run the tool on, and ways to check what it says.
+//! What the end-to-end tests and the benchmark share: crates to run the tool on, and ways to check
+//! what it says.
 
 pub mod boundary;
 pub mod emulator;

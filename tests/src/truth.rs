@@ -14,18 +14,36 @@ use crate::project::{Report, number, text};
 const CAP: u64 = 100_000_000;
 
 /// Gives `work` the function of a report, on a platform with no settings.
-pub fn with_subject<T>(report: &Report, function: &Value, work: impl FnOnce(&Subject<'_>) -> T) -> T {
-    let mut platform = Platform::new(Platform::core_named(text(&report.0["platform"])).expect("a known platform"));
-    platform.devices.push(cargo_wcett::hardware::platform::Region::new(0xF000_0000, 0x1000));
+pub fn with_subject<T>(
+    report: &Report,
+    function: &Value,
+    work: impl FnOnce(&Subject<'_>) -> T,
+) -> T {
+    let mut platform =
+        Platform::new(Platform::core_named(text(&report.0["platform"])).expect("a known platform"));
+    platform
+        .devices
+        .push(cargo_wcett::hardware::platform::Region::new(
+            0xF000_0000,
+            0x1000,
+        ));
     let path = Path::new(text(&function["image"]["elf"]));
-    let mut image = Image::parse(path, std::fs::read(path).expect("the image exists"), &platform)
-        .expect("it parses")
-        .expect("it has a harness");
-    image.attach_twin(std::fs::read(format!("{}.twin", path.display())).expect("its twin exists")).expect("it parses");
+    let mut image = Image::parse(
+        path,
+        std::fs::read(path).expect("the image exists"),
+        &platform,
+    )
+    .expect("it parses")
+    .expect("it has a harness");
+    image
+        .attach_twin(std::fs::read(format!("{}.twin", path.display())).expect("its twin exists"))
+        .expect("it parses");
     let marked = describe(&image, &platform).expect("harnesses run");
     let marked = marked
         .iter()
-        .find(|marked| u64::from(image.launcher_of(marked.entry)) == number(&function["image"]["entry"]) & !1)
+        .find(|marked| {
+            u64::from(image.launcher_of(marked.entry)) == number(&function["image"]["entry"]) & !1
+        })
         .expect("the entry is a harness");
     work(&Subject::new(&image, &platform, marked).expect("the input fits"))
 }
@@ -50,45 +68,71 @@ pub fn longest(subject: &Subject<'_>, inputs: impl IntoIterator<Item = Input>) -
 pub fn every_input(subject: &Subject<'_>) -> Option<impl Iterator<Item = Input> + use<>> {
     let size = subject.marked.input_size as usize;
     (size <= 2).then(|| {
-        (0..1u32 << (8 * size))
-            .map(move |value| Input { bytes: value.to_le_bytes()[..size].to_vec(), ..Input::default() })
+        (0..1u32 << (8 * size)).map(move |value| Input {
+            bytes: value.to_le_bytes()[..size].to_vec(),
+            ..Input::default()
+        })
     })
 }
 
 /// Uniformly random values of the arguments' types. Text is ASCII.
 pub fn random_inputs(subject: &Subject<'_>, count: usize) -> impl Iterator<Item = Input> + use<> {
-    let (scalars, size, mut random) =
-        (subject.marked.shape().scalars(), subject.marked.input_size as usize, fastrand::Rng::with_seed(0));
+    let (scalars, size, mut random) = (
+        subject.marked.shape().scalars(),
+        subject.marked.input_size as usize,
+        fastrand::Rng::with_seed(0),
+    );
     (0..count).map(move |_| {
         let mut bytes = vec![0; size];
         for scalar in &scalars {
             scalar.write(
                 &mut bytes,
                 random.u128(
-                    scalar.least..=if scalar.kind == cargo_wcett::program::image::ScalarKind::Text {
-                        127
-                    } else {
-                        scalar.most
-                    },
+                    scalar.least
+                        ..=if scalar.kind == cargo_wcett::program::image::ScalarKind::Text {
+                            127
+                        } else {
+                            scalar.most
+                        },
                 ),
             );
         }
-        Input { bytes, ..Input::default() }
+        Input {
+            bytes,
+            ..Input::default()
+        }
     })
 }
 
 /// The reported input must replay to `measured`, and no input tried may beat `bound`.
 /// With at most 16 bits of input, all are tried, and the longest is returned.
 pub fn confirm(report: &Report, function: &Value) -> Option<u64> {
-    let (name, bound) = (text(&function["name"]), function["bound"].as_u64().unwrap_or(u64::MAX));
+    let (name, bound) = (
+        text(&function["name"]),
+        function["bound"].as_u64().unwrap_or(u64::MAX),
+    );
     with_subject(report, function, |subject| {
         let reported = input(subject, &function["input"]);
-        let is_whole_input =
-            reported.statics.is_empty() && reported.device_reads.is_empty() && reported.caller.is_harness();
-        assert_eq!(longest(subject, [reported]), function["measured"].as_u64(), "{name} does not replay");
-        let truth = every_input(subject).filter(|_| is_whole_input).and_then(|inputs| longest(subject, inputs));
-        let found = truth.or_else(|| is_whole_input.then(|| longest(subject, random_inputs(subject, 300))).flatten());
-        assert!(found.unwrap_or(0) <= bound, "{name} takes {found:?}, above its bound of {bound}");
+        let is_whole_input = reported.statics.is_empty()
+            && reported.device_reads.is_empty()
+            && reported.caller.is_harness();
+        assert_eq!(
+            longest(subject, [reported]),
+            function["measured"].as_u64(),
+            "{name} does not replay"
+        );
+        let truth = every_input(subject)
+            .filter(|_| is_whole_input)
+            .and_then(|inputs| longest(subject, inputs));
+        let found = truth.or_else(|| {
+            is_whole_input
+                .then(|| longest(subject, random_inputs(subject, 300)))
+                .flatten()
+        });
+        assert!(
+            found.unwrap_or(0) <= bound,
+            "{name} takes {found:?}, above its bound of {bound}"
+        );
         truth
     })
 }

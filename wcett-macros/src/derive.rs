@@ -1,4 +1,5 @@
-//! `#[derive(Input)]`: a struct is its fields in order; an enum is a tag, then the fields of every variant.
+//! `#[derive(Input)]`: a struct is its fields in order; an enum is a tag, then the fields of every
+//! variant.
 
 use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
@@ -15,23 +16,46 @@ struct Parts {
 pub fn expand(item: TokenStream) -> Result<TokenStream> {
     let mut item: DeriveInput = syn::parse2(item)?;
     let name = item.ident.clone();
-    let (Parts { layout, describe, decode }, fields): (Parts, Vec<&syn::Field>) = match &item.data {
-        Data::Struct(data) => (record(&name.to_string(), quote!(Self), &data.fields), data.fields.iter().collect()),
+    let (
+        Parts {
+            layout,
+            describe,
+            decode,
+        },
+        fields,
+    ): (Parts, Vec<&syn::Field>) = match &item.data {
+        Data::Struct(data) => (
+            record(&name.to_string(), quote!(Self), &data.fields),
+            data.fields.iter().collect(),
+        ),
         Data::Enum(data) if data.variants.is_empty() => {
-            return Err(Error::new_spanned(name, "an enum without variants has no value to generate"));
+            return Err(Error::new_spanned(
+                name,
+                "an enum without variants has no value to generate",
+            ));
         }
-        Data::Enum(data) => (choice(&name, data), data.variants.iter().flat_map(|variant| &variant.fields).collect()),
+        Data::Enum(data) => (
+            choice(&name, data),
+            data.variants
+                .iter()
+                .flat_map(|variant| &variant.fields)
+                .collect(),
+        ),
         Data::Union(data) => {
             return Err(Error::new_spanned(
                 data.union_token,
-                "a union cannot derive `Input`; build it with `#[deadline(.., input(argument = function))]`",
+                "a union cannot derive `Input`; build it with `#[deadline(.., input(argument = \
+                 function))]`",
             ));
         }
     };
     // Bounding fields rather than parameters admits marker parameters and associated types.
     if item.generics.type_params().next().is_some() {
         for syn::Field { ty, .. } in fields {
-            item.generics.make_where_clause().predicates.push(parse_quote!(#ty: ::wcett_runtime::Input));
+            item.generics
+                .make_where_clause()
+                .predicates
+                .push(parse_quote!(#ty: ::wcett_runtime::Input));
         }
     }
     let (parameters, arguments, bounds) = item.generics.split_for_impl();
@@ -62,7 +86,13 @@ fn record(name: &str, path: TokenStream, fields: &Fields) -> Parts {
         .iter()
         .map(|syn::Field { ty, .. }| quote_spanned!(ty.span()=> <#ty as ::wcett_runtime::Input>))
         .collect();
-    let names = fields.iter().map(|field| field.ident.as_ref().map(ToString::to_string).unwrap_or_default());
+    let names = fields.iter().map(|field| {
+        field
+            .ident
+            .as_ref()
+            .map(ToString::to_string)
+            .unwrap_or_default()
+    });
     let members = fields.members();
     Parts {
         layout: quote!(::wcett_runtime::__private::Layout::plain(0) #(.then(#inputs::LAYOUT))*),
@@ -78,14 +108,25 @@ fn record(name: &str, path: TokenStream, fields: &Fields) -> Parts {
 
 fn choice(name: &syn::Ident, data: &DataEnum) -> Parts {
     let count = data.variants.len();
-    let tag = if count > 256 { quote!(::core::primitive::u16) } else { quote!(::core::primitive::u8) };
+    let tag = if count > 256 {
+        quote!(::core::primitive::u16)
+    } else {
+        quote!(::core::primitive::u8)
+    };
     let mut fields = quote!(::wcett_runtime::__private::Layout::plain(0));
     let mut describe = quote!(__out.tag(::wcett_runtime::__private::Tag::Enum).word(#count););
     let mut arms = TokenStream::new();
     for (index, variant) in data.variants.iter().enumerate() {
         let ident = &variant.ident;
-        let Parts { layout, describe: part, decode } =
-            record(&format!("{name}::{ident}"), quote!(Self::#ident), &variant.fields);
+        let Parts {
+            layout,
+            describe: part,
+            decode,
+        } = record(
+            &format!("{name}::{ident}"),
+            quote!(Self::#ident),
+            &variant.fields,
+        );
         describe.extend(part);
         if variant.fields.is_empty() {
             arms.extend(quote!(#index => #decode,));

@@ -1,7 +1,9 @@
-//! `loop_bound!(N, loop)`: a record of the bound, and the loop with a mark before it and at each iteration.
+//! `loop_bound!(N, loop)`: a record of the bound, and the loop with a mark before it and at each
+//! iteration.
 //!
-//! The marks are in every build for a bare-metal target, so that what ships is what was timed. They take no space.
-//! In the twin that `cargo wcett` builds beside it, each is a word that the record holds too.
+//! The marks are in every build for a bare-metal target, so that what ships is what was timed. They
+//! take no space. In the twin that `cargo wcett` builds beside it, each is a word that the record
+//! holds too.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -33,7 +35,8 @@ pub fn marked(tokens: TokenStream) -> Result<TokenStream> {
 
 /// An even word for this loop alone, in the twin.
 ///
-/// The record's address would do, but an `asm!` with an operand weighs more when LLVM decides whether to unroll.
+/// The record's address would do, but an `asm!` with an operand weighs more when LLVM decides
+/// whether to unroll.
 fn marker() -> u32 {
     if std::env::var_os("WCETT_TWIN").is_none() {
         return 0;
@@ -45,7 +48,11 @@ fn marker() -> u32 {
 }
 
 fn record(repeats: &Expr, marker: u32) -> TokenStream {
-    let keep = if crate::checking() { quote!(#[used]) } else { quote!(#[allow(dead_code)]) };
+    let keep = if crate::checking() {
+        quote!(#[used])
+    } else {
+        quote!(#[allow(dead_code)])
+    };
     quote! {
         #keep
         static WCETT_MARKED_LOOP: ::wcett_runtime::__private::LoopBound = ::wcett_runtime::__private::LoopBound {
@@ -82,13 +89,27 @@ fn mark(word: u32) -> TokenStream {
 
 /// The loop as the compiler would write it out, with `lap` before each test.
 fn with_laps(body: &Expr, lap: &TokenStream) -> TokenStream {
-    // The user's line, so that the loop's own instructions are shown there. Lints take it for a macro's all the same.
+    // The user's line, so that the loop's own instructions are shown there. Lints take it for a
+    // macro's all the same.
     let span = Span::mixed_site().located_at(body.span());
     match body {
-        Expr::While(syn::ExprWhile { attrs, label, cond, body, .. }) => {
+        Expr::While(syn::ExprWhile {
+            attrs,
+            label,
+            cond,
+            body,
+            ..
+        }) => {
             quote_spanned!(span=> #(#attrs)* #label loop { #lap if #cond #body else { break } })
         }
-        Expr::ForLoop(syn::ExprForLoop { attrs, label, pat, expr, body, .. }) => quote_spanned! {span=>
+        Expr::ForLoop(syn::ExprForLoop {
+            attrs,
+            label,
+            pat,
+            expr,
+            body,
+            ..
+        }) => quote_spanned! {span=>
             #(#attrs)*
             match ::core::iter::IntoIterator::into_iter(#expr) {
                 mut items => #label loop {
@@ -100,7 +121,9 @@ fn with_laps(body: &Expr, lap: &TokenStream) -> TokenStream {
                 },
             };
         },
-        Expr::Loop(syn::ExprLoop { attrs, label, body, .. }) => {
+        Expr::Loop(syn::ExprLoop {
+            attrs, label, body, ..
+        }) => {
             quote_spanned!(span=> #(#attrs)* #label loop { #lap #body })
         }
         other => other.to_token_stream(),
@@ -110,12 +133,17 @@ fn with_laps(body: &Expr, lap: &TokenStream) -> TokenStream {
 fn parse(input: ParseStream) -> Result<(Expr, Expr)> {
     let repeats: Expr = input.parse()?;
     if input.parse::<Option<Token![,]>>()?.is_none() {
-        return Err(input.error("expected a bound and a loop: `loop_bound!(100, while !ready() {})`"));
+        return Err(
+            input.error("expected a bound and a loop: `loop_bound!(100, while !ready() {})`")
+        );
     }
     let body: Expr = input.parse()?;
     input.parse::<Option<Token![,]>>()?;
     match body {
         Expr::While(_) | Expr::Loop(_) | Expr::ForLoop(_) => Ok((repeats, body)),
-        other => Err(Error::new_spanned(other, "expected a `while`, `loop` or `for`")),
+        other => Err(Error::new_spanned(
+            other,
+            "expected a `while`, `loop` or `for`",
+        )),
     }
 }

@@ -1,6 +1,7 @@
 //! How a harness tells `cargo wcett` about its function: a stream of 32-bit words.
 //!
-//! The tool runs the harness on its simulator to get the stream, so constants and types are resolved by rustc.
+//! The tool runs the harness on its simulator to get the stream, so constants and types are
+//! resolved by rustc.
 
 /// The first word of each type's description.
 #[derive(Clone, Copy)]
@@ -75,16 +76,25 @@ impl Description {
     /// Appends whether a limit is set, then its two halves.
     pub fn limit(&mut self, limit: Option<u64>) -> &mut Self {
         let value = limit.unwrap_or(0);
-        self.word(limit.is_some().into()).word(value as u32 as usize).word((value >> 32) as usize)
+        self.word(limit.is_some().into())
+            .word(value as u32 as usize)
+            .word((value >> 32) as usize)
     }
 
-    /// Appends whether a reference is mutable, then the alignment, the size and a witness of its referent.
+    /// Appends whether a reference is mutable, then the alignment, the size and a witness of its
+    /// referent.
     pub fn referent<T>(&mut self, mutable: bool) -> &mut Self {
-        self.word(mutable.into()).word(align_of::<T>()).word(size_of::<T>()).word(witness::<T> as fn() -> _ as usize)
+        self.word(mutable.into())
+            .word(align_of::<T>())
+            .word(size_of::<T>())
+            .word(witness::<T> as fn() -> _ as usize)
     }
 
     /// Starts a tuple, struct or enum variant. Each field follows as a name and a type.
     pub fn record(&mut self, name: &'static str, style: Style, fields: usize) -> &mut Self {
-        self.tag(Tag::Record).text(name).word(style as usize).word(fields)
+        self.tag(Tag::Record)
+            .text(name)
+            .word(style as usize)
+            .word(fields)
     }
 }

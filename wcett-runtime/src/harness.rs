@@ -1,4 +1,5 @@
-//! The part of every harness that does not depend on the function: finding the input, and hiding the call.
+//! The part of every harness that does not depend on the function: finding the input, and hiding
+//! the call.
 
 use crate::description::Description;
 use crate::input::{Cursor, Layout};
@@ -17,16 +18,26 @@ struct Control {
     choices: usize,
 }
 
-static WCETT_CONTROL: Control = Control { protocol: PROTOCOL, input: 0, description: 0, choices: 0 };
+static WCETT_CONTROL: Control = Control {
+    protocol: PROTOCOL,
+    input: 0,
+    description: 0,
+    choices: 0,
+};
 
-/// What a caller chooses that is no part of any value: where a referent lies, or how a `RefCell` is borrowed.
+/// What a caller chooses that is no part of any value: where a referent lies, or how a `RefCell` is
+/// borrowed.
 ///
 /// Each such choice has its own `index`. 0 leaves it to the harness.
 #[inline(always)]
 pub(crate) fn choice(index: usize) -> usize {
     let choices = opaque(&WCETT_CONTROL.choices) as *const usize;
     // SAFETY: a list has a word for each choice of the layout.
-    if choices.is_null() { 0 } else { unsafe { choices.add(index).read_volatile() } }
+    if choices.is_null() {
+        0
+    } else {
+        unsafe { choices.add(index).read_volatile() }
+    }
 }
 
 #[inline(always)]
@@ -58,7 +69,8 @@ impl Harness {
         Self::Run(unsafe { Cursor::new(opaque(&WCETT_CONTROL.input) as *mut u8, layout) })
     }
 
-    /// Follows the test of `assume`, so that the tool can tell its reads of statics from those that build arguments.
+    /// Follows the test of `assume`, so that the tool can tell its reads of statics from those that
+    /// build arguments.
     #[inline(always)]
     pub fn assumed() {
         opaque(&WCETT_CONTROL.protocol);
@@ -82,6 +94,9 @@ pub fn opaque<T: Copy>(value: &T) -> T {
 
 /// Checks a limit at compile time.
 pub const fn amount(value: i128) -> u64 {
-    assert!(value >= 0 && value <= u64::MAX as i128, "a limit must be between 0 and u64::MAX");
+    assert!(
+        value >= 0 && value <= u64::MAX as i128,
+        "a limit must be between 0 and u64::MAX"
+    );
     value as u64
 }

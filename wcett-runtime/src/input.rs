@@ -10,14 +10,15 @@ use crate::harness::choice;
 
 /// A type whose values `cargo wcett` can generate.
 ///
-/// It is implemented for integers, floats, `bool`, `char`, arrays, tuples, references, `Option`, `Result`,
-/// `NonZero`, `Wrapping`, `Saturating`, `Cell`, `RefCell` and `PhantomData`.
-/// Use `#[derive(Input)]` for your own structs and enums. The trait's items are private to the macros.
+/// It is implemented for integers, floats, `bool`, `char`, arrays, tuples, references, `Option`,
+/// `Result`, `NonZero`, `Wrapping`, `Saturating`, `Cell`, `RefCell` and `PhantomData`. Use
+/// `#[derive(Input)]` for your own structs and enums. The trait's items are private to the macros.
 #[diagnostic::on_unimplemented(
     message = "`cargo wcett` cannot generate values of type `{Self}`",
     label = "not an `Input`",
     note = "for a type of your own, add `#[derive(wcett_runtime::Input)]`",
-    note = "for any other, name a function that builds it: `#[deadline(.., input(argument = function))]`"
+    note = "for any other, name a function that builds it: `#[deadline(.., input(argument = \
+         function))]`"
 )]
 pub trait Input: Sized {
     #[doc(hidden)]
@@ -56,25 +57,45 @@ pub struct Layout {
 impl Layout {
     /// A value without references.
     pub const fn plain(bytes: usize) -> Self {
-        Self { bytes, room: 0, choices: 0 }
+        Self {
+            bytes,
+            room: 0,
+            choices: 0,
+        }
     }
 
     /// One choice of the caller's.
-    const CHOICE: Self = Self { bytes: 0, room: 0, choices: 1 };
+    const CHOICE: Self = Self {
+        bytes: 0,
+        room: 0,
+        choices: 1,
+    };
 
     /// This, followed by `next`.
     pub const fn then(self, next: Self) -> Self {
-        Self { bytes: self.bytes + next.bytes, room: self.room + next.room, choices: self.choices + next.choices }
+        Self {
+            bytes: self.bytes + next.bytes,
+            room: self.room + next.room,
+            choices: self.choices + next.choices,
+        }
     }
 
     /// `count` of these.
     pub const fn times(self, count: usize) -> Self {
-        Self { bytes: self.bytes * count, room: self.room * count, choices: self.choices * count }
+        Self {
+            bytes: self.bytes * count,
+            room: self.room * count,
+            choices: self.choices * count,
+        }
     }
 
     /// Room for `count` values of `T` behind one reference, however it is aligned.
     pub const fn referent<T>(count: usize) -> Self {
-        Self { bytes: 0, room: size_of::<T>() * count + align_of::<T>() + 8, choices: 1 }
+        Self {
+            bytes: 0,
+            room: size_of::<T>() * count + align_of::<T>() + 8,
+            choices: 1,
+        }
     }
 }
 
@@ -91,7 +112,11 @@ impl Cursor {
     /// `start` must hold `layout.bytes` of input, followed by `layout.room` free bytes.
     #[inline(always)]
     pub(crate) unsafe fn new(start: *mut u8, layout: Layout) -> Self {
-        Self { bytes: start, room: start.wrapping_add(layout.bytes), choices: 0 }
+        Self {
+            bytes: start,
+            room: start.wrapping_add(layout.bytes),
+            choices: 0,
+        }
     }
 
     /// Returns this position, and moves past a value of `layout`.
@@ -183,7 +208,9 @@ impl Input for bool {
     }
     #[inline(always)]
     fn decode(at: Cursor) -> Option<Self> {
-        u8::decode(at).filter(|&byte| byte < 2).map(|byte| byte == 1)
+        u8::decode(at)
+            .filter(|&byte| byte < 2)
+            .map(|byte| byte == 1)
     }
 }
 
@@ -204,7 +231,11 @@ impl Input for char {
 /// # Safety
 /// `first` must be valid for `count` writes.
 #[inline]
-pub(crate) unsafe fn decode_many<T: Input>(mut at: Cursor, first: *mut T, count: usize) -> Option<()> {
+pub(crate) unsafe fn decode_many<T: Input>(
+    mut at: Cursor,
+    first: *mut T,
+    count: usize,
+) -> Option<()> {
     let mut index = 0;
     while index < count {
         // SAFETY: the caller's promise.
@@ -276,7 +307,11 @@ wrappers! {
 impl<T: Input> Input for RefCell<T> {
     const LAYOUT: Layout = Layout::CHOICE.then(T::LAYOUT);
     fn describe(out: &mut Description) {
-        T::describe(out.tag(Tag::Borrowable).record("core::cell::RefCell::new", Style::Tuple, 1).text(""));
+        T::describe(
+            out.tag(Tag::Borrowable)
+                .record("core::cell::RefCell::new", Style::Tuple, 1)
+                .text(""),
+        );
     }
     fn decode(mut at: Cursor) -> Option<Self> {
         let borrow = choice(at.take(Layout::CHOICE).choices);
@@ -307,19 +342,32 @@ impl<T: Input> Input for Option<T> {
         T::describe(out.record("Some", Style::Tuple, 1).text(""));
     }
     fn decode(mut at: Cursor) -> Option<Self> {
-        if at.next_value::<bool>()? { T::decode(at).map(Some) } else { Some(None) }
+        if at.next_value::<bool>()? {
+            T::decode(at).map(Some)
+        } else {
+            Some(None)
+        }
     }
 }
 
 impl<T: Input, E: Input> Input for Result<T, E> {
     const LAYOUT: Layout = u8::LAYOUT.then(T::LAYOUT).then(E::LAYOUT);
     fn describe(out: &mut Description) {
-        T::describe(out.tag(Tag::Enum).word(2).record("Ok", Style::Tuple, 1).text(""));
+        T::describe(
+            out.tag(Tag::Enum)
+                .word(2)
+                .record("Ok", Style::Tuple, 1)
+                .text(""),
+        );
         E::describe(out.record("Err", Style::Tuple, 1).text(""));
     }
     fn decode(mut at: Cursor) -> Option<Self> {
         let failed = at.next_value::<bool>()?;
         let value = at.take(T::LAYOUT);
-        if failed { E::decode(at).map(Err) } else { T::decode(value).map(Ok) }
+        if failed {
+            E::decode(at).map(Err)
+        } else {
+            T::decode(value).map(Ok)
+        }
     }
 }

@@ -11,12 +11,17 @@
 //! ```
 //!
 //! In an ordinary build the attribute only checks its arguments, and generates no code.
-//! Under `cargo wcett` it adds a harness that turns a byte buffer into arguments and calls the function.
+//! Under `cargo wcett` it adds a harness that turns a byte buffer into arguments and calls the
+//! function.
 
 #![no_std]
 #![warn(missing_docs)]
 // Only `cargo wcett` sets this, for a build that never ships.
-#![cfg_attr(wcett_twin, feature(core_intrinsics, const_eval_select), allow(internal_features))]
+#![cfg_attr(
+    wcett_twin,
+    feature(core_intrinsics, const_eval_select),
+    allow(internal_features)
+)]
 
 mod constructor;
 mod description;

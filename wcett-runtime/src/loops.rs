@@ -1,4 +1,5 @@
-//! What `loop_bound!` needs on a bare-metal target, where it marks the start of its loop and of each iteration.
+//! What `loop_bound!` needs on a bare-metal target, where it marks the start of its loop and of
+//! each iteration.
 
 /// What `loop_bound!` leaves in the image.
 #[repr(C)]
@@ -24,7 +25,8 @@ pub const fn mark<F: FnOnce() + Copy>(_: F) {
     core::hint::black_box(());
 }
 
-/// In the build that `cargo wcett` compares with the real one, `marker` leaves a word that names the place.
+/// In the build that `cargo wcett` compares with the real one, `marker` leaves a word that names
+/// the place.
 #[cfg(wcett_twin)]
 #[inline(always)]
 pub const fn mark<F: FnOnce() + Copy>(marker: F) {

@@ -1,7 +1,7 @@
 //! Shows `cargo wcett` how arguments are passed, which Rust leaves to the compiler.
 //!
-//! Each harness has a function with the signature of the marked one, that only copies its arguments out.
-//! The tool calls it with telling values in each register, and sees where they end up.
+//! Each harness has a function with the signature of the marked one, that only copies its arguments
+//! out. The tool calls it with telling values in each register, and sees where they end up.
 
 use crate::harness::description_address;
 
@@ -15,7 +15,9 @@ impl Probe {
     /// Only when `cargo wcett` calls the probe, and has mapped room for its output.
     #[inline(always)]
     pub unsafe fn start() -> Self {
-        Self { next: description_address() as *mut u8 }
+        Self {
+            next: description_address() as *mut u8,
+        }
     }
 
     /// Appends the size and the alignment of `T`, and gives the aligned place after them.

@@ -46,7 +46,9 @@ fn describe_slice<T: Input>(out: &mut Description, mutable: bool, max: usize) {
 }
 
 impl<T: Input, const MAX: usize> Bounded<MAX> for &mut [T] {
-    const LAYOUT: Layout = Layout::referent::<T>(MAX).then(u32::LAYOUT).then(T::LAYOUT.times(MAX));
+    const LAYOUT: Layout = Layout::referent::<T>(MAX)
+        .then(u32::LAYOUT)
+        .then(T::LAYOUT.times(MAX));
     fn describe(out: &mut Description) {
         describe_slice::<T>(out, true, MAX);
     }
@@ -58,7 +60,9 @@ impl<T: Input, const MAX: usize> Bounded<MAX> for &mut [T] {
             return None;
         }
         // SAFETY: the room is reserved for this slice alone, and is initialised first.
-        unsafe { decode_many(at, first, MAX).map(|()| core::slice::from_raw_parts_mut(first, length)) }
+        unsafe {
+            decode_many(at, first, MAX).map(|()| core::slice::from_raw_parts_mut(first, length))
+        }
     }
 }
 
@@ -93,11 +97,16 @@ impl<T: Bounded<MAX>, const MAX: usize> Bounded<MAX> for Option<T> {
         T::describe(out.record("Some", Style::Tuple, 1).text(""));
     }
     fn decode(mut at: Cursor) -> Option<Self> {
-        if at.next_value::<bool>()? { T::decode(at).map(Some) } else { Some(None) }
+        if at.next_value::<bool>()? {
+            T::decode(at).map(Some)
+        } else {
+            Some(None)
+        }
     }
 }
 
-/// Steps one byte at a time, which gives the solver a far smaller formula than `str::from_utf8` does.
+/// Steps one byte at a time, which gives the solver a far smaller formula than `str::from_utf8`
+/// does.
 fn is_utf8(bytes: &[u8]) -> bool {
     let (mut owed, mut low, mut high) = (0u8, 0x80u8, 0xBFu8);
     for &byte in bytes {
@@ -122,12 +131,18 @@ fn is_utf8(bytes: &[u8]) -> bool {
 mod tests {
     #[test]
     fn utf8_check_agrees_with_core() {
-        let edges =
-            [0, 0x7F, 0x80, 0x8F, 0x90, 0x9F, 0xA0, 0xBF, 0xC1, 0xC2, 0xDF, 0xE0, 0xE1, 0xED, 0xEF, 0xF0, 0xF4, 0xF5];
+        let edges = [
+            0, 0x7F, 0x80, 0x8F, 0x90, 0x9F, 0xA0, 0xBF, 0xC1, 0xC2, 0xDF, 0xE0, 0xE1, 0xED, 0xEF,
+            0xF0, 0xF4, 0xF5,
+        ];
         for code in 0..edges.len().pow(4) {
-            let bytes = [0, 1, 2, 3].map(|place| edges[code / edges.len().pow(place) % edges.len()]);
+            let bytes =
+                [0, 1, 2, 3].map(|place| edges[code / edges.len().pow(place) % edges.len()]);
             for length in 0..=4 {
-                assert_eq!(super::is_utf8(&bytes[..length]), core::str::from_utf8(&bytes[..length]).is_ok());
+                assert_eq!(
+                    super::is_utf8(&bytes[..length]),
+                    core::str::from_utf8(&bytes[..length]).is_ok()
+                );
             }
         }
     }

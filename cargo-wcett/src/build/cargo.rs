@@ -19,19 +19,33 @@ fn messages(stdout: &str) -> impl Iterator<Item = Message> {
 }
 
 pub fn artifacts(stdout: &str) -> impl Iterator<Item = cargo_metadata::Artifact> {
-    messages(stdout)
-        .filter_map(|message| if let Message::CompilerArtifact(artifact) = message { Some(artifact) } else { None })
+    messages(stdout).filter_map(|message| {
+        if let Message::CompilerArtifact(artifact) = message {
+            Some(artifact)
+        } else {
+            None
+        }
+    })
 }
 
 pub fn errors(stdout: &str) -> impl Iterator<Item = CompilerMessage> {
     messages(stdout)
-        .filter_map(|message| if let Message::CompilerMessage(message) = message { Some(message) } else { None })
+        .filter_map(|message| {
+            if let Message::CompilerMessage(message) = message {
+                Some(message)
+            } else {
+                None
+            }
+        })
         .filter(|message| message.message.level == DiagnosticLevel::Error)
 }
 
-/// A cargo command with the plan's compiler, configuration and features. Only a `timed_folder` gets harnesses.
+/// A cargo command with the plan's compiler, configuration and features. Only a `timed_folder` gets
+/// harnesses.
 pub fn command(plan: &Plan, subcommand: &str, timed_folder: Option<&Path>) -> Result<Command> {
-    let Plan { call, toolchain, .. } = plan;
+    let Plan {
+        call, toolchain, ..
+    } = plan;
     let instructions = Instructions {
         target: plan.target.into(),
         sysroot: toolchain.sysroot.clone(),
@@ -39,30 +53,50 @@ pub fn command(plan: &Plan, subcommand: &str, timed_folder: Option<&Path>) -> Re
         next: call.config.rustc_wrapper(),
         has_legacy_mangling: plan.has_legacy_mangling,
         timed_folder: timed_folder.map(Path::to_owned),
-        inherited: std::env::vars_os().filter_map(|(name, _)| name.into_string().ok()).collect(),
+        inherited: std::env::vars_os()
+            .filter_map(|(name, _)| name.into_string().ok())
+            .collect(),
     };
     let mut command = Command::new(&toolchain.workspace_cargo.0);
-    instructions.install(&mut command).map_err(Error::io("find", "this program"))?;
-    command.env("RUSTC", &toolchain.rustc).env_remove("CARGO").current_dir(&call.directory);
-    command.arg(subcommand).args(call.options.context_flags()).args(call.options.feature_flags());
+    instructions
+        .install(&mut command)
+        .map_err(Error::io("find", "this program"))?;
+    command
+        .env("RUSTC", &toolchain.rustc)
+        .env_remove("CARGO")
+        .current_dir(&call.directory);
+    command
+        .arg(subcommand)
+        .args(call.options.context_flags())
+        .args(call.options.feature_flags());
     if let Some(folder) = timed_folder {
-        command.env("CARGO_TARGET_DIR", folder).env("CARGO_BUILD_BUILD_DIR", folder);
+        command
+            .env("CARGO_TARGET_DIR", folder)
+            .env("CARGO_BUILD_BUILD_DIR", folder);
         // Harnesses must stay out of the user's own build folder, even if a flag names that.
         if !call.options.config.is_empty() {
             let folder = toml::Value::from(folder.display().to_string());
-            command.arg("--config").arg(format!("build.build-dir={folder}"));
+            command
+                .arg("--config")
+                .arg(format!("build.build-dir={folder}"));
         }
     } else {
         command.env("CARGO_TARGET_DIR", &plan.workspace.target_directory);
     }
     // Linkers such as flip-link look for rust-lld by name.
-    let path = super::toolchain::search_path().into_iter().chain(toolchain.linker.parent().map(Path::to_owned));
+    let path = super::toolchain::search_path()
+        .into_iter()
+        .chain(toolchain.linker.parent().map(Path::to_owned));
     command.envs(std::env::join_paths(path).map(|path| ("PATH", path)));
     Ok(command)
 }
 
 /// Runs a command with the user's lock file, or with a copy if that is missing or out of date.
-pub fn run(plan: &Plan, command: impl Fn() -> Result<Command>, mut on_line: impl FnMut(&str)) -> Result<Output> {
+pub fn run(
+    plan: &Plan,
+    command: impl Fn() -> Result<Command>,
+    mut on_line: impl FnMut(&str),
+) -> Result<Output> {
     let users_lock = plan.workspace.root.join("Cargo.lock");
     let is_locked = plan.call.options.is_locked();
     if is_locked || users_lock.is_file() {
@@ -80,9 +114,20 @@ pub fn run(plan: &Plan, command: impl Fn() -> Result<Command>, mut on_line: impl
 fn copy_lock(users_lock: &Path, workspace: &super::Workspace) -> Result<PathBuf> {
     let contents = std::fs::read(users_lock).unwrap_or_default();
     let name = files::digest([workspace.root.as_os_str().as_encoded_bytes(), &contents].concat());
-    let copy = workspace.folder().join("locks").join(name).join("Cargo.lock");
+    let copy = workspace
+        .folder()
+        .join("locks")
+        .join(name)
+        .join("Cargo.lock");
     if !copy.is_file() {
-        files::write_atomically(&copy, if contents.is_empty() { b"version = 4\n" } else { &contents })?;
+        files::write_atomically(
+            &copy,
+            if contents.is_empty() {
+                b"version = 4\n"
+            } else {
+                &contents
+            },
+        )?;
     }
     Ok(copy)
 }
@@ -90,8 +135,14 @@ fn copy_lock(users_lock: &Path, workspace: &super::Workspace) -> Result<PathBuf>
 /// Cargo has had three ways to name a lock file, the first two unstable.
 fn use_lock<'a>(command: &'a mut Command, toolchain: &Toolchain, lock: &Path) -> &'a mut Command {
     match toolchain.workspace_cargo.1 {
-        ..=93 => command.env("RUSTC_BOOTSTRAP", "1").args(["-Zunstable-options", "--lockfile-path"]).arg(lock),
-        94..=96 => command.env("RUSTC_BOOTSTRAP", "1").arg("-Zlockfile-path").env("CARGO_RESOLVER_LOCKFILE_PATH", lock),
+        ..=93 => command
+            .env("RUSTC_BOOTSTRAP", "1")
+            .args(["-Zunstable-options", "--lockfile-path"])
+            .arg(lock),
+        94..=96 => command
+            .env("RUSTC_BOOTSTRAP", "1")
+            .arg("-Zlockfile-path")
+            .env("CARGO_RESOLVER_LOCKFILE_PATH", lock),
         _ => command.env("CARGO_RESOLVER_LOCKFILE_PATH", lock),
     }
 }
@@ -100,34 +151,64 @@ fn use_lock<'a>(command: &'a mut Command, toolchain: &Toolchain, lock: &Path) ->
 pub fn failure(output: &Output, platform: &Platform, shell: &Shell) -> Error {
     let errors: Vec<CompilerMessage> = errors(&output.stdout).collect();
     let target = platform.core.target;
-    if let Some(first) = errors.iter().find(|error| error.message.message.contains("can't find crate for `std`")) {
+    if let Some(first) = errors
+        .iter()
+        .find(|error| error.message.message.contains("can't find crate for `std`"))
+    {
         let (name, source) = (&first.target.name, first.target.src_path.as_std_path());
         let help = if first.package_id.repr.starts_with("path+") {
             format!(
-                "put `#![no_std]` at the top of {}; `#![cfg_attr(not(test), no_std)]` keeps std for unit tests",
+                "put `#![no_std]` at the top of {}; `#![cfg_attr(not(test), no_std)]` keeps std \
+                 for unit tests",
                 source.display()
             )
         } else {
             format!(
-                "depend on `{name}` with `default-features = false`; `cargo tree -e features -i {name}` shows what turns its `std` on"
+                "depend on `{name}` with `default-features = false`; `cargo tree -e features -i \
+                 {name}` shows what turns its `std` on"
             )
         };
-        return Error::new(Code::NeedsStd, format!("the crate `{name}` needs `std`, which {target} does not have"))
-            .help(help);
+        return Error::new(
+            Code::NeedsStd,
+            format!("the crate `{name}` needs `std`, which {target} does not have"),
+        )
+        .help(help);
     }
-    let rendered: String = errors.iter().filter_map(|error| error.message.rendered.as_deref()).collect();
+    let rendered: String = errors
+        .iter()
+        .filter_map(|error| error.message.rendered.as_deref())
+        .collect();
     let is_status = |line: &&str| {
-        ["Compiling", "Downloading", "Downloaded", "Updating", "Locking", "Adding", "Blocking"]
-            .iter()
-            .any(|word| line.trim_start().starts_with(word))
+        [
+            "Compiling",
+            "Downloading",
+            "Downloaded",
+            "Updating",
+            "Locking",
+            "Adding",
+            "Blocking",
+        ]
+        .iter()
+        .any(|word| line.trim_start().starts_with(word))
     };
     shell.print(
-        &[rendered.clone(), output.stderr.lines().filter(|line| !is_status(line)).collect::<Vec<_>>().join("\n")]
-            .concat(),
+        &[
+            rendered.clone(),
+            output
+                .stderr
+                .lines()
+                .filter(|line| !is_status(line))
+                .collect::<Vec<_>>()
+                .join("\n"),
+        ]
+        .concat(),
     );
     let error = Error::new(Code::BuildFailed, format!("the build for {target} failed"));
     if rendered.contains("Atomic") && !platform.core.architecture.features().has_atomic_updates {
-        error.help("atomics on this core can only be loaded and stored; for more, choose another, such as `--platform cortex-m4`")
+        error.help(
+            "atomics on this core can only be loaded and stored; for more, choose another, such \
+             as `--platform cortex-m4`",
+        )
     } else {
         error.help("correct the errors above")
     }

@@ -1,7 +1,8 @@
 //! Takes a cargo workspace; gives linked images that hold its marked functions and their harnesses.
 //!
 //! Cargo builds the user's packages as it would for the chip, in a target folder of the tool's own.
-//! Firmware is linked by its own script. A library is linked here. The same plan also builds what ships.
+//! Firmware is linked by its own script. A library is linked here. The same plan also builds what
+//! ships.
 
 mod cargo;
 mod config;
@@ -61,7 +62,8 @@ pub struct Artifact {
 }
 
 impl Artifact {
-    /// Such a product holds its own copies of the libraries' functions, which no firmware has been fitted to.
+    /// Such a product holds its own copies of the libraries' functions, which no firmware has been
+    /// fitted to.
     pub fn is_static_library(&self) -> bool {
         self.invocation.makes_static_library()
     }
@@ -74,7 +76,8 @@ pub struct Linked {
 }
 
 pub struct Elves {
-    /// The harnesses to time in it. Firmware has `None`: its link may have fitted any library's functions to it.
+    /// The harnesses to time in it. Firmware has `None`: its link may have fitted any library's
+    /// functions to it.
     pub harnesses: Option<BTreeSet<String>>,
     /// Compiled with the user's own flags.
     pub timed: Vec<u8>,
@@ -86,7 +89,13 @@ pub struct Elves {
 pub fn build(plan: &Plan, platform: &Platform, shell: &Shell) -> Result<(Vec<Linked>, Built)> {
     let (folder, _lock) = timed::lock_folder(plan, shell)?;
     let (mut artifacts, built) = timed::build(plan, platform, &folder, shell)?;
-    artifacts.sort_by_key(|artifact| (!artifact.is_firmware, artifact.crate_name.clone(), artifact.unit.clone()));
+    artifacts.sort_by_key(|artifact| {
+        (
+            !artifact.is_firmware,
+            artifact.crate_name.clone(),
+            artifact.unit.clone(),
+        )
+    });
     let ships_libraries = artifacts.iter().any(Artifact::is_static_library);
     let (mut linked, mut in_firmware) = (Vec::new(), BTreeSet::new());
     for artifact in artifacts {
@@ -101,11 +110,16 @@ pub fn build(plan: &Plan, platform: &Platform, shell: &Shell) -> Result<(Vec<Lin
             })
         } else {
             harnesses.retain(|harness| artifact.invocation.owns_harness(harness));
-            let is_timed_here = |harness: &&String| ships_libraries || !in_firmware.contains(*harness);
-            let timed_here: BTreeSet<String> = harnesses.iter().filter(is_timed_here).cloned().collect();
-            let elves =
-                (!timed_here.is_empty()).then(|| link_both(plan, platform, &built, &artifact, &harnesses, shell));
-            elves.transpose()?.map(|elves| Elves { harnesses: Some(timed_here), ..elves })
+            let is_timed_here =
+                |harness: &&String| ships_libraries || !in_firmware.contains(*harness);
+            let timed_here: BTreeSet<String> =
+                harnesses.iter().filter(is_timed_here).cloned().collect();
+            let elves = (!timed_here.is_empty())
+                .then(|| link_both(plan, platform, &built, &artifact, &harnesses, shell));
+            elves.transpose()?.map(|elves| Elves {
+                harnesses: Some(timed_here),
+                ..elves
+            })
         };
         linked.push(Linked { artifact, elves });
     }
@@ -133,24 +147,36 @@ fn link_both(
     let link_twin = || {
         let twin = Library {
             path: &artifact.twin.clone()?,
-            invocation: &twin::Shadow::new(&built.folder, plan.target).invocation(&artifact.invocation),
+            invocation: &twin::Shadow::new(&built.folder, plan.target)
+                .invocation(&artifact.invocation),
             dependencies: &built.twin_libraries,
             kept: harnesses,
             folder: linker.folder(&built.folder.join("twin"), artifact),
         };
         let image = linker.link(&twin).map_err(|error| error.to_string())?;
-        image.map_err(|output| twin::first_error(&output).unwrap_or("it does not link").to_owned())
+        image.map_err(|output| {
+            twin::first_error(&output)
+                .unwrap_or("it does not link")
+                .to_owned()
+        })
     };
     let (timed, twin) = std::thread::scope(|scope| {
         let twin = scope.spawn(|| read_twin(link_twin()));
         (linker.link(&timed), joined(twin))
     });
-    let timed = timed?.map_err(|output| link::failure(&artifact.package, &output, platform, shell))?;
-    Ok(Elves { harnesses: None, timed: read(&timed)?, twin })
+    let timed =
+        timed?.map_err(|output| link::failure(&artifact.package, &output, platform, shell))?;
+    Ok(Elves {
+        harnesses: None,
+        timed: read(&timed)?,
+        twin,
+    })
 }
 
 fn joined<T>(thread: std::thread::ScopedJoinHandle<'_, T>) -> T {
-    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    thread
+        .join()
+        .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
 fn read_twin(path: TwinOutcome<PathBuf>) -> TwinOutcome<Vec<u8>> {

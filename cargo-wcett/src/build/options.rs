@@ -67,8 +67,14 @@ pub struct CargoOptions {
     pub frozen: bool,
 }
 
-pub(super) fn repeated<T: ToString>(flag: &str, values: impl IntoIterator<Item = T>) -> Vec<String> {
-    values.into_iter().flat_map(|value| [flag.to_owned(), value.to_string()]).collect()
+pub(super) fn repeated<T: ToString>(
+    flag: &str,
+    values: impl IntoIterator<Item = T>,
+) -> Vec<String> {
+    values
+        .into_iter()
+        .flat_map(|value| [flag.to_owned(), value.to_string()])
+        .collect()
 }
 
 fn switch(flag: &str, is_on: bool) -> Vec<String> {
@@ -94,7 +100,12 @@ impl CargoOptions {
 
     pub fn package_flags(&self) -> Vec<String> {
         let all = switch("--workspace", self.workspace);
-        [repeated("--package", &self.package), repeated("--exclude", &self.exclude), all].concat()
+        [
+            repeated("--package", &self.package),
+            repeated("--exclude", &self.exclude),
+            all,
+        ]
+        .concat()
     }
 
     /// The flags that choose among a package's library, binaries and examples.
@@ -121,7 +132,10 @@ impl CargoOptions {
     /// The flags that every cargo command takes, and that say which workspace it sees.
     pub fn context_flags(&self) -> Vec<String> {
         [
-            repeated("--manifest-path", self.manifest_path.iter().map(|path| path.display())),
+            repeated(
+                "--manifest-path",
+                self.manifest_path.iter().map(|path| path.display()),
+            ),
             repeated("--config", &self.config),
             switch("--offline", self.is_offline()),
         ]
@@ -138,7 +152,10 @@ impl CargoOptions {
             self.crate_flags(),
             self.feature_flags(),
             self.context_flags(),
-            repeated("--target-dir", self.target_dir.iter().map(|path| path.display())),
+            repeated(
+                "--target-dir",
+                self.target_dir.iter().map(|path| path.display()),
+            ),
             switch("--locked", self.is_locked()),
         ]
         .concat()

@@ -1,4 +1,5 @@
-//! All that decides which code is built, resolved once. What is timed and what ships are both built from it.
+//! All that decides which code is built, resolved once. What is timed and what ships are both built
+//! from it.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -17,7 +18,8 @@ pub struct Plan {
     pub toolchain: Toolchain,
     pub target: &'static str,
     pub profile: String,
-    /// The profile's kind of link-time optimisation, which cargo tells only to the crate that is linked.
+    /// The profile's kind of link-time optimisation, which cargo tells only to the crate that is
+    /// linked.
     pub(super) lto: Option<String>,
     pub(super) has_legacy_mangling: bool,
 }
@@ -37,20 +39,42 @@ impl Plan {
         let has_legacy_mangling = toolchain.has_legacy_mangling(&notes);
         toolchain.prepare(&call, target, shell)?;
         // Cargo has read this manifest already.
-        let lto = call.config.lto(&profile, &config::read_table(&workspace.root.join("Cargo.toml"))?);
-        Ok(Self { call, workspace, toolchain, target, profile, lto, has_legacy_mangling })
+        let lto = call.config.lto(
+            &profile,
+            &config::read_table(&workspace.root.join("Cargo.toml"))?,
+        );
+        Ok(Self {
+            call,
+            workspace,
+            toolchain,
+            target,
+            profile,
+            lto,
+            has_legacy_mangling,
+        })
     }
 
-    /// What changes the code although cargo does not see it, and so must be in the name of the target folder.
+    /// What changes the code although cargo does not see it, and so must be in the name of the
+    /// target folder.
     pub(super) fn identity(&self) -> String {
         let programs = [self.call.config.rustc(), self.call.config.rustc_wrapper()];
-        let programs = programs.map(|program| program.map(|program| (files::stamp(&located(&program)), program)));
-        let Toolchain { version, sysroot, .. } = &self.toolchain;
-        format!("{} {LAYOUT} {version} {sysroot:?} {programs:?}", env!("CARGO_PKG_VERSION"))
+        let programs = programs
+            .map(|program| program.map(|program| (files::stamp(&located(&program)), program)));
+        let Toolchain {
+            version, sysroot, ..
+        } = &self.toolchain;
+        format!(
+            "{} {LAYOUT} {version} {sysroot:?} {programs:?}",
+            env!("CARGO_PKG_VERSION")
+        )
     }
 }
 
 fn located(program: &Path) -> PathBuf {
-    let mut on_path = super::toolchain::search_path().into_iter().map(|folder| folder.join(program));
-    on_path.find(|path| path.is_file()).unwrap_or_else(|| program.to_owned())
+    let mut on_path = super::toolchain::search_path()
+        .into_iter()
+        .map(|folder| folder.join(program));
+    on_path
+        .find(|path| path.is_file())
+        .unwrap_or_else(|| program.to_owned())
 }

@@ -16,7 +16,8 @@ use crate::system::files;
 use crate::system::process::Output;
 use crate::system::shell::Shell;
 
-/// What cargo says of each crate that it built for the target: which one it is, and its features and profile.
+/// What cargo says of each crate that it built for the target: which one it is, and its features
+/// and profile.
 pub type Units = BTreeSet<(String, String)>;
 
 pub struct Built {
@@ -35,7 +36,10 @@ pub struct Built {
 pub fn lock_folder(plan: &Plan, shell: &Shell) -> Result<(PathBuf, File)> {
     let locked = |identity: &str| {
         let folder = plan.workspace.folder().join(&files::digest(identity)[..8]);
-        files::lock(&folder, || shell.note("waiting for another run of cargo wcett")).map(|lock| (folder, lock))
+        files::lock(&folder, || {
+            shell.note("waiting for another run of cargo wcett")
+        })
+        .map(|lock| (folder, lock))
     };
     let identity = plan.identity();
     let (folder, lock) = locked(&identity)?;
@@ -48,8 +52,8 @@ pub fn lock_folder(plan: &Plan, shell: &Shell) -> Result<(PathBuf, File)> {
 
 /// Reserves the members' names in `folder` for this workspace, unless another has one of them.
 ///
-/// Cargo knows a member by its name and relative path. So where two checkouts share a target directory, it can take
-/// one's build for the other's, and a verdict would be about the wrong code.
+/// Cargo knows a member by its name and relative path. So where two checkouts share a target
+/// directory, it can take one's build for the other's, and a verdict would be about the wrong code.
 fn claim(folder: &Path, workspace: &Workspace) -> Result<bool> {
     let root = workspace.root.as_os_str().as_encoded_bytes();
     let mut unclaimed = Vec::new();
@@ -61,16 +65,25 @@ fn claim(folder: &Path, workspace: &Workspace) -> Result<bool> {
             Err(_) => unclaimed.push(record),
         }
     }
-    unclaimed.iter().try_for_each(|record| files::write_atomically(record, root)).map(|()| true)
+    unclaimed
+        .iter()
+        .try_for_each(|record| files::write_atomically(record, root))
+        .map(|()| true)
 }
 
 fn compile(plan: &Plan, selection: &mut Selection, folder: &Path, shell: &Shell) -> Result<Output> {
     loop {
         let command = || {
             let mut command = cargo::command(plan, "build", Some(folder))?;
-            command.args(["--target", plan.target, "--profile", &plan.profile]).args(selection.flags(plan));
+            command
+                .args(["--target", plan.target, "--profile", &plan.profile])
+                .args(selection.flags(plan));
             command.args(["--color", "never", "--message-format"]);
-            command.arg(if shell.color { "json-diagnostic-rendered-ansi" } else { "json" });
+            command.arg(if shell.color {
+                "json-diagnostic-rendered-ansi"
+            } else {
+                "json"
+            });
             Ok(command)
         };
         let output = cargo::run(plan, command, |line| {
@@ -84,12 +97,20 @@ fn compile(plan: &Plan, selection: &mut Selection, folder: &Path, shell: &Shell)
 }
 
 /// Gives the libraries and firmware of the selected packages, and what else is known of the build.
-pub fn build(plan: &Plan, platform: &Platform, folder: &Path, shell: &Shell) -> Result<(Vec<Artifact>, Built)> {
+pub fn build(
+    plan: &Plan,
+    platform: &Platform,
+    folder: &Path,
+    shell: &Shell,
+) -> Result<(Vec<Artifact>, Built)> {
     let mut selection = Selection::widest(plan);
     let widest = selection.clone();
     let (output, same_features) = std::thread::scope(|scope| {
         let same_features = scope.spawn(|| widest.require_same_features(plan));
-        (compile(plan, &mut selection, folder, shell), joined(same_features))
+        (
+            compile(plan, &mut selection, folder, shell),
+            joined(same_features),
+        )
     });
     let mut output = output?;
     // A member may say `no_std` and still be for another chip, or need `std` by default.
@@ -103,10 +124,14 @@ pub fn build(plan: &Plan, platform: &Platform, folder: &Path, shell: &Shell) -> 
         let without_them = compile(plan, &mut marked, folder, shell)?;
         if without_them.success && marked.require_same_features(plan).is_ok() {
             let others = selection::names(&marked.left_out);
-            shell.warn(&format!("the build for {} fails with {others}, which this leaves out", plan.target));
+            shell.warn(&format!(
+                "the build for {} fails with {others}, which this leaves out",
+                plan.target
+            ));
             return collect(plan, marked, &without_them.stdout, folder);
         }
-        output.stderr += "note: the selected members that have no deadline take part too; `--exclude` leaves one out\n";
+        output.stderr += "note: the selected members that have no deadline take part too; `--exclude` leaves \
+             one out\n";
     }
     if !output.success {
         return Err(cargo::failure(&output, platform, shell));
@@ -116,20 +141,59 @@ pub fn build(plan: &Plan, platform: &Platform, folder: &Path, shell: &Shell) -> 
 }
 
 /// The library or executable of a crate that is built for the target, into one of `folders`.
-pub fn product(artifact: &cargo_metadata::Artifact, folders: &[&Path], target: &str) -> Option<PathBuf> {
-    let with_extension = |extension: &str| artifact.filenames.iter().find(|file| file.extension() == Some(extension));
-    let path = PathBuf::from(artifact.executable.as_ref().or(with_extension("rlib")).or(with_extension("a"))?);
-    folders.iter().any(|folder| path.starts_with(folder.join(target))).then_some(path)
+pub fn product(
+    artifact: &cargo_metadata::Artifact,
+    folders: &[&Path],
+    target: &str,
+) -> Option<PathBuf> {
+    let with_extension = |extension: &str| {
+        artifact
+            .filenames
+            .iter()
+            .find(|file| file.extension() == Some(extension))
+    };
+    let path = PathBuf::from(
+        artifact
+            .executable
+            .as_ref()
+            .or(with_extension("rlib"))
+            .or(with_extension("a"))?,
+    );
+    folders
+        .iter()
+        .any(|folder| path.starts_with(folder.join(target)))
+        .then_some(path)
 }
 
 /// Names a crate, and says how it is built.
 pub fn unit(artifact: &cargo_metadata::Artifact) -> (String, String) {
-    let kinds: Vec<String> = artifact.target.kind.iter().map(ToString::to_string).collect();
-    let name = format!("{} `{}` of {}", kinds.join(" and "), artifact.target.name, artifact.package_id);
-    (name, format!("features {:?} and {:?}", artifact.features, artifact.profile))
+    let kinds: Vec<String> = artifact
+        .target
+        .kind
+        .iter()
+        .map(ToString::to_string)
+        .collect();
+    let name = format!(
+        "{} `{}` of {}",
+        kinds.join(" and "),
+        artifact.target.name,
+        artifact.package_id
+    );
+    (
+        name,
+        format!(
+            "features {:?} and {:?}",
+            artifact.features, artifact.profile
+        ),
+    )
 }
 
-fn collect(plan: &Plan, selection: Selection, stdout: &str, folder: &Path) -> Result<(Vec<Artifact>, Built)> {
+fn collect(
+    plan: &Plan,
+    selection: Selection,
+    stdout: &str,
+    folder: &Path,
+) -> Result<(Vec<Artifact>, Built)> {
     let mut artifacts = Vec::new();
     let mut built = Built {
         folder: folder.to_owned(),
@@ -141,25 +205,38 @@ fn collect(plan: &Plan, selection: Selection, stdout: &str, folder: &Path) -> Re
     };
     let shadow = Shadow::new(folder, plan.target);
     for artifact in cargo::artifacts(stdout) {
-        let Some(path) = product(&artifact, &[folder], plan.target) else { continue };
+        let Some(path) = product(&artifact, &[folder], plan.target) else {
+            continue;
+        };
         let unit = unit(&artifact);
         built.units.insert(unit.clone());
         let crate_name = artifact.target.name.replace('-', "_");
         let record = LazyCell::new(|| Invocation::find(folder, &crate_name, &path));
-        let twin = shadow.find(&path).or_else(|missing| shadow.find(&record.as_ref().ok_or(missing)?.1));
+        let twin = shadow
+            .find(&path)
+            .or_else(|missing| shadow.find(&record.as_ref().ok_or(missing)?.1));
         if artifact.executable.is_none() {
             built.libraries.push(path.clone());
             built.twin_libraries.extend(twin.clone());
         }
-        let Some(package) = plan.workspace.packages.iter().find(|package| package.id == artifact.package_id) else {
+        let Some(package) = plan
+            .workspace
+            .packages
+            .iter()
+            .find(|package| package.id == artifact.package_id)
+        else {
             let harnesses = link::harnesses_in_archive(&path);
-            built.dependencies.extend((harnesses > 0).then(|| (artifact.target.name.clone(), harnesses)));
+            built
+                .dependencies
+                .extend((harnesses > 0).then(|| (artifact.target.name.clone(), harnesses)));
             continue;
         };
         // Without its flags a library would be linked otherwise than it was compiled.
         let Some((invocation, _)) = (*record).clone() else {
             let message = format!("there is no record of how {} was compiled", path.display());
-            return Err(Error::new(Code::BuildFailed, message).help(format!("delete {}", folder.display())));
+            return Err(
+                Error::new(Code::BuildFailed, message).help(format!("delete {}", folder.display()))
+            );
         };
         artifacts.push(Artifact {
             package: package.name.to_string(),

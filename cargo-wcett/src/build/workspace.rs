@@ -44,12 +44,16 @@ fn absolute(path: &Path) -> Result<PathBuf> {
     std::path::absolute(path).map_err(Error::io("find", path))
 }
 
-/// Cargo reads the configuration of the current folder, wherever the manifest is. But a manifest's own names its
-/// target and linker script, so it is taken if that loses none of the current folder's.
+/// Cargo reads the configuration of the current folder, wherever the manifest is. But a manifest's
+/// own names its target and linker script, so it is taken if that loses none of the current
+/// folder's.
 fn directory_for(manifest: &Path, current: PathBuf, shell: &Shell) -> Result<PathBuf> {
     let is_manifest = manifest.is_file() && manifest.ends_with("Cargo.toml");
     let Some(folder) = manifest.parent().filter(|_| is_manifest) else {
-        let message = format!("--manifest-path: {} is not a Cargo.toml", manifest.display());
+        let message = format!(
+            "--manifest-path: {} is not a Cargo.toml",
+            manifest.display()
+        );
         return Err(Error::new(Code::BadArgument, message));
     };
     let folder = folder.canonicalize().map_err(Error::io("find", folder))?;
@@ -61,7 +65,11 @@ fn directory_for(manifest: &Path, current: PathBuf, shell: &Shell) -> Result<Pat
         } else {
             "does not apply, since cargo reads the configuration of this folder"
         };
-        shell.warn(&format!("{} {what}; run both in {}", file.display(), folder.display()));
+        shell.warn(&format!(
+            "{} {what}; run both in {}",
+            file.display(),
+            folder.display()
+        ));
     }
     Ok(if loses_nothing { folder } else { current })
 }
@@ -71,7 +79,11 @@ impl Call {
         let mut options = options.clone();
         options.manifest_path = options.manifest_path.as_deref().map(absolute).transpose()?;
         options.target_dir = options.target_dir.as_deref().map(absolute).transpose()?;
-        for given in options.config.iter_mut().filter(|given| Path::new(given).is_file()) {
+        for given in options
+            .config
+            .iter_mut()
+            .filter(|given| Path::new(given).is_file())
+        {
             *given = absolute(Path::new(given))?.display().to_string();
         }
         let current = absolute(Path::new("."))?;
@@ -80,22 +92,31 @@ impl Call {
             None => current,
         };
         let config = Config::load(&directory, &options.config)?;
-        Ok(Self { directory, options, config })
+        Ok(Self {
+            directory,
+            options,
+            config,
+        })
     }
 
     /// The targets that the user's own build is for. None means the host.
     pub fn targets(&self) -> Vec<String> {
-        let mut targets =
-            if self.options.target.is_empty() { self.config.targets() } else { self.options.target.clone() };
+        let mut targets = if self.options.target.is_empty() {
+            self.config.targets()
+        } else {
+            self.options.target.clone()
+        };
         targets.sort();
         targets.dedup();
         targets
     }
 
-    /// Whether a package can hold deadlines in what is built. Examples can use a development dependency.
+    /// Whether a package can hold deadlines in what is built. Examples can use a development
+    /// dependency.
     pub fn is_marked(&self, package: &Package) -> bool {
         runtime_kinds(package).any(|kind| {
-            kind == DependencyKind::Normal || kind == DependencyKind::Development && self.options.chooses_examples()
+            kind == DependencyKind::Normal
+                || kind == DependencyKind::Development && self.options.chooses_examples()
         })
     }
 }
@@ -104,17 +125,28 @@ impl Workspace {
     pub fn load(call: &Call) -> Result<Self> {
         // Without dependencies, cargo leaves the lock file alone.
         let mut command = Command::new(users_cargo());
-        command.args(["metadata", "--no-deps", "--format-version", "1"]).args(call.options.context_flags());
-        command.envs(call.options.target_dir.iter().map(|folder| ("CARGO_TARGET_DIR", folder)));
+        command
+            .args(["metadata", "--no-deps", "--format-version", "1"])
+            .args(call.options.context_flags());
+        command.envs(
+            call.options
+                .target_dir
+                .iter()
+                .map(|folder| ("CARGO_TARGET_DIR", folder)),
+        );
         let output = process::capture(command.current_dir(&call.directory), |_| ())?;
         let failed = |why: &str| {
             let why = why.trim().trim_start_matches("error: ");
-            Error::new(Code::BuildFailed, format!("cargo cannot read the workspace: {why}"))
+            Error::new(
+                Code::BuildFailed,
+                format!("cargo cannot read the workspace: {why}"),
+            )
         };
         if !output.success {
             return Err(failed(&output.stderr));
         }
-        let metadata = MetadataCommand::parse(&output.stdout).map_err(|error| failed(&error.to_string()))?;
+        let metadata =
+            MetadataCommand::parse(&output.stdout).map_err(|error| failed(&error.to_string()))?;
         let members = metadata.workspace_packages();
         let selected = select(&metadata, &call.options)?;
         let unselected = members.iter().filter(|member| !selected.contains(member));
@@ -122,10 +154,17 @@ impl Workspace {
             root: metadata.workspace_root.clone().into(),
             unselected: unselected.map(|member| member.name.to_string()).collect(),
             packages: selected.into_iter().cloned().collect(),
-            members: members.iter().map(|member| member.name.to_string()).collect(),
+            members: members
+                .iter()
+                .map(|member| member.name.to_string())
+                .collect(),
             own_folder: files::resolved(metadata.target_directory.as_std_path()).join("wcett"),
             target_directory: metadata.target_directory.clone().into(),
-            build_directory: metadata.build_directory.as_ref().unwrap_or(&metadata.target_directory).into(),
+            build_directory: metadata
+                .build_directory
+                .as_ref()
+                .unwrap_or(&metadata.target_directory)
+                .into(),
         })
     }
 
@@ -137,33 +176,55 @@ impl Workspace {
 
 /// The folder of a package's manifest.
 pub fn package_folder(package: &Package) -> &Path {
-    package.manifest_path.parent().unwrap_or(&package.manifest_path).as_std_path()
+    package
+        .manifest_path
+        .parent()
+        .unwrap_or(&package.manifest_path)
+        .as_std_path()
 }
 
 /// Whether `spec` names the package: `name`, `name@version`, or a pattern with one `*`.
 fn matches(spec: &str, package: &Package) -> bool {
     let name = spec.split('@').next().unwrap_or(spec);
-    name.split_once('*').map_or(name == package.name.as_str(), |(start, end)| {
-        package.name.starts_with(start) && package.name.ends_with(end)
-    })
+    name.split_once('*')
+        .map_or(name == package.name.as_str(), |(start, end)| {
+            package.name.starts_with(start) && package.name.ends_with(end)
+        })
 }
 
 fn select<'a>(metadata: &'a Metadata, options: &CargoOptions) -> Result<Vec<&'a Package>> {
     let members = metadata.workspace_packages();
-    if let Some(spec) =
-        options.package.iter().chain(&options.exclude).find(|spec| !members.iter().any(|member| matches(spec, member)))
+    if let Some(spec) = options
+        .package
+        .iter()
+        .chain(&options.exclude)
+        .find(|spec| !members.iter().any(|member| matches(spec, member)))
     {
         let names = || members.iter().map(|member| member.name.as_str());
         let help = nearest(spec, names()).map_or_else(
-            || format!("its packages are {}", names().collect::<Vec<_>>().join(", ")),
+            || {
+                format!(
+                    "its packages are {}",
+                    names().collect::<Vec<_>>().join(", ")
+                )
+            },
             |name| format!("did you mean `{name}`?"),
         );
-        return Err(Error::new(Code::BadArgument, format!("the workspace has no package `{spec}`")).help(help));
+        return Err(Error::new(
+            Code::BadArgument,
+            format!("the workspace has no package `{spec}`"),
+        )
+        .help(help));
     }
-    let mut selected =
-        if options.workspace || !options.package.is_empty() { members } else { metadata.workspace_default_packages() };
+    let mut selected = if options.workspace || !options.package.is_empty() {
+        members
+    } else {
+        metadata.workspace_default_packages()
+    };
     selected.retain(|package| {
-        options.workspace || options.package.is_empty() || options.package.iter().any(|spec| matches(spec, package))
+        options.workspace
+            || options.package.is_empty()
+            || options.package.iter().any(|spec| matches(spec, package))
     });
     selected.retain(|package| !options.exclude.iter().any(|spec| matches(spec, package)));
     Ok(selected)
@@ -171,6 +232,9 @@ fn select<'a>(metadata: &'a Metadata, options: &CargoOptions) -> Result<Vec<&'a 
 
 /// The ways in which a package depends on wcett-runtime.
 pub(super) fn runtime_kinds(package: &Package) -> impl Iterator<Item = DependencyKind> {
-    let on_runtime = package.dependencies.iter().filter(|dependency| dependency.name == "wcett-runtime");
+    let on_runtime = package
+        .dependencies
+        .iter()
+        .filter(|dependency| dependency.name == "wcett-runtime");
     on_runtime.map(|dependency| dependency.kind)
 }

@@ -29,7 +29,8 @@ pub struct Arguments {
     /// Measure more paths until the accuracy k is at most A. With 1, all are measured
     #[arg(long, value_name = "A", allow_negative_numbers = true, value_parser = accuracy)]
     accuracy: Option<f64>,
-    /// Measure at least this many paths beyond the basis, since a bare basis always looks repeatable
+    /// Measure at least this many paths beyond the basis, since a bare basis always looks
+    /// repeatable
     #[arg(long, value_name = "N", default_value_t = Question::default().extra_paths as u16)]
     extra_paths: u16,
     /// How to predict
@@ -64,15 +65,25 @@ fn path_count(text: &str) -> Result<usize, String> {
 }
 
 fn accuracy(text: &str) -> Result<f64, String> {
-    number(text, |accuracy| accuracy >= 1.0, "at least 1, which is the accuracy when every path has been measured")
+    number(
+        text,
+        |accuracy| accuracy >= 1.0,
+        "at least 1, which is the accuracy when every path has been measured",
+    )
 }
 
 fn percentage(text: &str) -> Result<f64, String> {
-    number(text.trim_end_matches('%'), |percent| (0.0..=100.0).contains(&percent), "a percentage from 0 to 100")
+    number(
+        text.trim_end_matches('%'),
+        |percent| (0.0..=100.0).contains(&percent),
+        "a percentage from 0 to 100",
+    )
 }
 
 fn line(text: &str) -> Result<(Option<PathBuf>, u32), String> {
-    let (file, line) = text.rsplit_once(':').map_or((None, text), |(file, line)| (Some(file.into()), line));
+    let (file, line) = text
+        .rsplit_once(':')
+        .map_or((None, text), |(file, line)| (Some(file.into()), line));
     line.parse()
         .ok()
         .filter(|&line| line > 0)
@@ -87,8 +98,13 @@ fn code_of_line(
     line: u32,
 ) -> Result<BTreeSet<Address>> {
     let subject = session.subject(function, &session.platform)?;
-    let (routines, locator) = (cfg::routines(session, &subject)?, Locator::new(subject.image, &session.workspace.root));
-    let file = file.cloned().unwrap_or_else(|| function.marked.file.clone().into());
+    let (routines, locator) = (
+        cfg::routines(session, &subject)?,
+        Locator::new(subject.image, &session.workspace.root),
+    );
+    let file = file
+        .cloned()
+        .unwrap_or_else(|| function.marked.file.clone().into());
     let code = locator.code_of_line(&routines, &file, line);
     if !code.is_empty() {
         return Ok(code);
@@ -97,10 +113,20 @@ fn code_of_line(
         .flat_map(|distance| [line.saturating_add(distance), line.saturating_sub(distance)])
         .find(|&other| other > 0 && !locator.code_of_line(&routines, &file, other).is_empty());
     let help = nearby.map_or("check the file and the line".into(), |other| {
-        format!("the compiler may have merged it with another; line {other} is the nearest that has code")
+        format!(
+            "the compiler may have merged it with another; line {other} is the nearest that has \
+             code"
+        )
     });
-    Err(Error::new(Code::BadArgument, format!("{}:{line} has no code in `{}`", file.display(), function.marked.name))
-        .help(help))
+    Err(Error::new(
+        Code::BadArgument,
+        format!(
+            "{}:{line} has no code in `{}`",
+            file.display(),
+            function.marked.name
+        ),
+    )
+    .help(help))
 }
 
 pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Result<u8> {
@@ -111,8 +137,13 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
     } else {
         session.matching(arguments.filter.as_deref())?
     };
-    let input =
-        || replay::read_input(&session.subject(functions[0], &session.platform)?, &arguments.input, &console.shell);
+    let input = || {
+        replay::read_input(
+            &session.subject(functions[0], &session.platform)?,
+            &arguments.input,
+            &console.shell,
+        )
+    };
     let question = Question {
         top: arguments.top,
         shortest: arguments.shortest.unwrap_or(0),
@@ -132,7 +163,12 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
     let wants_detail = arguments.outputs.wants(console.format, Format::Html);
     let report = session.evaluate(
         &functions,
-        &Task { exact: arguments.exact, question: Some(question), wants_detail, ..Task::default() },
+        &Task {
+            exact: arguments.exact,
+            question: Some(question),
+            wants_detail,
+            ..Task::default()
+        },
     )?;
     console.report(&report, &arguments.outputs.output)?;
     Ok(exit_code(report.verdict()))

@@ -1,4 +1,5 @@
-//! `cargo wcett build`: the gate, then the ordinary build, and then the proof that this made what was timed.
+//! `cargo wcett build`: the gate, then the ordinary build, and then the proof that this made what
+//! was timed.
 
 use std::num::NonZeroI32;
 
@@ -21,7 +22,11 @@ pub struct Arguments {
 
 /// What may follow `--`: the flags that the plan covers, and those that change no code.
 #[derive(Parser)]
-#[command(no_binary_name = true, args_override_self = true, disable_help_flag = true)]
+#[command(
+    no_binary_name = true,
+    args_override_self = true,
+    disable_help_flag = true
+)]
 struct Trailing {
     #[command(flatten)]
     cargo: CargoOptions,
@@ -49,14 +54,20 @@ impl Trailing {
     fn parse_after(before: &CargoOptions, rest: &[String]) -> Result<Self> {
         let words = before.flags().into_iter().chain(rest.iter().cloned());
         let matches = <Self as clap::CommandFactory>::command().try_get_matches_from(words);
-        matches.and_then(|matches| Self::from_arg_matches(&matches)).map_err(|error| {
-            let text = error.to_string();
-            let problem = text.lines().next().unwrap_or_default().trim_start_matches("error: ");
-            Error::new(Code::BadArgument, format!("after `--`: {problem}")).help(
-                "what is built must be what is checked, so `build` takes only the cargo options in `--help`, \
-                 and those that change no code, such as `--jobs`",
+        matches
+            .and_then(|matches| Self::from_arg_matches(&matches))
+            .map_err(|error| {
+                let text = error.to_string();
+                let problem = text
+                    .lines()
+                    .next()
+                    .unwrap_or_default()
+                    .trim_start_matches("error: ");
+                Error::new(Code::BadArgument, format!("after `--`: {problem}")).help(
+                "what is built must be what is checked, so `build` takes only the cargo options \
+                 in `--help`, and those that change no code, such as `--jobs`",
             )
-        })
+            })
     }
 
     /// The flags that change no code.
@@ -67,16 +78,27 @@ impl Trailing {
             ("--timings", self.timings),
             ("--future-incompat-report", self.future_incompat_report),
         ];
-        let switches = switches.into_iter().filter(|(_, is_on)| *is_on).map(|(flag, _)| flag);
+        let switches = switches
+            .into_iter()
+            .filter(|(_, is_on)| *is_on)
+            .map(|(flag, _)| flag);
         let verbosity = std::iter::repeat_n("--verbose", self.verbose.into());
-        switches.chain(verbosity).map(String::from).chain(self.jobs.map(|jobs| format!("--jobs={jobs}"))).collect()
+        switches
+            .chain(verbosity)
+            .map(String::from)
+            .chain(self.jobs.map(|jobs| format!("--jobs={jobs}")))
+            .collect()
     }
 }
 
 pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Result<u8> {
     let trailing = Trailing::parse_after(&options.cargo, &arguments.rest)?;
     let extra = trailing.extra(options.quiet);
-    let options = Options { cargo: trailing.cargo, must_match_target: true, ..options.clone() };
+    let options = Options {
+        cargo: trailing.cargo,
+        must_match_target: true,
+        ..options.clone()
+    };
     let shell = &console.shell;
     let gate = check::Gate::open(&arguments.check, &options, console)?;
     let (session, functions) = (&gate.session, gate.functions()?);
@@ -94,8 +116,8 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
     } else if is_for_host {
         build_for_host(&session.plan, &extra, shell)?;
         shell.warn(&format!(
-            "no target is configured, so this also built for the host, which is not what was timed; \
-             to build for the chip alone, pass `--target {}`",
+            "no target is configured, so this also built for the host, which is not what was \
+             timed; to build for the chip alone, pass `--target {}`",
             session.plan.target
         ));
     }

@@ -33,8 +33,13 @@ pub struct Arguments {
 }
 
 /// The function and its callees. Only unrolling finds where jump tables and pointers lead.
-pub fn routines(session: &Session<'_>, subject: &Subject<'_>) -> Result<BTreeMap<Address, Routine>> {
-    with_graph(subject, session.limits(), session.clock(), |unrolled| unrolled.footprint.routines(subject))
+pub fn routines(
+    session: &Session<'_>,
+    subject: &Subject<'_>,
+) -> Result<BTreeMap<Address, Routine>> {
+    with_graph(subject, session.limits(), session.clock(), |unrolled| {
+        unrolled.footprint.routines(subject)
+    })
 }
 
 /// `None` if the function cannot be unrolled.
@@ -42,12 +47,21 @@ fn render(session: &Session<'_>, function: &Function, level: Level) -> Result<Op
     let subject = session.subject(function, &session.platform)?;
     let (root, limits) = (&session.workspace.root, session.limits());
     match level {
-        Level::Mir => Ok(Some(dot::mir(&function.marked.name, &session.mir(function)?))),
-        Level::Machine => {
-            Ok(Some(dot::machine(&subject, &Locator::new(subject.image, root), &routines(session, &subject)?)))
-        }
+        Level::Mir => Ok(Some(dot::mir(
+            &function.marked.name,
+            &session.mir(function)?,
+        ))),
+        Level::Machine => Ok(Some(dot::machine(
+            &subject,
+            &Locator::new(subject.image, root),
+            &routines(session, &subject)?,
+        ))),
         Level::Unrolled => with_graph(&subject, limits, session.clock(), |unrolled| {
-            Some(dot::unrolled(&subject, &Locator::new(subject.image, root), unrolled.graph.as_ref()?))
+            Some(dot::unrolled(
+                &subject,
+                &Locator::new(subject.image, root),
+                unrolled.graph.as_ref()?,
+            ))
         }),
     }
 }
@@ -55,21 +69,35 @@ fn render(session: &Session<'_>, function: &Function, level: Level) -> Result<Op
 pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Result<u8> {
     console
         .require_format("cfg", &[Format::Human])
-        .map_err(|_| Error::new(Code::BadArgument, "`cfg` prints DOT, and takes no `--format`"))?;
-    let (session, filter) = (Session::open(options, &console.shell)?, arguments.filter.as_deref());
+        .map_err(|_| {
+            Error::new(
+                Code::BadArgument,
+                "`cfg` prints DOT, and takes no `--format`",
+            )
+        })?;
+    let (session, filter) = (
+        Session::open(options, &console.shell)?,
+        arguments.filter.as_deref(),
+    );
     let mut verdict = Verdict::Pass;
-    for function in session.one(filter).map(|only| vec![only]).or_else(|_| session.matching(filter))? {
+    for function in session
+        .one(filter)
+        .map(|only| vec![only])
+        .or_else(|_| session.matching(filter))?
+    {
         console.shell.progress(function.marked.name.clone());
         if let Some(text) = render(&session, function, arguments.level)? {
             console.out(&text)?;
             continue;
         }
-        console
-            .shell
-            .print(&human::diagnostics(&session.evaluate(&[function], &Task::default())?, console.shell.color));
-        console
-            .shell
-            .print(&format!("`{}` has no unrolled graph; `--level machine` shows its code", function.marked.name));
+        console.shell.print(&human::diagnostics(
+            &session.evaluate(&[function], &Task::default())?,
+            console.shell.color,
+        ));
+        console.shell.print(&format!(
+            "`{}` has no unrolled graph; `--level machine` shows its code",
+            function.marked.name
+        ));
         verdict = Verdict::Undecided;
     }
     Ok(exit_code(verdict))

@@ -35,8 +35,9 @@ pub struct Arguments {
 }
 
 fn partition(text: &str) -> Result<(usize, usize), String> {
-    let parsed =
-        text.split_once('/').and_then(|(index, count)| Some((index.trim().parse().ok()?, count.trim().parse().ok()?)));
+    let parsed = text
+        .split_once('/')
+        .and_then(|(index, count)| Some((index.trim().parse().ok()?, count.trim().parse().ok()?)));
     parsed
         .filter(|&(index, count)| (1..=count).contains(&index))
         .ok_or_else(|| "expected I/N with I from 1 to N, such as 2/4".into())
@@ -59,14 +60,38 @@ pub struct Gate<'a> {
 }
 
 impl<'a> Gate<'a> {
-    pub fn open(arguments: &'a Arguments, options: &'a Options, console: &'a Console) -> Result<Self> {
-        let baseline = arguments.baseline.as_deref().map(Baseline::load).transpose()?;
-        // Reading what is to be replaced also keeps a slip of the path from destroying some other file.
-        let has_content = |path: &&std::path::Path| files::stamp(path).is_some_and(|(length, _)| length > 0);
-        let older = arguments.save_baseline.as_deref().filter(has_content).map(Baseline::load).transpose()?;
+    pub fn open(
+        arguments: &'a Arguments,
+        options: &'a Options,
+        console: &'a Console,
+    ) -> Result<Self> {
+        let baseline = arguments
+            .baseline
+            .as_deref()
+            .map(Baseline::load)
+            .transpose()?;
+        // Reading what is to be replaced also keeps a slip of the path from destroying some other
+        // file.
+        let has_content =
+            |path: &&std::path::Path| files::stamp(path).is_some_and(|(length, _)| length > 0);
+        let older = arguments
+            .save_baseline
+            .as_deref()
+            .filter(has_content)
+            .map(Baseline::load)
+            .transpose()?;
         let session = Session::open(options, &console.shell)?;
-        baseline.iter().chain(&older).try_for_each(|baseline| baseline.check_platform(session.platform.core.name))?;
-        Ok(Self { arguments, console, session, baseline, older })
+        baseline
+            .iter()
+            .chain(&older)
+            .try_for_each(|baseline| baseline.check_platform(session.platform.core.name))?;
+        Ok(Self {
+            arguments,
+            console,
+            session,
+            baseline,
+            older,
+        })
     }
 
     pub fn functions(&self) -> Result<Vec<&Function>> {
@@ -81,9 +106,16 @@ impl<'a> Gate<'a> {
     }
 
     fn task(&self) -> Task {
-        let wants_detail = self.arguments.outputs.wants(self.console.format, Format::Html);
+        let wants_detail = self
+            .arguments
+            .outputs
+            .wants(self.console.format, Format::Html);
         let exact = self.arguments.exact || self.arguments.save_baseline.is_some();
-        Task { exact, wants_detail, ..Task::default() }
+        Task {
+            exact,
+            wants_detail,
+            ..Task::default()
+        }
     }
 
     fn allowance(&self) -> Growth {
@@ -92,10 +124,21 @@ impl<'a> Gate<'a> {
 
     /// Whether a baseline's entry is for something that this run does not look at.
     fn is_out_of_scope(&self, functions: &[&Function], name: &str, package: &str) -> bool {
-        let exists = self.session.functions.iter().any(|function| function.marked.name == name);
-        let is_checked = functions.iter().any(|function| function.marked.name == name);
+        let exists = self
+            .session
+            .functions
+            .iter()
+            .any(|function| function.marked.name == name);
+        let is_checked = functions
+            .iter()
+            .any(|function| function.marked.name == name);
         !name.contains(self.arguments.filter.as_deref().unwrap_or_default())
-            || self.session.workspace.unselected.iter().any(|other| other == package)
+            || self
+                .session
+                .workspace
+                .unselected
+                .iter()
+                .any(|other| other == package)
             || exists && !is_checked
     }
 
@@ -103,36 +146,66 @@ impl<'a> Gate<'a> {
     pub fn judge(&self, functions: &[&Function]) -> Result<Report> {
         let task = self.task();
         let mut report = self.session.evaluate(functions, &task)?;
-        let Some(baseline) = &self.baseline else { return Ok(report) };
+        let Some(baseline) = &self.baseline else {
+            return Ok(report);
+        };
         // A bound that is merely loose must not count as growth.
         for (function, entry) in functions.iter().zip(&mut report.functions) {
             let may_be_loose = !task.exact && entry.figures.measured != entry.figures.bound;
             if may_be_loose && baseline.growth(entry, self.allowance()).is_some() {
-                *entry = self.session.evaluate(&[function], &Task { exact: true, ..task.clone() })?.functions.remove(0);
+                *entry = self
+                    .session
+                    .evaluate(
+                        &[function],
+                        &Task {
+                            exact: true,
+                            ..task.clone()
+                        },
+                    )?
+                    .functions
+                    .remove(0);
             }
         }
-        baseline.compare(&mut report, self.allowance(), |name, package| self.is_out_of_scope(functions, name, package));
+        baseline.compare(&mut report, self.allowance(), |name, package| {
+            self.is_out_of_scope(functions, name, package)
+        });
         Ok(report)
     }
 
     /// Times a function again, with `shifted_code` priced as it lies in what ships.
-    pub fn judge_shifted(&self, function: &Function, shifted_code: Vec<Region>) -> Result<FunctionReport> {
-        let task = Task { shifted_code, ..self.task() };
-        let mut entry = self.session.evaluate(&[function], &task)?.functions.remove(0);
-        entry
-            .assumptions
-            .push("the placement that ships, where some code lies 2 bytes from where a replay has it".into());
+    pub fn judge_shifted(
+        &self,
+        function: &Function,
+        shifted_code: Vec<Region>,
+    ) -> Result<FunctionReport> {
+        let task = Task {
+            shifted_code,
+            ..self.task()
+        };
+        let mut entry = self
+            .session
+            .evaluate(&[function], &task)?
+            .functions
+            .remove(0);
+        entry.assumptions.push(
+            "the placement that ships, where some code lies 2 bytes from where a replay has it"
+                .into(),
+        );
         Ok(entry)
     }
 
     /// Gives the exit code.
     pub fn publish(&self, functions: &[&Function], report: Report) -> Result<u8> {
-        self.console.report(&report, &self.arguments.outputs.output)?;
+        self.console
+            .report(&report, &self.arguments.outputs.output)?;
         if let Some(path) = &self.arguments.save_baseline {
-            let is_out_of_scope = |name: &str, package: &str| self.is_out_of_scope(functions, name, package);
+            let is_out_of_scope =
+                |name: &str, package: &str| self.is_out_of_scope(functions, name, package);
             let baseline = Baseline::new(&report, self.older.clone(), is_out_of_scope);
             files::write_atomically(path, text::json(&baseline).as_bytes())?;
-            self.console.shell.note(&format!("saved the baseline {}", path.display()));
+            self.console
+                .shell
+                .note(&format!("saved the baseline {}", path.display()));
         }
         Ok(exit_code(report.verdict()))
     }

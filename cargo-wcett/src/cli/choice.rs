@@ -8,47 +8,84 @@ use crate::settings::{self, Settings};
 use crate::system::shell::Shell;
 
 fn platforms() -> String {
-    let each: Vec<String> = CORES.iter().map(|core| format!("{} ({})", core.name, core.target)).collect();
+    let each: Vec<String> = CORES
+        .iter()
+        .map(|core| format!("{} ({})", core.name, core.target))
+        .collect();
     format!("the platforms are {}", each.join(", "))
 }
 
-/// Says how the user's own build is for something else than `core`, if it is. With no target it is for the host.
+/// Says how the user's own build is for something else than `core`, if it is. With no target it is
+/// for the host.
 pub fn contradiction(call: &Call, core: &Core) -> Option<String> {
     let targets = call.targets();
     let agrees = targets.iter().all(|target| target == core.target);
-    (!agrees).then(|| format!("the crate builds for {}, but {} runs {}", targets.join(" and "), core.name, core.target))
+    (!agrees).then(|| {
+        format!(
+            "the crate builds for {}, but {} runs {}",
+            targets.join(" and "),
+            core.name,
+            core.target
+        )
+    })
 }
 
 /// For a command that cannot go on after a contradiction.
 fn refusal(contradiction: String) -> Error {
-    let help = format!("name one target with `--target`, and a platform that has it; {}", platforms());
+    let help = format!(
+        "name one target with `--target`, and a platform that has it; {}",
+        platforms()
+    );
     Error::new(Code::BadArgument, contradiction).help(help)
 }
 
-/// The flag, then the setting, then the slowest core for the crate's own target. With none of them, PTARM.
-pub fn choose_core(options: &Options, settings: &Settings, call: &Call, shell: &Shell) -> Result<&'static Core> {
-    let flag = options.platform.as_deref().map(|name| settings::core_named(name, Code::BadArgument)).transpose()?;
+/// The flag, then the setting, then the slowest core for the crate's own target. With none of them,
+/// PTARM.
+pub fn choose_core(
+    options: &Options,
+    settings: &Settings,
+    call: &Call,
+    shell: &Shell,
+) -> Result<&'static Core> {
+    let flag = options
+        .platform
+        .as_deref()
+        .map(|name| settings::core_named(name, Code::BadArgument))
+        .transpose()?;
     let is_given = !call.options.target.is_empty();
     if let Some(core) = flag.or(settings.core()?) {
         match contradiction(call, core) {
-            Some(contradiction) if is_given || options.must_match_target => return Err(refusal(contradiction)),
-            Some(contradiction) => shell.warn(&format!("{contradiction}; the figures are for that alone")),
+            Some(contradiction) if is_given || options.must_match_target => {
+                return Err(refusal(contradiction));
+            }
+            Some(contradiction) => {
+                shell.warn(&format!("{contradiction}; the figures are for that alone"))
+            }
             None => {}
         }
         return Ok(core);
     }
-    let code = if is_given { Code::BadArgument } else { Code::BadSetting };
+    let code = if is_given {
+        Code::BadArgument
+    } else {
+        Code::BadSetting
+    };
     match &call.targets()[..] {
         [] => Ok(CORES[0]),
         [target] => {
             let core = Platform::core_for_target(target).ok_or_else(|| {
                 let way_out =
-                    "figures for another core would say nothing of yours; to get them anyway, pass `--platform`";
+                    "figures for another core would say nothing of yours; to get them anyway, \
+                     pass `--platform`";
                 let instead = if is_given { " instead of `--target`" } else { "" };
                 Error::new(code, format!("the crate builds for {target}, and no platform has that target"))
                     .help(format!("{way_out}{instead}\n{}", platforms()))
             })?;
-            let which = if core.name != CORES[0].name { "the slowest core that it knows" } else { "its default" };
+            let which = if core.name != CORES[0].name {
+                "the slowest core that it knows"
+            } else {
+                "its default"
+            };
             shell.note(&format!(
                 "no platform is set, so this times {}, {which} for the crate's target {target}",
                 core.name
@@ -56,8 +93,14 @@ pub fn choose_core(options: &Options, settings: &Settings, call: &Call, shell: &
             Ok(core)
         }
         several => {
-            let message = format!("the crate builds for {}, and a check is for one target", several.join(" and "));
-            Err(Error::new(code, message).help(format!("check each in turn with `--target`; {}", platforms())))
+            let message = format!(
+                "the crate builds for {}, and a check is for one target",
+                several.join(" and ")
+            );
+            Err(Error::new(code, message).help(format!(
+                "check each in turn with `--target`; {}",
+                platforms()
+            )))
         }
     }
 }

@@ -18,7 +18,8 @@ struct Programs {
     is_firmware: bool,
 }
 
-/// Where the function's own code starts. The harness calls one with `#[track_caller]` through a relay, which never ships.
+/// Where the function's own code starts. The harness calls one with `#[track_caller]` through a
+/// relay, which never ships.
 fn own_code(session: &Session<'_>, function: &Function) -> Address {
     let image = &session.images[function.image].0;
     let marked = &function.marked;
@@ -26,8 +27,15 @@ fn own_code(session: &Session<'_>, function: &Function) -> Address {
         return marked.function;
     }
     let callees = Reach::of(image, marked.function).functions;
-    let is_namesake = |&start: &Address| image.names_at(start).any(|name| identifier(name) == identifier(&marked.name));
-    callees.into_iter().find(is_namesake).unwrap_or(marked.function)
+    let is_namesake = |&start: &Address| {
+        image
+            .names_at(start)
+            .any(|name| identifier(name) == identifier(&marked.name))
+    };
+    callees
+        .into_iter()
+        .find(is_namesake)
+        .unwrap_or(marked.function)
 }
 
 fn programs(
@@ -40,21 +48,39 @@ fn programs(
         Ok(timed) => timed,
         Err(why) => return Ok(Err(why)),
     };
-    let wanted = functions.iter().flat_map(|function| timed.names_at(own_code(session, function))).collect();
+    let wanted = functions
+        .iter()
+        .flat_map(|function| timed.names_at(own_code(session, function)))
+        .collect();
     let artifact = session.linked_from(functions[0]);
     let shipped = products.program(artifact, &wanted, &session.platform, session.shell)?;
-    Ok(shipped.map(|shipped| Programs { timed, shipped, is_firmware: artifact.is_firmware }))
+    Ok(shipped.map(|shipped| Programs {
+        timed,
+        shipped,
+        is_firmware: artifact.is_firmware,
+    }))
 }
 
 fn likeness(session: &Session<'_>, programs: &Programs, function: &Function) -> Result<Likeness> {
     let subject = session.subject(function, &session.platform)?;
     let compare = |touched: Option<&[(Address, Address)]>| {
-        let Programs { timed, shipped, is_firmware } = programs;
+        let Programs {
+            timed,
+            shipped,
+            is_firmware,
+        } = programs;
         let is_panic = &|address| subject.is_panic(address);
-        let pair = Pair { timed, shipped, is_placed: *is_firmware, is_panic, touched };
+        let pair = Pair {
+            timed,
+            shipped,
+            is_placed: *is_firmware,
+            is_panic,
+            touched,
+        };
         pair.compare(own_code(session, function), &function.marked.name)
     };
-    // What it merely refers to, such as a panic's message, may differ. Telling that apart takes another analysis.
+    // What it merely refers to, such as a panic's message, may differ. Telling that apart takes
+    // another analysis.
     Ok(match compare(None) {
         Likeness::Different(_) => compare(session.touched(function)?.as_deref()),
         likeness => likeness,
@@ -62,26 +88,40 @@ fn likeness(session: &Session<'_>, programs: &Programs, function: &Function) -> 
 }
 
 fn doubt(entry: &mut FunctionReport, product: &str, why: &str, help: &str) {
-    let message = format!("`{}` in {product} is not known to be what was timed: {why}", entry.name);
+    let message = format!(
+        "`{}` in {product} is not known to be what was timed: {why}",
+        entry.name
+    );
     let mut diagnostic = Diagnostic::new(Code::NotAsTimed, message, help);
     diagnostic.place = Some(entry.place.clone());
-    diagnostic.labels.push((entry.place.clone(), "the figures are for another build of this".into()));
+    diagnostic.labels.push((
+        entry.place.clone(),
+        "the figures are for another build of this".into(),
+    ));
     entry.diagnostics.push(diagnostic);
     entry.verdict = Verdict::Undecided;
     entry.figures.bound = None;
     entry.figures.ceiling = None;
 }
 
-const CODE_DIFFERS: &str = "\
-    the compiler fits a function to its callers if it sees them all, and the check adds one: keep its address with \
-    `#[used] static KEEP: fn(..) -> .. = function;`, or put the deadline on the handler that calls it\n\
-    a generic function is compiled in the crate that uses it, so put the deadline on a caller there\n\
-    give data that has moved `#[repr(align(4))]`, and have build scripts generate the same code every time";
-const BUILD_DIFFERS: &str =
-    "run it again if a file changed meanwhile, and after `cargo clean` if another checkout shares the target folder";
+const CODE_DIFFERS: &str = "the compiler fits a function to its callers if it sees them all, and the check adds one: \
+     keep its address with `#[used] static KEEP: fn(..) -> .. = function;`, or put the deadline \
+     on the handler that calls it\n\
+     a generic function is compiled in the crate that uses it, so put the deadline on a caller \
+     there\n\
+     give data that has moved `#[repr(align(4))]`, and have build scripts generate the same code \
+     every time";
+const BUILD_DIFFERS: &str = "run it again if a file changed meanwhile, and after `cargo clean` if another checkout \
+     shares the target folder";
 
-/// Makes undecided each of `functions` that differs in what was made, and times again any that has moved.
-pub fn confirm(gate: &Gate<'_>, products: &Products<'_>, functions: &[&Function], report: &mut Report) -> Result<()> {
+/// Makes undecided each of `functions` that differs in what was made, and times again any that has
+/// moved.
+pub fn confirm(
+    gate: &Gate<'_>,
+    products: &Products<'_>,
+    functions: &[&Function],
+    report: &mut Report,
+) -> Result<()> {
     let session = &gate.session;
     let mut by_image: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
     for (index, function) in functions.iter().enumerate() {
@@ -91,7 +131,10 @@ pub fn confirm(gate: &Gate<'_>, products: &Products<'_>, functions: &[&Function]
         let own: Vec<&Function> = indices.iter().map(|&index| functions[index]).collect();
         let path = products.path(session.linked_from(own[0]));
         let product = path.map_or("the build".into(), |path| {
-            path.strip_prefix(&session.workspace.root).unwrap_or(path).display().to_string()
+            path.strip_prefix(&session.workspace.root)
+                .unwrap_or(path)
+                .display()
+                .to_string()
         });
         let programs = programs(session, products, &own)?;
         let (mut same, mut without_copy) = (0, BTreeSet::new());
@@ -118,7 +161,9 @@ pub fn confirm(gate: &Gate<'_>, products: &Products<'_>, functions: &[&Function]
         }
         if same > 0 {
             let functions = crate::report::text::count(same, "function");
-            session.shell.note(&format!("{product} holds the very code that was timed, for {functions}"));
+            session.shell.note(&format!(
+                "{product} holds the very code that was timed, for {functions}"
+            ));
         }
         if !without_copy.is_empty() {
             let names = Vec::from_iter(without_copy).join(", ");

@@ -15,7 +15,9 @@ use crate::error::{Code, Error, Result};
 use crate::hardware::ir::Address;
 use crate::hardware::platform::{Cost, Region};
 use crate::program::subject::Subject;
-use crate::report::{Case, Context, FunctionReport, ImageReport, InputReport, Locator, Report, Timings};
+use crate::report::{
+    Case, Context, FunctionReport, ImageReport, InputReport, Locator, Report, Timings,
+};
 use crate::runner::{Request, Runner};
 use crate::settings::Denied;
 
@@ -49,19 +51,34 @@ impl Meter for RunnerMeter<'_> {
         let mut simulator = Simulator::new(self.subject);
         simulator.run(input, 1 << 30);
         let input = InputReport::new(self.subject, input, &simulator.machine.reads);
-        let request =
-            Request { platform: self.subject.platform.core.name.into(), image: ImageReport::of(self.subject), input };
-        (0..self.repeats).map(|_| self.runner.measure(&request)).collect()
+        let request = Request {
+            platform: self.subject.platform.core.name.into(),
+            image: ImageReport::of(self.subject),
+            input,
+        };
+        (0..self.repeats)
+            .map(|_| self.runner.measure(&request))
+            .collect()
     }
 }
 
 impl Session<'_> {
     pub fn start_runner(&self) -> Result<Option<Runner>> {
-        let seconds = self.settings.runner_timeout.as_ref().map_or(RUNNER_SECONDS, |seconds| *seconds.get_ref());
+        let seconds = self
+            .settings
+            .runner_timeout
+            .as_ref()
+            .map_or(RUNNER_SECONDS, |seconds| *seconds.get_ref());
         self.settings
             .runner
             .as_ref()
-            .map(|command| Runner::start(command.get_ref(), self.settings.folder(), Duration::from_secs_f64(seconds)))
+            .map(|command| {
+                Runner::start(
+                    command.get_ref(),
+                    self.settings.folder(),
+                    Duration::from_secs_f64(seconds),
+                )
+            })
             .transpose()
     }
 
@@ -69,7 +86,10 @@ impl Session<'_> {
         RunnerMeter {
             runner,
             subject,
-            repeats: self.settings.runner_repeats.map_or(RUNNER_REPEATS, std::num::NonZeroU16::get),
+            repeats: self
+                .settings
+                .runner_repeats
+                .map_or(RUNNER_REPEATS, std::num::NonZeroU16::get),
         }
     }
 
@@ -84,7 +104,12 @@ impl Session<'_> {
     }
 
     pub fn goal(&self, limit: Option<Cost>, task: &Task) -> Goal {
-        let deny_panics = self.options.deny.iter().chain(&self.settings.deny).any(|denied| *denied == Denied::Panics);
+        let deny_panics = self
+            .options
+            .deny
+            .iter()
+            .chain(&self.settings.deny)
+            .any(|denied| *denied == Denied::Panics);
         // Room for sums and doubling. No run or graph comes near it.
         let limit = limit.unwrap_or(NO_DEADLINE).min(Cost::MAX / 8);
         Goal {
@@ -99,7 +124,11 @@ impl Session<'_> {
 
     /// Starts the timeout of one function.
     pub fn clock(&self) -> Clock {
-        let seconds = self.options.timeout.or(self.settings.timeout.as_ref().map(|seconds| *seconds.get_ref()));
+        let seconds = self.options.timeout.or(self
+            .settings
+            .timeout
+            .as_ref()
+            .map(|seconds| *seconds.get_ref()));
         Clock(seconds.map(|seconds| Instant::now() + Duration::from_secs_f64(seconds)))
     }
 
@@ -112,13 +141,24 @@ impl Session<'_> {
         runner: Option<&Mutex<Runner>>,
     ) -> Result<(SearchResult, bool)> {
         if let Some(runner) = runner {
-            let mut runner = runner.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
-            return Ok((analyse(subject, goal, self.clock(), Some(&mut self.meter(&mut runner, subject)))?, false));
+            let mut runner = runner
+                .lock()
+                .unwrap_or_else(std::sync::PoisonError::into_inner);
+            return Ok((
+                analyse(
+                    subject,
+                    goal,
+                    self.clock(),
+                    Some(&mut self.meter(&mut runner, subject)),
+                )?,
+                false,
+            ));
         }
         let (image, pieces) = &self.images[function.image];
         let may_be_cached = !self.options.no_cache && subject.shifted_code.is_empty();
         let pieces = may_be_cached.then(|| pieces.get_or_init(|| Pieces::of(image)));
-        let slot = pieces.map(|pieces| Slot::new(self.workspace.folder().join("cache"), subject, pieces, goal));
+        let slot = pieces
+            .map(|pieces| Slot::new(self.workspace.folder().join("cache"), subject, pieces, goal));
         if let Some(result) = slot.as_ref().and_then(Slot::load) {
             return Ok((result, true));
         }
@@ -127,10 +167,16 @@ impl Session<'_> {
         Ok((result, false))
     }
 
-    /// All that any run executes or accesses, if that can be shown. A cached result's addresses are an older image's.
+    /// All that any run executes or accesses, if that can be shown. A cached result's addresses are
+    /// an older image's.
     pub fn touched(&self, function: &Function) -> Result<Option<Vec<(Address, Address)>>> {
         let goal = self.goal(self.deadline(&function.marked)?, &Task::default());
-        let result = analyse(&self.subject(function, &self.platform)?, &goal, self.clock(), None)?;
+        let result = analyse(
+            &self.subject(function, &self.platform)?,
+            &goal,
+            self.clock(),
+            None,
+        )?;
         Ok(result.touched.filter(|_| result.problems.is_empty()))
     }
 
@@ -141,20 +187,52 @@ impl Session<'_> {
         locator: &Locator<'_>,
         runner: Option<&Mutex<Runner>>,
     ) -> Result<FunctionReport> {
-        let (context, deadline) = (self.context(task.wants_detail), self.deadline(&function.marked)?);
-        let mir = task.question.as_ref().and_then(|_| self.mir(function).ok()).map(|body| body.size());
-        let subject = Subject { shifted_code: task.shifted_code.clone(), ..self.subject(function, &self.platform)? };
+        let (context, deadline) = (
+            self.context(task.wants_detail),
+            self.deadline(&function.marked)?,
+        );
+        let mir = task
+            .question
+            .as_ref()
+            .and_then(|_| self.mir(function).ok())
+            .map(|body| body.size());
+        let subject = Subject {
+            shifted_code: task.shifted_code.clone(),
+            ..self.subject(function, &self.platform)?
+        };
         let goal = self.goal(deadline, task);
         let (result, cached) = self.find(function, &subject, &goal, runner)?;
-        let mut report = Case { subject: &subject, goal: &goal, result: &result, locator, context: &context, mir }
-            .report(self.package(function), deadline);
-        report.timings = self.options.timings.then(|| Timings::new(&result.statistics, cached));
+        let mut report = Case {
+            subject: &subject,
+            goal: &goal,
+            result: &result,
+            locator,
+            context: &context,
+            mir,
+        }
+        .report(self.package(function), deadline);
+        report.timings = self
+            .options
+            .timings
+            .then(|| Timings::new(&result.statistics, cached));
         if let Some(limit) = function.marked.energy {
-            let platform = self.settings.energy_platform(&self.platform, &function.marked.name)?;
-            let (subject, goal) = (self.subject(function, &platform)?, self.goal(Some(limit), task));
+            let platform = self
+                .settings
+                .energy_platform(&self.platform, &function.marked.name)?;
+            let (subject, goal) = (
+                self.subject(function, &platform)?,
+                self.goal(Some(limit), task),
+            );
             let (result, _) = self.find(function, &subject, &goal, None)?;
-            Case { subject: &subject, goal: &goal, result: &result, locator, context: &context, mir }
-                .add_energy(&mut report);
+            Case {
+                subject: &subject,
+                goal: &goal,
+                result: &result,
+                locator,
+                context: &context,
+                mir,
+            }
+            .add_energy(&mut report);
         }
         Ok(report)
     }
@@ -163,7 +241,10 @@ impl Session<'_> {
         // A missing setting should not have to wait for the analysis.
         for Function { marked, .. } in functions {
             self.deadline(marked)?;
-            marked.energy.map(|_| self.settings.energy_platform(&self.platform, &marked.name)).transpose()?;
+            marked
+                .energy
+                .map(|_| self.settings.energy_platform(&self.platform, &marked.name))
+                .transpose()?;
         }
         let runner = self.start_runner()?.map(Mutex::new);
         let cores = self
@@ -172,7 +253,11 @@ impl Session<'_> {
             .or(self.settings.jobs)
             .or(std::thread::available_parallelism().ok())
             .map_or(1, std::num::NonZeroUsize::get);
-        let jobs = if runner.is_some() { 1 } else { cores.min(functions.len()).max(1) };
+        let jobs = if runner.is_some() {
+            1
+        } else {
+            cores.min(functions.len()).max(1)
+        };
         let pool = rayon::ThreadPoolBuilder::new()
             .num_threads(jobs)
             .build()
@@ -188,7 +273,12 @@ impl Session<'_> {
             ));
             self.evaluate_one(function, task, &locators[function.image], runner.as_ref())
         };
-        let locators = || self.images.iter().map(|(image, _)| Locator::new(image, &self.workspace.root)).collect();
+        let locators = || {
+            self.images
+                .iter()
+                .map(|(image, _)| Locator::new(image, &self.workspace.root))
+                .collect()
+        };
         let reports: Result<Vec<FunctionReport>> =
             pool.install(|| functions.par_iter().map_init(locators, evaluate).collect());
         Ok(self.report(reports?))
@@ -197,14 +287,22 @@ impl Session<'_> {
     pub fn report(&self, functions: Vec<FunctionReport>) -> Report {
         let black_box = self.settings.runner.is_some();
         let mut assumptions = if black_box {
-            vec!["that the runner's counts are right, and vary no more than they were seen to".into()]
+            vec![
+                "that the runner's counts are right, and vary no more than they were seen to"
+                    .into(),
+            ]
         } else {
             self.platform.assumptions()
         };
         let contradiction = super::choice::contradiction(&self.plan.call, self.platform.core);
-        assumptions.extend(contradiction.map(|contradiction| format!("the platform's target: {contradiction}")));
-        let (platform, toolchain, root) =
-            (self.platform.core.name.into(), self.plan.toolchain.version.clone(), self.workspace.root.clone());
+        assumptions.extend(
+            contradiction.map(|contradiction| format!("the platform's target: {contradiction}")),
+        );
+        let (platform, toolchain, root) = (
+            self.platform.core.name.into(),
+            self.plan.toolchain.version.clone(),
+            self.workspace.root.clone(),
+        );
         Report {
             schema: 1,
             platform,

@@ -36,8 +36,12 @@ impl Drop for Server {
 }
 
 fn say(message: &impl serde::Serialize) -> Result<()> {
-    writeln!(std::io::stdout(), "{}", serde_json::to_string(message).unwrap_or_default())
-        .map_err(Error::io("write to", "standard output"))
+    writeln!(
+        std::io::stdout(),
+        "{}",
+        serde_json::to_string(message).unwrap_or_default()
+    )
+    .map_err(Error::io("write to", "standard output"))
 }
 
 pub fn run(arguments: &Arguments) -> Result<u8> {
@@ -51,10 +55,15 @@ pub fn run(arguments: &Arguments) -> Result<u8> {
             .map_err(Error::io("start", program))
     };
     let _server = arguments.server.split_first().map(start).transpose()?;
-    let client = Client::connect(&arguments.connect, &GDB_DIALECT, Duration::from_secs_f64(arguments.patience));
+    let client = Client::connect(
+        &arguments.connect,
+        &GDB_DIALECT,
+        Duration::from_secs_f64(arguments.patience),
+    );
     let mut target = Target::new(
         client.map_err(|error| {
-            Error::new(Code::RunnerFailed, error.to_string()).help("start the GDB server, with the target halted")
+            Error::new(Code::RunnerFailed, error.to_string())
+                .help("start the GDB server, with the target halted")
         })?,
         arguments.counter,
     );
@@ -63,7 +72,10 @@ pub fn run(arguments: &Arguments) -> Result<u8> {
         let measured = serde_json::from_str::<Request>(&line)
             .map_err(std::io::Error::other)
             .and_then(|request| target.measure(&request));
-        say(&Reply { error: measured.as_ref().err().map(ToString::to_string), cycles: measured.ok() })?;
+        say(&Reply {
+            error: measured.as_ref().err().map(ToString::to_string),
+            cycles: measured.ok(),
+        })?;
     }
     Ok(0)
 }

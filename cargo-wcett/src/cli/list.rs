@@ -17,14 +17,27 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Result<u8> {
     console.require_format("list", &[Format::Human, Format::Json])?;
     let session = Session::open(options, &console.shell)?;
-    let (mut rows, mut entries) = (vec![["function", "place", "limit"].map(String::from).to_vec()], Vec::new());
+    let (mut rows, mut entries) = (
+        vec![["function", "place", "limit"].map(String::from).to_vec()],
+        Vec::new(),
+    );
     for function in session.matching(arguments.filter.as_deref())? {
         let marked = &function.marked;
         let deadline = session.deadline(marked).unwrap_or(None);
-        let limits = [(marked.micros, "µs"), (deadline, "cycles"), (marked.energy, "of energy")];
-        let limits: Vec<String> =
-            limits.into_iter().filter_map(|(limit, unit)| Some(format!("{} {unit}", limit?))).collect();
-        rows.push(vec![marked.name.clone(), format!("{}:{}", marked.file, marked.line), limits.join(", ")]);
+        let limits = [
+            (marked.micros, "µs"),
+            (deadline, "cycles"),
+            (marked.energy, "of energy"),
+        ];
+        let limits: Vec<String> = limits
+            .into_iter()
+            .filter_map(|(limit, unit)| Some(format!("{} {unit}", limit?)))
+            .collect();
+        rows.push(vec![
+            marked.name.clone(),
+            format!("{}:{}", marked.file, marked.line),
+            limits.join(", "),
+        ]);
         let package = session.package(function);
         entries.push(json!({ "name": marked.name, "package": package, "file": marked.file, "line": marked.line, "deadline": deadline, "micros": marked.micros, "energy": marked.energy }));
     }
@@ -39,7 +52,10 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
     console.out(&if console.format == Format::Json {
         text::json(&document)
     } else {
-        [text::align(&rows, 2), session.not_checked_lines()].concat().join("\n") + "\n"
+        [text::align(&rows, 2), session.not_checked_lines()]
+            .concat()
+            .join("\n")
+            + "\n"
     })?;
     Ok(0)
 }

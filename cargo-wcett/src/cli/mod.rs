@@ -75,7 +75,14 @@ pub struct Options {
     #[arg(long, global = true)]
     timings: bool,
     /// When to use colour
-    #[arg(long, global = true, value_name = "WHEN", default_value_t, env = "CARGO_TERM_COLOR", hide_env = true)]
+    #[arg(
+        long,
+        global = true,
+        value_name = "WHEN",
+        default_value_t,
+        env = "CARGO_TERM_COLOR",
+        hide_env = true
+    )]
     color: ColorChoice,
     /// Print only diagnostics, and documents that were asked for
     #[arg(short, long, global = true, conflicts_with = "verbose")]
@@ -85,7 +92,8 @@ pub struct Options {
     verbose: u8,
     #[command(flatten)]
     cargo: CargoOptions,
-    /// Whether it is an error if the platform is not for the configured target, as it is for `build`.
+    /// Whether it is an error if the platform is not for the configured target, as it is for
+    /// `build`.
     #[arg(skip)]
     must_match_target: bool,
 }
@@ -120,11 +128,19 @@ enum Command {
 
 /// A parser for a number that must satisfy `is_valid`.
 fn number(text: &str, is_valid: impl Fn(f64) -> bool, expected: &str) -> Result<f64, String> {
-    text.trim().parse().ok().filter(|&value| is_valid(value)).ok_or_else(|| format!("expected {expected}"))
+    text.trim()
+        .parse()
+        .ok()
+        .filter(|&value| is_valid(value))
+        .ok_or_else(|| format!("expected {expected}"))
 }
 
 fn seconds(text: &str) -> Result<f64, String> {
-    number(text.trim_end_matches('s'), is_duration, "a number of seconds above 0")
+    number(
+        text.trim_end_matches('s'),
+        is_duration,
+        "a number of seconds above 0",
+    )
 }
 
 fn effort(text: &str) -> Result<f64, String> {
@@ -164,23 +180,36 @@ fn run(command: &Command, options: &Options, console: &Console) -> Result<u8> {
 pub fn main() -> ExitCode {
     crate::build::run_as_wrapper();
     // Cargo passes the subcommand's name as the first argument.
-    let words = std::env::args_os().enumerate().filter(|(index, word)| *index != 1 || word != "wcett");
+    let words = std::env::args_os()
+        .enumerate()
+        .filter(|(index, word)| *index != 1 || word != "wcett");
     let Cli { command, options } = Cli::parse_from(words.map(|(_, word)| word));
     crate::system::handle_interruptions();
     let is_plain = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty())
         || std::env::var_os("TERM").is_some_and(|term| term == "dumb");
     let has_color = |is_terminal: bool| {
-        options.color == ColorChoice::Always || options.color == ColorChoice::Auto && is_terminal && !is_plain
+        options.color == ColorChoice::Always
+            || options.color == ColorChoice::Auto && is_terminal && !is_plain
     };
-    let shell = Shell::new(options.quiet, options.verbose > 0, has_color(std::io::stderr().is_terminal()));
-    let console = Console::new(shell, options.format, has_color(std::io::stdout().is_terminal()));
+    let shell = Shell::new(
+        options.quiet,
+        options.verbose > 0,
+        has_color(std::io::stderr().is_terminal()),
+    );
+    let console = Console::new(
+        shell,
+        options.format,
+        has_color(std::io::stdout().is_terminal()),
+    );
     invariants::report_quietly();
-    let outcome = log::start().and_then(|()| invariants::guarded(|| run(&command, &options, &console))?);
+    let outcome =
+        log::start().and_then(|()| invariants::guarded(|| run(&command, &options, &console))?);
     let code = outcome.unwrap_or_else(|error| {
         let outputs = match &command {
-            Command::Check(arguments) | Command::Build(build::Arguments { check: arguments, .. }) => {
-                &arguments.outputs.output[..]
-            }
+            Command::Check(arguments)
+            | Command::Build(build::Arguments {
+                check: arguments, ..
+            }) => &arguments.outputs.output[..],
             Command::Analyze(arguments) => &arguments.outputs.output[..],
             _ => &[],
         };

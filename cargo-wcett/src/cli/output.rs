@@ -32,11 +32,19 @@ impl Outputs {
 }
 
 fn output(text: &str) -> Result<OutputFile, String> {
-    let parsed = text.split_once('=').filter(|(_, path)| !path.is_empty()).and_then(|(format, path)| {
-        Some(OutputFile { format: Format::from_str(format, true).ok()?, path: path.into() })
-    });
+    let parsed = text
+        .split_once('=')
+        .filter(|(_, path)| !path.is_empty())
+        .and_then(|(format, path)| {
+            Some(OutputFile {
+                format: Format::from_str(format, true).ok()?,
+                path: path.into(),
+            })
+        });
     parsed.ok_or_else(|| {
-        "expected FORMAT=FILE, where FORMAT is human, json, sarif, junit, github, markdown or html".into()
+        "expected FORMAT=FILE, where FORMAT is human, json, sarif, junit, github, markdown or \
+         html"
+            .into()
     })
 }
 
@@ -50,16 +58,29 @@ pub struct Console {
 
 impl Console {
     pub fn new(shell: Shell, format: Format, color: bool) -> Self {
-        Self { shell, format, color, has_printed: AtomicBool::new(false) }
+        Self {
+            shell,
+            format,
+            color,
+            has_printed: AtomicBool::new(false),
+        }
     }
 
     /// A reader that has gone away, as `head` does, is no error.
     pub fn out(&self, text: &str) -> Result<()> {
         self.shell.finish();
         self.has_printed.store(true, Ordering::Relaxed);
-        let written = std::io::stdout().write_all(text.as_bytes()).and_then(|()| std::io::stdout().flush());
+        let written = std::io::stdout()
+            .write_all(text.as_bytes())
+            .and_then(|()| std::io::stdout().flush());
         written
-            .or_else(|error| if error.kind() == std::io::ErrorKind::BrokenPipe { Ok(()) } else { Err(error) })
+            .or_else(|error| {
+                if error.kind() == std::io::ErrorKind::BrokenPipe {
+                    Ok(())
+                } else {
+                    Err(error)
+                }
+            })
             .map_err(Error::io("write to", "standard output"))
     }
 
@@ -69,9 +90,15 @@ impl Console {
             return Ok(());
         }
         self.has_printed.store(true, Ordering::Relaxed);
-        let names: Vec<String> = formats.iter().map(|format| format!("{format:?}").to_lowercase()).collect();
-        Err(Error::new(Code::BadArgument, format!("`{command}` does not have that format"))
-            .help(format!("it has {}", names.join(" and "))))
+        let names: Vec<String> = formats
+            .iter()
+            .map(|format| format!("{format:?}").to_lowercase())
+            .collect();
+        Err(Error::new(
+            Code::BadArgument,
+            format!("`{command}` does not have that format"),
+        )
+        .help(format!("it has {}", names.join(" and "))))
     }
 
     pub fn report(&self, report: &Report, outputs: &[OutputFile]) -> Result<()> {
@@ -82,12 +109,19 @@ impl Console {
         }
         if self.format != Format::Human {
             self.out(&report.render(self.format))?;
-        } else if !self.shell.quiet || report.functions.iter().any(|function| function.figures.analysis.is_some()) {
+        } else if !self.shell.quiet
+            || report
+                .functions
+                .iter()
+                .any(|function| function.figures.analysis.is_some())
+        {
             self.out(&human::summary(report, self.color))?;
         }
         // Otherwise the summary has said it.
         if self.format != Format::Human || self.shell.quiet {
-            text::not_checked(&report.not_checked, &Default::default()).iter().for_each(|line| self.shell.warn(line));
+            text::not_checked(&report.not_checked, &Default::default())
+                .iter()
+                .for_each(|line| self.shell.warn(line));
         }
         for (function, timings) in report
             .functions
@@ -95,8 +129,11 @@ impl Console {
             .filter_map(|function| Some((function, function.timings.as_ref()?)))
             .filter(|_| self.format != Format::Json)
         {
-            let stages: Vec<String> =
-                timings.stages.iter().map(|(stage, seconds)| format!("{stage} {seconds:.3} s")).collect();
+            let stages: Vec<String> = timings
+                .stages
+                .iter()
+                .map(|(stage, seconds)| format!("{stage} {seconds:.3} s"))
+                .collect();
             let work = format!(
                 "{}, {}",
                 text::count(timings.solver_calls as usize, "z3 call"),
@@ -105,17 +142,22 @@ impl Console {
             self.shell.print(&format!(
                 "{}: {}{}; {work}",
                 function.name,
-                if timings.cached { "cached; at first " } else { "" },
+                if timings.cached {
+                    "cached; at first "
+                } else {
+                    ""
+                },
                 stages.join(", ")
             ));
         }
         self.has_printed.store(true, Ordering::Relaxed);
-        outputs
-            .iter()
-            .try_for_each(|output| files::write_atomically(&output.path, report.render(output.format).as_bytes()))
+        outputs.iter().try_for_each(|output| {
+            files::write_atomically(&output.path, report.render(output.format).as_bytes())
+        })
     }
 
-    /// Shows an error. A document that was asked for says so too, so that none from an earlier run is taken for this one's.
+    /// Shows an error. A document that was asked for says so too, so that none from an earlier run
+    /// is taken for this one's.
     pub fn fail(&self, error: &Error, outputs: &[OutputFile]) {
         self.shell.finish();
         self.shell.print(&human::error(error, self.shell.color));
@@ -126,8 +168,8 @@ impl Console {
         if self.format != Format::Human {
             let _ = self.out(&report.render(self.format));
         }
-        outputs
-            .iter()
-            .for_each(|output| _ = files::write_atomically(&output.path, report.render(output.format).as_bytes()));
+        outputs.iter().for_each(|output| {
+            _ = files::write_atomically(&output.path, report.render(output.format).as_bytes())
+        });
     }
 }

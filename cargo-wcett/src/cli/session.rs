@@ -54,10 +54,14 @@ fn no_marked_function(message: String, help: impl Into<String>) -> Error {
 fn profile(options: &Options, settings: &Settings) -> Result<String> {
     match (options.cargo.profile.as_deref(), options.cargo.release) {
         (None | Some("release"), true) => Ok("release".into()),
-        (Some(other), true) => {
-            Err(Error::new(Code::BadArgument, format!("`--release` contradicts `--profile {other}`")))
-        }
-        (flag, false) => Ok(flag.or(settings.profile.as_deref()).unwrap_or("release").into()),
+        (Some(other), true) => Err(Error::new(
+            Code::BadArgument,
+            format!("`--release` contradicts `--profile {other}`"),
+        )),
+        (flag, false) => Ok(flag
+            .or(settings.profile.as_deref())
+            .unwrap_or("release")
+            .into()),
     }
 }
 
@@ -77,13 +81,26 @@ fn resolve(options: &Options, shell: &Shell) -> Result<(Plan, Settings, Platform
     }
     let profile = profile(options, &settings)?;
     let platform = settings.platform(choose_core(options, &settings, &call, shell)?)?;
-    if !workspace.packages.iter().any(|package| call.is_marked(package)) {
-        let help = "add wcett-runtime to `[dependencies]`, and put `#[deadline(cycles = N)]` on a function;\n\
-            in a workspace, select its package with `-p` or `--workspace`; for an example, pass `--example`";
+    if !workspace
+        .packages
+        .iter()
+        .any(|package| call.is_marked(package))
+    {
+        let help = "add wcett-runtime to `[dependencies]`, and put `#[deadline(cycles = N)]` on a \
+             function;\n\
+             in a workspace, select its package with `-p` or `--workspace`; for an example, pass \
+             `--example`";
         let message = "no selected package depends on wcett-runtime, so no function has a deadline";
         return Err(no_marked_function(message.into(), help));
     }
-    let plan = Plan::resolve(call, workspace, active.as_deref(), platform.core.target, profile, shell)?;
+    let plan = Plan::resolve(
+        call,
+        workspace,
+        active.as_deref(),
+        platform.core.target,
+        profile,
+        shell,
+    )?;
     Ok((plan, settings, platform))
 }
 
@@ -91,8 +108,10 @@ impl<'a> Session<'a> {
     pub fn open(options: &'a Options, shell: &'a Shell) -> Result<Self> {
         let (plan, settings, platform) = resolve(options, shell)?;
         let (linked, built) = build::build(&plan, &platform, shell)?;
-        let (artifacts, elves): (Vec<Artifact>, Vec<Option<Elves>>) =
-            linked.into_iter().map(|linked| (linked.artifact, linked.elves)).unzip();
+        let (artifacts, elves): (Vec<Artifact>, Vec<Option<Elves>>) = linked
+            .into_iter()
+            .map(|linked| (linked.artifact, linked.elves))
+            .unzip();
         let mut session = Self {
             options,
             shell,
@@ -110,25 +129,35 @@ impl<'a> Session<'a> {
             elves.map_or(Ok(()), |elves| session.add_image(artifact, elves))?;
         }
         session.name_functions();
-        let checked =
-            session.functions.iter().map(|function| (&function.marked, &session.artifacts[function.artifact]));
-        session.not_checked = build::find_unchecked(&session.plan, &session.artifacts, &Vec::from_iter(checked));
-        for name in
-            session.settings.unused_names(&session.images.iter().map(|(image, _)| image).collect::<Vec<&Image>>())
-        {
+        let checked = session
+            .functions
+            .iter()
+            .map(|function| (&function.marked, &session.artifacts[function.artifact]));
+        session.not_checked =
+            build::find_unchecked(&session.plan, &session.artifacts, &Vec::from_iter(checked));
+        for name in session.settings.unused_names(
+            &session
+                .images
+                .iter()
+                .map(|(image, _)| image)
+                .collect::<Vec<&Image>>(),
+        ) {
             shell.note(&format!(
-                "wcett.toml names `{name}`, which is not in the linked code; it may be misspelt, unused or inlined"
+                "wcett.toml names `{name}`, which is not in the linked code; it may be misspelt, \
+                 unused or inlined"
             ));
         }
         Ok(session)
     }
 
-    /// Gives the image a path, named by its contents so that a report's stays as it was, whatever is built later.
+    /// Gives the image a path, named by its contents so that a report's stays as it was, whatever
+    /// is built later.
     fn save_image(&self, image: &mut Image, crate_name: &str, twin: Option<&[u8]>) -> Result<()> {
         let folder = self.workspace.folder().join("images");
         image.path = folder.join(format!("{crate_name}-{}.elf", image.digest));
         let twins_path = image.path.with_extension("elf.twin");
-        let holds = |path: &Path, contents: &[u8]| std::fs::read(path).is_ok_and(|saved| saved == contents);
+        let holds =
+            |path: &Path, contents: &[u8]| std::fs::read(path).is_ok_and(|saved| saved == contents);
         match twin {
             Some(twin) if holds(&twins_path, twin) => {}
             Some(twin) => files::write_atomically(&twins_path, twin)?,
@@ -137,36 +166,63 @@ impl<'a> Session<'a> {
         if !holds(&image.path, &image.file) {
             files::write_atomically(&image.path, &image.file)?;
             files::prune(&folder, 2 * KEPT_IMAGES);
-            ["cache", "inputs"].iter().for_each(|name| files::prune(&self.workspace.folder().join(name), 4096));
+            ["cache", "inputs"]
+                .iter()
+                .for_each(|name| files::prune(&self.workspace.folder().join(name), 4096));
         }
         Ok(())
     }
 
     fn add_image(&mut self, own: usize, elves: Elves) -> Result<()> {
         let artifact = &self.artifacts[own];
-        let Some(mut image) = Image::parse(&artifact.path, elves.timed, &self.platform)? else { return Ok(()) };
+        let Some(mut image) = Image::parse(&artifact.path, elves.timed, &self.platform)? else {
+            return Ok(());
+        };
         self.save_image(&mut image, &artifact.crate_name, elves.twin.as_deref().ok())?;
         match elves.twin {
             Ok(twin) => image.attach_twin(twin)?,
             Err(reason) => self.shell.note(&format!(
-                "`{}` does not build with debug information, so its lines, the types of its statics and its stated \
-                 loop bounds are not known: {reason}",
+                "`{}` does not build with debug information, so its lines, the types of its \
+                 statics and its stated loop bounds are not known: {reason}",
                 artifact.crate_name
             )),
         }
         for marked in describe(&image, &self.platform)? {
             // A harness's symbol tells its crate, which its path does not: crates can share a name.
-            let symbols: Vec<&str> =
-                image.names_at(marked.entry).filter(|name| name.starts_with(ENTRY_PREFIX)).collect();
+            let symbols: Vec<&str> = image
+                .names_at(marked.entry)
+                .filter(|name| name.starts_with(ENTRY_PREFIX))
+                .collect();
             if symbols.is_empty() {
-                let message = format!("the harness of `{}` has no symbol in {}", marked.name, image.path.display());
-                return Err(Error::new(Code::BadImage, message).help("look for a linker flag that drops symbols"));
+                let message = format!(
+                    "the harness of `{}` has no symbol in {}",
+                    marked.name,
+                    image.path.display()
+                );
+                return Err(Error::new(Code::BadImage, message)
+                    .help("look for a linker flag that drops symbols"));
             }
-            let owns = |artifact: &Artifact| symbols.iter().any(|symbol| artifact.invocation.owns_harness(symbol));
-            // The image also holds the harnesses of dependencies, which are checked only if they are selected.
-            let Some(artifact) = self.artifacts.iter().position(owns) else { continue };
-            if elves.harnesses.as_ref().is_none_or(|timed| symbols.iter().any(|&symbol| timed.contains(symbol))) {
-                self.functions.push(Function { marked, image: self.images.len(), artifact, linked_from: own });
+            let owns = |artifact: &Artifact| {
+                symbols
+                    .iter()
+                    .any(|symbol| artifact.invocation.owns_harness(symbol))
+            };
+            // The image also holds the harnesses of dependencies, which are checked only if they
+            // are selected.
+            let Some(artifact) = self.artifacts.iter().position(owns) else {
+                continue;
+            };
+            if elves
+                .harnesses
+                .as_ref()
+                .is_none_or(|timed| symbols.iter().any(|&symbol| timed.contains(symbol)))
+            {
+                self.functions.push(Function {
+                    marked,
+                    image: self.images.len(),
+                    artifact,
+                    linked_from: own,
+                });
             }
         }
         self.images.push((image, OnceLock::new()));
@@ -175,14 +231,20 @@ impl<'a> Session<'a> {
 
     /// Sorts the functions, and numbers any that share a name.
     fn name_functions(&mut self) {
-        self.functions
-            .sort_by(|a, b| (&a.marked.name, a.image, a.marked.line).cmp(&(&b.marked.name, b.image, b.marked.line)));
-        for group in self.functions.chunk_by_mut(|a, b| a.marked.name == b.marked.name) {
+        self.functions.sort_by(|a, b| {
+            (&a.marked.name, a.image, a.marked.line).cmp(&(&b.marked.name, b.image, b.marked.line))
+        });
+        for group in self
+            .functions
+            .chunk_by_mut(|a, b| a.marked.name == b.marked.name)
+        {
             group
                 .iter_mut()
                 .zip(1..)
                 .skip(1)
-                .for_each(|(function, number): (_, u32)| function.marked.name += &format!("#{number}"));
+                .for_each(|(function, number): (_, u32)| {
+                    function.marked.name += &format!("#{number}")
+                });
         }
     }
 
@@ -196,27 +258,40 @@ impl<'a> Session<'a> {
         match filter {
             _ if !found.is_empty() => Ok(found),
             _ if self.not_checked.iter().any(|other| {
-                filter.is_none_or(|filter| filter.contains(&other.name) || other.name.contains(filter))
+                filter.is_none_or(|filter| {
+                    filter.contains(&other.name) || other.name.contains(filter)
+                })
             }) =>
             {
-                let message = filter.map_or("no function in this build has a deadline".into(), |filter| {
-                    format!("no marked function in this build matches `{filter}`")
-                });
-                Err(no_marked_function(message, self.not_checked_lines().join("\n")))
+                let message = filter.map_or(
+                    "no function in this build has a deadline".into(),
+                    |filter| format!("no marked function in this build matches `{filter}`"),
+                );
+                Err(no_marked_function(
+                    message,
+                    self.not_checked_lines().join("\n"),
+                ))
             }
             Some(filter) if !self.functions.is_empty() => {
                 let guess = nearest(
                     filter,
-                    self.functions.iter().flat_map(|function| function.marked.name.rsplit("::").next()),
+                    self.functions
+                        .iter()
+                        .flat_map(|function| function.marked.name.rsplit("::").next()),
                 );
-                let help = guess.map_or("`cargo wcett list` shows those that have deadlines".into(), |name| {
-                    format!("did you mean `{name}`?")
-                });
-                Err(no_marked_function(format!("no marked function matches `{filter}`"), help))
+                let help = guess.map_or(
+                    "`cargo wcett list` shows those that have deadlines".into(),
+                    |name| format!("did you mean `{name}`?"),
+                );
+                Err(no_marked_function(
+                    format!("no marked function matches `{filter}`"),
+                    help,
+                ))
             }
             _ => Err(no_marked_function(
                 "no function has a deadline".into(),
-                "put `#[wcett_runtime::deadline(cycles = N)]` on one, or turn on the feature that it needs",
+                "put `#[wcett_runtime::deadline(cycles = N)]` on one, or turn on the feature \
+                 that it needs",
             )),
         }
     }
@@ -227,15 +302,27 @@ impl<'a> Session<'a> {
         let whole: Vec<&Function> = found
             .iter()
             .copied()
-            .filter(|function| crate::program::image::names_path(filter.unwrap_or_default(), &function.marked.name))
+            .filter(|function| {
+                crate::program::image::names_path(filter.unwrap_or_default(), &function.marked.name)
+            })
             .collect();
-        let exact = whole.iter().copied().find(|function| Some(&*function.marked.name) == filter);
+        let exact = whole
+            .iter()
+            .copied()
+            .find(|function| Some(&*function.marked.name) == filter);
         match (exact, &whole[..], &found[..]) {
             (Some(only), ..) | (_, &[only], _) | (.., &[only]) => Ok(only),
             _ => {
-                let names: Vec<&str> = found.iter().take(8).map(|function| &*function.marked.name).collect();
-                Err(Error::new(Code::BadArgument, format!("{} functions match, and this needs just one", found.len()))
-                    .help(format!("name one, such as {}", names.join(", "))))
+                let names: Vec<&str> = found
+                    .iter()
+                    .take(8)
+                    .map(|function| &*function.marked.name)
+                    .collect();
+                Err(Error::new(
+                    Code::BadArgument,
+                    format!("{} functions match, and this needs just one", found.len()),
+                )
+                .help(format!("name one, such as {}", names.join(", "))))
             }
         }
     }
@@ -253,14 +340,21 @@ impl<'a> Session<'a> {
         text::not_checked(&self.not_checked, &self.built.dependencies)
     }
 
-    pub fn subject<'s>(&'s self, function: &'s Function, platform: &'s Platform) -> Result<Subject<'s>> {
+    pub fn subject<'s>(
+        &'s self,
+        function: &'s Function,
+        platform: &'s Platform,
+    ) -> Result<Subject<'s>> {
         let mut subject = Subject::new(&self.images[function.image].0, platform, &function.marked)?;
         self.settings.apply(&mut subject).map(|()| subject)
     }
 
     pub fn limits(&self) -> Limits {
         let limits = self.settings.limits();
-        Limits { effort: self.options.effort.unwrap_or(limits.effort), ..limits }
+        Limits {
+            effort: self.options.effort.unwrap_or(limits.effort),
+            ..limits
+        }
     }
 
     pub fn clock_hz(&self) -> Option<u64> {
@@ -269,15 +363,22 @@ impl<'a> Session<'a> {
 
     /// In cycles. A time is rounded down.
     pub fn deadline(&self, marked: &Marked) -> Result<Option<Cost>> {
-        let Some(micros) = marked.micros else { return Ok(marked.cycles) };
+        let Some(micros) = marked.micros else {
+            return Ok(marked.cycles);
+        };
         let clock_hz = self.clock_hz().ok_or_else(|| {
             let message = format!(
                 "`{}`, at {}:{}, has a deadline in microseconds, but the clock is not known",
                 marked.name, marked.file, marked.line
             );
-            Error::new(Code::BadSetting, message).help("set it in wcett.toml: `clock_hz = 64_000_000`")
+            Error::new(Code::BadSetting, message)
+                .help("set it in wcett.toml: `clock_hz = 64_000_000`")
         })?;
-        Ok(Some((u128::from(micros) * u128::from(clock_hz) / 1_000_000).try_into().unwrap_or(Cost::MAX)))
+        Ok(Some(
+            (u128::from(micros) * u128::from(clock_hz) / 1_000_000)
+                .try_into()
+                .unwrap_or(Cost::MAX),
+        ))
     }
 
     pub fn mir(&self, function: &Function) -> Result<mir::Body> {
@@ -296,7 +397,11 @@ impl<'a> Session<'a> {
 
     /// The flags with which another command sees the same code on the same platform.
     pub fn flags(&self) -> Vec<String> {
-        let platform = self.options.platform.iter().flat_map(|name| ["--platform".to_owned(), name.clone()]);
+        let platform = self
+            .options
+            .platform
+            .iter()
+            .flat_map(|name| ["--platform".to_owned(), name.clone()]);
         platform.chain(self.options.cargo.flags()).collect()
     }
 }

@@ -27,21 +27,52 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
     console.require_format("suggest", &[Format::Human, Format::Json])?;
     let session = Session::open(options, &console.shell)?;
     let functions = session.matching(arguments.filter.as_deref())?;
-    let mut report = session.evaluate(&functions, &Task { exact: arguments.exact, ..Task::default() })?;
-    let (mut rows, mut entries) =
-        (vec![["function", "place", "suggestion", "now", "worst case"].map(String::from).to_vec()], Vec::new());
+    let mut report = session.evaluate(
+        &functions,
+        &Task {
+            exact: arguments.exact,
+            ..Task::default()
+        },
+    )?;
+    let (mut rows, mut entries) = (
+        vec![
+            ["function", "place", "suggestion", "now", "worst case"]
+                .map(String::from)
+                .to_vec(),
+        ],
+        Vec::new(),
+    );
     for (function, entry) in functions.iter().zip(&mut report.functions) {
         // A miss ends a search early, perhaps before there is a bound.
         if entry.figures.ceiling.is_none() && entry.verdict == Verdict::Fail && !arguments.exact {
-            *entry = session.evaluate(&[function], &Task { exact: true, ..Task::default() })?.functions.remove(0);
+            *entry = session
+                .evaluate(
+                    &[function],
+                    &Task {
+                        exact: true,
+                        ..Task::default()
+                    },
+                )?
+                .functions
+                .remove(0);
         }
-        let (worst, clock_hz) =
-            (entry.figures.ceiling, session.clock_hz().filter(|_| function.marked.micros.is_some()));
-        let suggested = worst.map(|worst| worst.saturating_add(arguments.margin.of(worst).ceil() as Cost));
+        let (worst, clock_hz) = (
+            entry.figures.ceiling,
+            session
+                .clock_hz()
+                .filter(|_| function.marked.micros.is_some()),
+        );
+        let suggested =
+            worst.map(|worst| worst.saturating_add(arguments.margin.of(worst).ceil() as Cost));
         let option = suggested.map(|cycles| match clock_hz {
             Some(clock_hz) => format!(
                 "micros = {}",
-                text::grouped(&(u128::from(cycles) * 1_000_000).div_ceil(clock_hz.into()).to_string(), '_')
+                text::grouped(
+                    &(u128::from(cycles) * 1_000_000)
+                        .div_ceil(clock_hz.into())
+                        .to_string(),
+                    '_'
+                )
             ),
             None => format!("cycles = {}", text::grouped(&cycles.to_string(), '_')),
         });
@@ -54,16 +85,23 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
         ]);
         entries.push(json!({ "name": entry.name, "file": entry.place.file, "line": entry.place.line, "deadline": entry.deadline, "worst_case": worst, "suggested": suggested }));
     }
-    report.functions.retain(|function| function.figures.ceiling.is_none());
+    report
+        .functions
+        .retain(|function| function.figures.ceiling.is_none());
     if !report.functions.is_empty() {
-        console.shell.print(&human::diagnostics(&report, console.shell.color));
+        console
+            .shell
+            .print(&human::diagnostics(&report, console.shell.color));
     }
-    let document =
-        json!({ "schema": 1, "platform": report.platform, "toolchain": report.toolchain, "functions": entries });
+    let document = json!({ "schema": 1, "platform": report.platform, "toolchain": report.toolchain, "functions": entries });
     console.out(&if console.format == Format::Json {
         text::json(&document)
     } else {
         text::align(&rows, 3).join("\n") + "\n"
     })?;
-    Ok(exit_code(if report.functions.is_empty() { Verdict::Pass } else { Verdict::Undecided }))
+    Ok(exit_code(if report.functions.is_empty() {
+        Verdict::Pass
+    } else {
+        Verdict::Undecided
+    }))
 }

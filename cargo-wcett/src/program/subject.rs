@@ -1,4 +1,5 @@
-//! One marked function on one platform: the code and memory that the simulator and the unroller both see.
+//! One marked function on one platform: the code and memory that the simulator and the unroller
+//! both see.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -19,7 +20,8 @@ const MOST_INPUT: u32 = 4 << 20;
 const GAP_BELOW_STACK: u32 = 256;
 /// Where the harness is given the list of the caller's choices: memory that no platform uses.
 const CHOICES_AT: Address = 0xD800_0000;
-/// Where the stack lies below the statics, nothing tells how much RAM follows them. This much is taken to be there.
+/// Where the stack lies below the statics, nothing tells how much RAM follows them. This much is
+/// taken to be there.
 const RAM_AFTER_STATICS: u32 = 16 << 10;
 
 #[derive(Clone)]
@@ -35,7 +37,8 @@ pub struct Subject<'a> {
     pub choices: Region,
     /// The choices that every input starts from.
     pub caller: Caller,
-    /// For an object: how many low bits of its address are as in `caller`, for every caller that is considered.
+    /// For an object: how many low bits of its address are as in `caller`, for every caller that is
+    /// considered.
     pub pinned_bits: BTreeMap<usize, u32>,
     /// By address.
     pub stated: BTreeMap<Address, Stated>,
@@ -50,20 +53,45 @@ pub struct Subject<'a> {
 
 impl<'a> Subject<'a> {
     pub fn new(image: &'a Image, platform: &'a Platform, marked: &'a Marked) -> Result<Self> {
-        let length = marked.input_size.saturating_add(marked.room).saturating_add(3) & !3;
+        let length = marked
+            .input_size
+            .saturating_add(marked.room)
+            .saturating_add(3)
+            & !3;
         let input_end = image.input_address.saturating_add(length);
         let is_stack_above = image.input_address < image.stack_top;
-        if length > MOST_INPUT || is_stack_above && input_end.saturating_add(GAP_BELOW_STACK) >= image.stack_top {
+        if length > MOST_INPUT
+            || is_stack_above && input_end.saturating_add(GAP_BELOW_STACK) >= image.stack_top
+        {
             let size = marked.input_size;
-            return Err(Error::new(Code::InputTooLarge, format!("the {size} bytes of arguments of `{}` do not fit in memory", marked.name))
-                .help(format!("arguments and their referents may take {MOST_INPUT} bytes, and must fit in RAM beside the stack; lower `max_len`")));
+            return Err(Error::new(
+                Code::InputTooLarge,
+                format!(
+                    "the {size} bytes of arguments of `{}` do not fit in memory",
+                    marked.name
+                ),
+            )
+            .help(format!(
+                "arguments and their referents may take {MOST_INPUT} bytes, and must fit in \
+                     RAM beside the stack; lower `max_len`"
+            )));
         }
-        let free =
-            if is_stack_above { image.stack_top - GAP_BELOW_STACK - input_end } else { RAM_AFTER_STATICS + 4 * length };
+        let free = if is_stack_above {
+            image.stack_top - GAP_BELOW_STACK - input_end
+        } else {
+            RAM_AFTER_STATICS + 4 * length
+        };
         let layout = Layout::new(image, platform, marked, Region::new(input_end, free));
         let arguments = Region::new(image.input_address, length + layout.ram.length);
-        let floor = if is_stack_above { arguments.end() + GAP_BELOW_STACK } else { image.stack_top & 0xFF00_0000 };
-        let limit = image.stack_top.saturating_sub(platform.stack_size).max(floor);
+        let floor = if is_stack_above {
+            arguments.end() + GAP_BELOW_STACK
+        } else {
+            image.stack_top & 0xFF00_0000
+        };
+        let limit = image
+            .stack_top
+            .saturating_sub(platform.stack_size)
+            .max(floor);
         let is_described = marked.function != Address::MAX;
         Ok(Self {
             image,
@@ -79,7 +107,11 @@ impl<'a> Subject<'a> {
             loop_bounds: Vec::new(),
             pinned: image.reserved.clone(),
             shifted_code: Vec::new(),
-            false_panics: if is_described { lookalike::false_panics(image, marked) } else { BTreeSet::new() },
+            false_panics: if is_described {
+                lookalike::false_panics(image, marked)
+            } else {
+                BTreeSet::new()
+            },
         })
     }
 
@@ -98,8 +130,13 @@ impl<'a> Subject<'a> {
 
     /// Whether the byte at `address` is part of a static that counts as an input.
     pub fn is_free_static(&self, address: Address) -> bool {
-        self.image.segment(address).is_some_and(|segment| segment.writable)
-            && !self.image.symbol_at(address).is_some_and(|symbol| symbol.is_code)
+        self.image
+            .segment(address)
+            .is_some_and(|segment| segment.writable)
+            && !self
+                .image
+                .symbol_at(address)
+                .is_some_and(|symbol| symbol.is_code)
             && !self.pinned.iter().any(|region| region.contains(address))
     }
 
@@ -110,12 +147,21 @@ impl<'a> Subject<'a> {
 
     /// The mapped region that holds `address`.
     pub fn region(&self, address: Address) -> Option<(Region, MemoryKind)> {
-        let segments = self
-            .image
-            .segments
+        let segments = self.image.segments.iter().map(|segment| {
+            (
+                segment.region(),
+                if segment.writable {
+                    MemoryKind::Ram
+                } else {
+                    MemoryKind::Code
+                },
+            )
+        });
+        let devices = self
+            .platform
+            .devices
             .iter()
-            .map(|segment| (segment.region(), if segment.writable { MemoryKind::Ram } else { MemoryKind::Code }));
-        let devices = self.platform.devices.iter().map(|&region| (region, MemoryKind::Device));
+            .map(|&region| (region, MemoryKind::Device));
         let home = self.layout.at_home(address).map(|(_, reach)| reach);
         [self.stack, self.arguments, self.choices]
             .into_iter()
@@ -130,13 +176,32 @@ impl<'a> Subject<'a> {
     pub fn price(&self, instruction: &Instruction, pipeline: Pipeline) -> Price {
         let image = self.image;
         let next_word = image.word(instruction.next()).unwrap_or(0);
-        let next = &image.architecture.decode(instruction.next(), next_word, instruction.mode);
-        let fetched_from = self.region(instruction.address).map_or(MemoryKind::Code, |(_, memory)| memory);
-        let situation = Situation { instruction, next, pipeline, fetched_from };
-        if !self.shifted_code.iter().any(|region| region.contains(instruction.address)) {
+        let next = &image
+            .architecture
+            .decode(instruction.next(), next_word, instruction.mode);
+        let fetched_from = self
+            .region(instruction.address)
+            .map_or(MemoryKind::Code, |(_, memory)| memory);
+        let situation = Situation {
+            instruction,
+            next,
+            pipeline,
+            fetched_from,
+        };
+        if !self
+            .shifted_code
+            .iter()
+            .any(|region| region.contains(instruction.address))
+        {
             return self.platform.price(&situation);
         }
-        let shifted = Instruction { address: instruction.address + 2, ..instruction.clone() };
-        self.platform.price(&Situation { instruction: &shifted, ..situation })
+        let shifted = Instruction {
+            address: instruction.address + 2,
+            ..instruction.clone()
+        };
+        self.platform.price(&Situation {
+            instruction: &shifted,
+            ..situation
+        })
     }
 }

@@ -24,7 +24,8 @@ pub struct Analysis {
     pub error_factor: Option<f64>,
     /// The longest of `ranking`, longest first.
     pub paths: Vec<PathReport>,
-    /// Each path's prediction and measurement, in the model's order, as far down as it was followed.
+    /// Each path's prediction and measurement, in the model's order, as far down as it was
+    /// followed.
     pub ranking: Vec<(Option<f64>, Cost)>,
     pub order_is_settled: bool,
     pub shortest_paths: Vec<PathReport>,
@@ -83,27 +84,42 @@ impl Analysis {
         let mut longest: Vec<&RankedPath> = model.ranked.iter().collect();
         longest.sort_by_key(|path| std::cmp::Reverse(path.sample.cost));
         let measurement = |(edges, cost): &(Vec<usize>, f64)| {
-            let cycles =
-                serde_json::Number::from_f64(*cost).filter(|_| cost.fract() != 0.0).unwrap_or((*cost as u64).into());
-            MeasurementReport { edges: edges.clone(), cycles }
+            let cycles = serde_json::Number::from_f64(*cost)
+                .filter(|_| cost.fract() != 0.0)
+                .unwrap_or((*cost as u64).into());
+            MeasurementReport {
+                edges: edges.clone(),
+                cycles,
+            }
         };
         let remarks = [
             (
                 longest.len() < question.top && !model.is_partial,
-                format!("the function has only {}", text::count(longest.len(), "feasible path")),
+                format!(
+                    "the function has only {}",
+                    text::count(longest.len(), "feasible path")
+                ),
             ),
             (
-                longest.len() >= question.top && !model.order_is_settled && model.method == Method::Paper,
-                format!("after {} paths the guard band still leaves the order open", longest.len()),
+                longest.len() >= question.top
+                    && !model.order_is_settled
+                    && model.method == Method::Paper,
+                format!(
+                    "after {} paths the guard band still leaves the order open",
+                    longest.len()
+                ),
             ),
             (
                 model.is_partial,
-                "the effort ran out, so these figures are what was reached; raise `--effort` to go on".into(),
+                "the effort ran out, so these figures are what was reached; raise `--effort` to \
+                 go on"
+                    .into(),
             ),
             (
                 question.perturbation > 0.0,
                 format!(
-                    "the model was given measurements perturbed by up to {}%; those shown here are true",
+                    "the model was given measurements perturbed by up to {}%; those shown here \
+                     are true",
                     decimal(question.perturbation)
                 ),
             ),
@@ -133,7 +149,11 @@ impl Analysis {
             accuracy_is_upper_bound: matches!(model.accuracy, Accuracy::AtMost(_)),
             error_factor: model.error_factor,
             paths: longest.into_iter().take(question.top).map(path).collect(),
-            ranking: model.ranked.iter().map(|path| (path.predicted, path.sample.cost)).collect(),
+            ranking: model
+                .ranked
+                .iter()
+                .map(|path| (path.predicted, path.sample.cost))
+                .collect(),
             order_is_settled: model.order_is_settled,
             shortest_paths: model.shortest.iter().map(path).collect(),
             random_paths: model.random.iter().map(path).collect(),
@@ -141,16 +161,29 @@ impl Analysis {
             line_path: model.through_line.as_ref().map(path),
             is_partial: model.is_partial,
             path_costs: model.path_costs.clone(),
-            remarks: remarks.into_iter().filter_map(|(applies, remark)| applies.then_some(remark)).collect(),
+            remarks: remarks
+                .into_iter()
+                .filter_map(|(applies, remark)| applies.then_some(remark))
+                .collect(),
         }
     }
 
     fn overview(&self) -> Vec<Vec<String>> {
-        let Sizes { mir, machine_blocks, machine_edges, paths } = &self.sizes;
+        let Sizes {
+            mir,
+            machine_blocks,
+            machine_edges,
+            paths,
+        } = &self.sizes;
         let mir = mir.map_or("not found".into(), |size| {
-            [(size.blocks, "block"), (size.edges, "edge"), (size.loops, "loop"), (size.calls, "call")]
-                .map(|(number, noun)| text::count(number, noun))
-                .join(", ")
+            [
+                (size.blocks, "block"),
+                (size.edges, "edge"),
+                (size.loops, "loop"),
+                (size.calls, "call"),
+            ]
+            .map(|(number, noun)| text::count(number, noun))
+            .join(", ")
         });
         let paths = if paths.len() > 60 {
             format!("about {}.{}e{}", &paths[..1], &paths[1..3], paths.len() - 1)
@@ -161,7 +194,11 @@ impl Analysis {
             Some(k) if self.accuracy_is_upper_bound => format!("at most {k}"),
             k => k.unwrap_or("unbounded: the measured paths do not span the rest".into()),
         };
-        let formula = if self.method == Method::Gametime { "(2|B| + 1) D" } else { "2kD" };
+        let formula = if self.method == Method::Gametime {
+            "(2|B| + 1) D"
+        } else {
+            "2kD"
+        };
         let rows = [
             ("MIR", mir),
             (
@@ -189,67 +226,117 @@ impl Analysis {
                     text::count(self.basis, "path")
                 ),
             ),
-            ("infeasible", format!("{} of edges", text::count(self.graph.infeasible.len(), "set"))),
+            (
+                "infeasible",
+                format!(
+                    "{} of edges",
+                    text::count(self.graph.infeasible.len(), "set")
+                ),
+            ),
             ("repeatability D", decimal(self.repeatability)),
             ("accuracy k", accuracy),
             (
                 "guard band",
                 format!(
                     "{}, as {formula}",
-                    self.paths.first().and_then(|path| path.guard_band).map_or("unknown".into(), decimal)
+                    self.paths
+                        .first()
+                        .and_then(|path| path.guard_band)
+                        .map_or("unknown".into(), decimal)
                 ),
             ),
         ];
-        rows.map(|(label, value)| vec![label.into(), value]).to_vec()
+        rows.map(|(label, value)| vec![label.into(), value])
+            .to_vec()
     }
 
     fn histogram(&self) -> Vec<String> {
-        let (Some(&least), Some(&most)) = (self.path_costs.first(), self.path_costs.last()) else { return Vec::new() };
+        let (Some(&least), Some(&most)) = (self.path_costs.first(), self.path_costs.last()) else {
+            return Vec::new();
+        };
         let width = (most - least + 1).div_ceil(HISTOGRAM_ROWS);
-        let bins = (least..=most)
-            .step_by(width as usize)
-            .map(|start| (start, self.path_costs.iter().filter(|cost| (start..start + width).contains(cost)).count()));
+        let bins = (least..=most).step_by(width as usize).map(|start| {
+            (
+                start,
+                self.path_costs
+                    .iter()
+                    .filter(|cost| (start..start + width).contains(cost))
+                    .count(),
+            )
+        });
         let bins: Vec<(Cost, usize)> = bins.collect();
         let tallest = bins.iter().map(|(_, count)| *count).max().unwrap_or(1);
-        let label = |start: Cost| if width == 1 { start.to_string() } else { format!("{start}-{}", start + width - 1) };
-        let rows: Vec<Vec<String>> = bins.iter().map(|&(start, count)| vec![label(start), count.to_string()]).collect();
+        let label = |start: Cost| {
+            if width == 1 {
+                start.to_string()
+            } else {
+                format!("{start}-{}", start + width - 1)
+            }
+        };
+        let rows: Vec<Vec<String>> = bins
+            .iter()
+            .map(|&(start, count)| vec![label(start), count.to_string()])
+            .collect();
         text::align(&rows, 0)
             .into_iter()
             .zip(&bins)
-            .map(|(row, (_, count))| format!("{row} {}", "#".repeat((40 * count).div_ceil(tallest))))
+            .map(|(row, (_, count))| {
+                format!("{row} {}", "#".repeat((40 * count).div_ceil(tallest)))
+            })
             .collect()
     }
 
     pub fn render(&self, title: &str) -> String {
         let mut lines = vec![title.to_owned()];
-        let mut section =
-            |heading: String, body: Vec<String>| {
-                lines.extend((!heading.is_empty()).then(|| format!("\n  {heading}")));
-                lines.extend(body.iter().map(|line| {
-                    format!("  {}{line}", if heading.is_empty() { "" } else { "  " }).trim_end().to_owned()
-                }));
-            };
+        let mut section = |heading: String, body: Vec<String>| {
+            lines.extend((!heading.is_empty()).then(|| format!("\n  {heading}")));
+            lines.extend(body.iter().map(|line| {
+                format!("  {}{line}", if heading.is_empty() { "" } else { "  " })
+                    .trim_end()
+                    .to_owned()
+            }));
+        };
         section(String::new(), text::align(&self.overview(), 2));
         let lists = [
             ("longest paths", &self.paths[..]),
             ("shortest paths", &self.shortest_paths[..]),
             ("random paths", &self.random_paths[..]),
             ("the input's path", self.input_path.as_slice()),
-            ("the longest path through the line", self.line_path.as_slice()),
+            (
+                "the longest path through the line",
+                self.line_path.as_slice(),
+            ),
         ];
         for (heading, paths) in lists.into_iter().filter(|(_, paths)| !paths.is_empty()) {
-            let row = |path: &PathReport| vec![with_band(path.predicted, path.guard_band), path.measured.to_string()];
-            let rows: Vec<Vec<String>> =
-                [vec!["predicted".into(), "measured".into()]].into_iter().chain(paths.iter().map(row)).collect();
-            let shortened = |input: String| {
-                if input.chars().count() > 88 { input.chars().take(87).chain(['…']).collect() } else { input }
+            let row = |path: &PathReport| {
+                vec![
+                    with_band(path.predicted, path.guard_band),
+                    path.measured.to_string(),
+                ]
             };
-            let inputs = ["input".to_owned()]
+            let rows: Vec<Vec<String>> = [vec!["predicted".into(), "measured".into()]]
                 .into_iter()
-                .chain(paths.iter().map(|path| shortened(path.input.describe().join(", "))));
+                .chain(paths.iter().map(row))
+                .collect();
+            let shortened = |input: String| {
+                if input.chars().count() > 88 {
+                    input.chars().take(87).chain(['…']).collect()
+                } else {
+                    input
+                }
+            };
+            let inputs = ["input".to_owned()].into_iter().chain(
+                paths
+                    .iter()
+                    .map(|path| shortened(path.input.describe().join(", "))),
+            );
             section(
                 heading.into(),
-                text::align(&rows, 0).into_iter().zip(inputs).map(|(row, input)| format!("{row}  {input}")).collect(),
+                text::align(&rows, 0)
+                    .into_iter()
+                    .zip(inputs)
+                    .map(|(row, input)| format!("{row}  {input}"))
+                    .collect(),
             );
         }
         if let (Some(longest), Some(shortest)) = (self.paths.first(), self.shortest_paths.first()) {
@@ -263,8 +350,16 @@ impl Analysis {
                 Vec::new(),
             );
         }
-        section(format!("times of the {} run", text::count(self.path_costs.len(), "path")), self.histogram());
-        self.remarks.iter().for_each(|remark| section(format!("note: {remark}"), Vec::new()));
+        section(
+            format!(
+                "times of the {} run",
+                text::count(self.path_costs.len(), "path")
+            ),
+            self.histogram(),
+        );
+        self.remarks
+            .iter()
+            .for_each(|remark| section(format!("note: {remark}"), Vec::new()));
         lines.join("\n") + "\n\n"
     }
 }

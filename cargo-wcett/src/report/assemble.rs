@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use super::{
-    Analysis, Diagnostic, EnergyReport, Figures, FunctionReport, ImageReport, InputReport, Locator, Place, SavedInput,
-    Severity, text,
+    Analysis, Diagnostic, EnergyReport, Figures, FunctionReport, ImageReport, InputReport, Locator,
+    Place, SavedInput, Severity, text,
 };
 use crate::analysis::search::{Goal, SearchResult, Verdict};
 use crate::analysis::sim::{Input, Profile, Simulator};
@@ -38,8 +38,12 @@ impl ImageReport {
     pub fn of(subject: &Subject<'_>) -> Self {
         let image = subject.image;
         // Code addresses are as a function pointer holds them.
-        let [entry, function, panic] = [image.launcher_of(subject.marked.entry), subject.marked.function, image.panic]
-            .map(|address| image.architecture.code_pointer(address));
+        let [entry, function, panic] = [
+            image.launcher_of(subject.marked.entry),
+            subject.marked.function,
+            image.panic,
+        ]
+        .map(|address| image.architecture.code_pointer(address));
         Self {
             elf: image.path.clone(),
             entry,
@@ -54,14 +58,16 @@ impl ImageReport {
 impl Context<'_> {
     /// The file that holds a function's latest counterexample.
     pub fn latest_input(&self, function: &str) -> PathBuf {
-        self.inputs.join(format!("latest-{}.json", files::digest(function)))
+        self.inputs
+            .join(format!("latest-{}.json", files::digest(function)))
     }
 }
 
 impl Case<'_, '_> {
     pub fn attribute(&self) -> Place {
         let marked = self.subject.marked;
-        self.locator.place(Path::new(&marked.file), marked.line, marked.column)
+        self.locator
+            .place(Path::new(&marked.file), marked.line, marked.column)
     }
 
     pub fn unit(&self) -> String {
@@ -69,19 +75,29 @@ impl Case<'_, '_> {
             .platform
             .energy
             .as_ref()
-            .map_or("cycles".into(), |table| table.unit.clone().unwrap_or("energy units".into()))
+            .map_or("cycles".into(), |table| {
+                table.unit.clone().unwrap_or("energy units".into())
+            })
     }
 
     /// With its unit, and its time if the clock is known.
     pub fn amount(&self, cost: Cost) -> String {
-        let clock_hz = self.context.clock_hz.filter(|_| self.subject.platform.energy.is_none());
-        let time = clock_hz.map_or(String::new(), |clock_hz| format!(" ({})", text::microseconds(cost, clock_hz)));
+        let clock_hz = self
+            .context
+            .clock_hz
+            .filter(|_| self.subject.platform.energy.is_none());
+        let time = clock_hz.map_or(String::new(), |clock_hz| {
+            format!(" ({})", text::microseconds(cost, clock_hz))
+        });
         format!("{cost} {}{time}", self.unit())
     }
 
     /// Enough for any run that returns, or that shows the limit broken.
     fn cap(&self) -> Cost {
-        let costs = [&self.result.longest, &self.result.overrun].into_iter().flatten().map(|sample| sample.cost);
+        let costs = [&self.result.longest, &self.result.overrun]
+            .into_iter()
+            .flatten()
+            .map(|sample| sample.cost);
         // A black box counts in units of its own, so the simulator may need more of them.
         costs.fold(1_000_000, Cost::max) * if self.result.is_black_box { 64 } else { 1 }
     }
@@ -95,35 +111,66 @@ impl Case<'_, '_> {
     /// Gives a diagnostic its input, and the command that replays it.
     pub fn attach(&self, diagnostic: &mut Diagnostic, input: &Input) {
         let (input, name) = (self.input(input), &self.subject.marked.name);
-        let (saved, inline) = (text::json(&SavedInput::new(name, input.clone())), input.assignments().join(", "));
-        let mut argument = Some(inline)
-            .filter(|inline| inline.len() <= 80 && input.statics.is_empty() && input.device_reads.is_empty());
+        let (saved, inline) = (
+            text::json(&SavedInput::new(name, input.clone())),
+            input.assignments().join(", "),
+        );
+        let mut argument = Some(inline).filter(|inline| {
+            inline.len() <= 80 && input.statics.is_empty() && input.device_reads.is_empty()
+        });
         argument.take_if(|inline| super::parse_arguments(self.subject, inline).is_err());
         if diagnostic.severity == Severity::Error {
             // Only a bare `replay` depends on this, and it says so if the file is missing.
             let _ = files::write_atomically(&self.context.latest_input(name), saved.as_bytes());
         }
         let argument = argument.or_else(|| {
-            let path = self.context.inputs.join(format!("{}.json", &files::digest(&saved)[..10]));
+            let path = self
+                .context
+                .inputs
+                .join(format!("{}.json", &files::digest(&saved)[..10]));
             files::write_atomically(&path, saved.as_bytes()).ok()?;
             let here = std::env::current_dir().unwrap_or_default();
-            Some(path.strip_prefix(here).unwrap_or(&path).display().to_string())
+            Some(
+                path.strip_prefix(here)
+                    .unwrap_or(&path)
+                    .display()
+                    .to_string(),
+            )
         });
         let words = argument.map(|argument| {
-            [name.clone(), "--input".into(), argument].into_iter().chain(self.context.flags.iter().cloned())
+            [name.clone(), "--input".into(), argument]
+                .into_iter()
+                .chain(self.context.flags.iter().cloned())
         });
         diagnostic.replay = words.map(|words| {
-            format!("cargo wcett replay {}", words.map(|word| process::quote(&word)).collect::<Vec<String>>().join(" "))
+            format!(
+                "cargo wcett replay {}",
+                words
+                    .map(|word| process::quote(&word))
+                    .collect::<Vec<String>>()
+                    .join(" ")
+            )
         });
         diagnostic.input = Some(input);
     }
 
     fn profile(&self) -> Option<(Profile, &Input)> {
-        let sample = self.result.counterexample(self.goal.limit).or(self.result.longest.as_ref())?;
+        let sample = self
+            .result
+            .counterexample(self.goal.limit)
+            .or(self.result.longest.as_ref())?;
         // The start of a run that never ends says as much as the whole.
         let is_endless = self.result.measured() != Some(sample.cost);
         Some((
-            Profile::of(self.subject, &sample.input, if is_endless { sample.cost.min(200_000) } else { self.cap() }),
+            Profile::of(
+                self.subject,
+                &sample.input,
+                if is_endless {
+                    sample.cost.min(200_000)
+                } else {
+                    self.cap()
+                },
+            ),
             &sample.input,
         ))
     }
@@ -131,18 +178,25 @@ impl Case<'_, '_> {
     fn figures(&self, profile: Option<&(Profile, &Input)>) -> Figures {
         let result = self.result;
         // `measured` always goes with `input`, so a run that does not return leaves it empty.
-        let measured = result
-            .measured()
-            .filter(|&measured| measured > self.goal.limit || result.counterexample(self.goal.limit).is_none());
+        let measured = result.measured().filter(|&measured| {
+            measured > self.goal.limit || result.counterexample(self.goal.limit).is_none()
+        });
         let predicted = measured.and(result.predicted());
         Figures {
             measured,
             predicted,
-            guard_band: predicted.and(result.prediction.as_ref()).and_then(|prediction| prediction.guard_band),
+            guard_band: predicted
+                .and(result.prediction.as_ref())
+                .and_then(|prediction| prediction.guard_band),
             bound: result.bound,
             input: profile.map(|(_, input)| self.input(input)),
-            lines: profile.map_or(Vec::new(), |(profile, _)| self.locator.lines(profile, &self.attribute())),
-            analysis: result.model.as_ref().map(|model| Analysis::new(self, model)),
+            lines: profile.map_or(Vec::new(), |(profile, _)| {
+                self.locator.lines(profile, &self.attribute())
+            }),
+            analysis: result
+                .model
+                .as_ref()
+                .map(|model| Analysis::new(self, model)),
             ceiling: result.ceiling().map(|ceiling| ceiling.ceil() as Cost),
         }
     }
@@ -150,7 +204,8 @@ impl Case<'_, '_> {
     fn assumptions(&self) -> Vec<String> {
         let (subject, reliance) = (self.subject, &self.result.reliance);
         let image = subject.image;
-        let mnemonic = |&address: &u32| Some(image.architecture.mnemonic(address, image.word(address)?));
+        let mnemonic =
+            |&address: &u32| Some(image.architecture.mnemonic(address, image.word(address)?));
         let mnemonics: Vec<String> = reliance
             .assumed_instructions
             .iter()
@@ -159,15 +214,23 @@ impl Case<'_, '_> {
             .into_iter()
             .collect();
         let lacking = (!mnemonics.is_empty() && !self.result.is_black_box).then(|| {
-            format!("timings for {}, which the real {} lacks", mnemonics.join(", "), subject.platform.core.family)
-        });
-        let loops = reliance.loop_bounds.iter().filter_map(|&index| subject.loop_bounds.get(index)).map(|bound| {
             format!(
-                "the loop at {} repeats at most {} times",
-                self.locator.place(&bound.file, bound.first_line, 0),
-                bound.repeats
+                "timings for {}, which the real {} lacks",
+                mnemonics.join(", "),
+                subject.platform.core.family
             )
         });
+        let loops = reliance
+            .loop_bounds
+            .iter()
+            .filter_map(|&index| subject.loop_bounds.get(index))
+            .map(|bound| {
+                format!(
+                    "the loop at {} repeats at most {} times",
+                    self.locator.place(&bound.file, bound.first_line, 0),
+                    bound.repeats
+                )
+            });
         let routines = reliance.stated_routines.iter().filter_map(|address| {
             Some(format!(
                 "`{}` takes at most {} and writes no memory but its result",
@@ -175,12 +238,15 @@ impl Case<'_, '_> {
                 self.amount(subject.stated.get(address)?.cost)
             ))
         });
-        let pinned = reliance
-            .pinned_statics
-            .iter()
-            .map(|&address| format!("the static {} has its initial value", subject.image.name_of(address)));
-        let division =
-            reliance.division_returns.then(|| "the compiler's routine for 64-bit division returns".to_owned());
+        let pinned = reliance.pinned_statics.iter().map(|&address| {
+            format!(
+                "the static {} has its initial value",
+                subject.image.name_of(address)
+            )
+        });
+        let division = reliance
+            .division_returns
+            .then(|| "the compiler's routine for 64-bit division returns".to_owned());
         lacking
             .into_iter()
             .chain(division)
@@ -214,13 +280,25 @@ impl Case<'_, '_> {
 
     /// Adds this case, which is of energy, to the function's report.
     pub fn add_energy(&self, report: &mut FunctionReport) {
-        let (figures, verdict) = (self.figures(self.profile().as_ref()), self.result.verdict(self.goal));
+        let (figures, verdict) = (
+            self.figures(self.profile().as_ref()),
+            self.result.verdict(self.goal),
+        );
         let is_new = |new: &Diagnostic| {
-            !report.diagnostics.iter().any(|old| old.message == new.message && old.place == new.place)
+            !report
+                .diagnostics
+                .iter()
+                .any(|old| old.message == new.message && old.place == new.place)
         };
-        let diagnostics: Vec<Diagnostic> = self.diagnose(&figures).into_iter().filter(is_new).collect();
+        let diagnostics: Vec<Diagnostic> =
+            self.diagnose(&figures).into_iter().filter(is_new).collect();
         report.diagnostics.extend(diagnostics);
         report.verdict = report.verdict.max(verdict);
-        report.energy = Some(EnergyReport { limit: self.goal.limit, unit: self.unit(), verdict, figures });
+        report.energy = Some(EnergyReport {
+            limit: self.goal.limit,
+            unit: self.unit(),
+            verdict,
+            figures,
+        });
     }
 }

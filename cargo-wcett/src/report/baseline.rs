@@ -26,12 +26,21 @@ impl std::str::FromStr for Growth {
     fn from_str(text: &str) -> Result<Self, String> {
         let text = text.trim().replace('_', "");
         let parsed = match text.strip_suffix('%') {
-            Some(percent) => {
-                percent.trim().parse().ok().filter(|percent| (0.0..=1e6).contains(percent)).map(Self::Percent)
-            }
-            None => text.trim_end_matches("cycles").trim().parse().ok().map(Self::Cycles),
+            Some(percent) => percent
+                .trim()
+                .parse()
+                .ok()
+                .filter(|percent| (0.0..=1e6).contains(percent))
+                .map(Self::Percent),
+            None => text
+                .trim_end_matches("cycles")
+                .trim()
+                .parse()
+                .ok()
+                .map(Self::Cycles),
         };
-        parsed.ok_or_else(|| "expected a percentage such as `5%`, or a whole number of cycles".into())
+        parsed
+            .ok_or_else(|| "expected a percentage such as `5%`, or a whole number of cycles".into())
     }
 }
 
@@ -39,7 +48,9 @@ impl Growth {
     /// What may be added to `cost`, with any fraction.
     pub fn of(self, cost: Cost) -> f64 {
         match self {
-            Self::Percent(percent) => crate::analysis::search::rounded(cost as f64 * percent / 100.0),
+            Self::Percent(percent) => {
+                crate::analysis::search::rounded(cost as f64 * percent / 100.0)
+            }
             Self::Cycles(cycles) => cycles as f64,
         }
     }
@@ -79,14 +90,20 @@ pub struct Change {
 
 impl Comparison {
     pub fn remarks(&self) -> Vec<String> {
-        let changed = self
-            .changed
+        let changed = self.changed.iter().map(|Change { name, old, new }| {
+            format!("changed since the baseline: {name}, from {old} to {new} cycles")
+        });
+        let new = self
+            .new
             .iter()
-            .map(|Change { name, old, new }| format!("changed since the baseline: {name}, from {old} to {new} cycles"));
-        let new = self.new.iter().map(|name| format!("new since the baseline: {name}"));
+            .map(|name| format!("new since the baseline: {name}"));
         changed
             .chain(new)
-            .chain(self.vanished.iter().map(|name| format!("vanished since the baseline: {name}")))
+            .chain(
+                self.vanished
+                    .iter()
+                    .map(|name| format!("vanished since the baseline: {name}")),
+            )
             .collect()
     }
 }
@@ -99,7 +116,11 @@ fn figure(figures: &Figures) -> Option<Cost> {
 fn lines_by_text(function: &FunctionReport, root: &Path) -> BTreeMap<String, (Place, Cost)> {
     let mut lines = BTreeMap::new();
     for line in &function.figures.lines {
-        let key = format!("{}: {}", line.place.file, line.place.text(root).unwrap_or_default());
+        let key = format!(
+            "{}: {}",
+            line.place.file,
+            line.place.text(root).unwrap_or_default()
+        );
         lines.entry(key).or_insert((line.place.clone(), 0)).1 += line.cost;
     }
     lines
@@ -108,59 +129,111 @@ fn lines_by_text(function: &FunctionReport, root: &Path) -> BTreeMap<String, (Pl
 impl Baseline {
     pub fn load(path: &Path) -> Result<Self> {
         let text = files::read_text(path, Code::BadFile).map_err(|error| {
-            if path.exists() { error } else { error.help("make one with `cargo wcett check --save-baseline FILE`") }
+            if path.exists() {
+                error
+            } else {
+                error.help("make one with `cargo wcett check --save-baseline FILE`")
+            }
         })?;
-        let bad = |why: String| Error::new(Code::BadFile, format!("the baseline {} {why}", path.display()));
+        let bad = |why: String| {
+            Error::new(
+                Code::BadFile,
+                format!("the baseline {} {why}", path.display()),
+            )
+        };
         let version = serde_json::from_str::<serde_json::Value>(&text)
             .ok()
             .and_then(|document| document.get("version")?.as_u64());
         if let Some(version) = version.filter(|&version| version != u64::from(VERSION)) {
-            return Err(bad(format!("has version {version}, and this cargo-wcett reads version {VERSION}"))
-                .help("update cargo-wcett"));
+            return Err(bad(format!(
+                "has version {version}, and this cargo-wcett reads version {VERSION}"
+            ))
+            .help("update cargo-wcett"));
         }
         serde_json::from_str(&text).map_err(|error| {
-            let help = crate::settings::suggestion(&error.to_string())
-                .unwrap_or("restore it, or delete it and save it again with `--save-baseline`".into());
+            let help = crate::settings::suggestion(&error.to_string()).unwrap_or(
+                "restore it, or delete it and save it again with `--save-baseline`".into(),
+            );
             bad(format!("cannot be read: {error}")).help(help)
         })
     }
 
     pub fn check_platform(&self, platform: &str) -> Result<()> {
-        if crate::hardware::platform::Platform::core_named(&self.platform).is_some_and(|core| core.name == platform) {
+        if crate::hardware::platform::Platform::core_named(&self.platform)
+            .is_some_and(|core| core.name == platform)
+        {
             return Ok(());
         }
-        Err(Error::new(Code::BadFile, format!("the baseline is for {}, and this run is for {platform}", self.platform))
-            .help("keep a baseline file for each platform"))
+        Err(Error::new(
+            Code::BadFile,
+            format!(
+                "the baseline is for {}, and this run is for {platform}",
+                self.platform
+            ),
+        )
+        .help("keep a baseline file for each platform"))
     }
 
-    /// `is_out_of_scope` tells, by name and package, which entries of `older` this run knows nothing of.
-    pub fn new(report: &Report, older: Option<Self>, is_out_of_scope: impl Fn(&str, &str) -> bool) -> Self {
+    /// `is_out_of_scope` tells, by name and package, which entries of `older` this run knows
+    /// nothing of.
+    pub fn new(
+        report: &Report,
+        older: Option<Self>,
+        is_out_of_scope: impl Fn(&str, &str) -> bool,
+    ) -> Self {
         let mut functions = older.map_or_else(BTreeMap::new, |older| older.functions);
         functions.retain(|name, entry| is_out_of_scope(name, &entry.package));
         for function in &report.functions {
-            let lines =
-                lines_by_text(function, &report.root).into_iter().map(|(text, (_, cost))| (text, cost)).collect();
+            let lines = lines_by_text(function, &report.root)
+                .into_iter()
+                .map(|(text, (_, cost))| (text, cost))
+                .collect();
             functions.insert(
                 function.name.clone(),
-                SavedFunction { package: function.package.clone(), cycles: figure(&function.figures), lines },
+                SavedFunction {
+                    package: function.package.clone(),
+                    cycles: figure(&function.figures),
+                    lines,
+                },
             );
         }
-        Self { version: VERSION, platform: report.platform.clone(), functions }
+        Self {
+            version: VERSION,
+            platform: report.platform.clone(),
+            functions,
+        }
     }
 
     /// The old and new figure, if the function has grown by more than is allowed.
     pub fn growth(&self, function: &FunctionReport, allowance: Growth) -> Option<(Cost, Cost)> {
-        let (old, new) = (self.functions.get(&function.name)?.cycles?, figure(&function.figures)?);
+        let (old, new) = (
+            self.functions.get(&function.name)?.cycles?,
+            figure(&function.figures)?,
+        );
         (new as f64 > old as f64 + allowance.of(old)).then_some((old, new))
     }
 
     /// Fails each function that has grown too much, and notes what is new, changed or gone.
-    pub fn compare(&self, report: &mut Report, allowance: Growth, is_out_of_scope: impl Fn(&str, &str) -> bool) {
+    pub fn compare(
+        &self,
+        report: &mut Report,
+        allowance: Growth,
+        is_out_of_scope: impl Fn(&str, &str) -> bool,
+    ) {
         let is_gone = |(name, entry): &(&String, &SavedFunction)| {
-            !is_out_of_scope(name, &entry.package) && !report.functions.iter().any(|function| function.name == **name)
+            !is_out_of_scope(name, &entry.package)
+                && !report
+                    .functions
+                    .iter()
+                    .any(|function| function.name == **name)
         };
         let mut comparison = Comparison {
-            vanished: self.functions.iter().filter(is_gone).map(|(name, _)| name.clone()).collect(),
+            vanished: self
+                .functions
+                .iter()
+                .filter(is_gone)
+                .map(|(name, _)| name.clone())
+                .collect(),
             ..Comparison::default()
         };
         for function in &mut report.functions {
@@ -168,10 +241,23 @@ impl Baseline {
                 comparison.new.push(function.name.clone());
                 continue;
             };
-            let change = entry.cycles.zip(figure(&function.figures)).filter(|(old, new)| old != new);
-            comparison.changed.extend(change.map(|(old, new)| Change { name: function.name.clone(), old, new }));
+            let change = entry
+                .cycles
+                .zip(figure(&function.figures))
+                .filter(|(old, new)| old != new);
+            comparison.changed.extend(change.map(|(old, new)| Change {
+                name: function.name.clone(),
+                old,
+                new,
+            }));
             if let Some((old, new)) = self.growth(function, allowance) {
-                function.diagnostics.push(entry.regression(function, &report.root, old, new, allowance));
+                function.diagnostics.push(entry.regression(
+                    function,
+                    &report.root,
+                    old,
+                    new,
+                    allowance,
+                ));
                 function.verdict = Verdict::Fail;
             }
         }
@@ -188,10 +274,14 @@ impl SavedFunction {
         new: Cost,
         allowance: Growth,
     ) -> Diagnostic {
-        let (percent, allowed) =
-            (text::decimal(100.0 * (new - old) as f64 / old.max(1) as f64), allowance.of(old) as Cost);
-        let message =
-            format!("`{}` grew from {old} to {new} cycles (+{percent}%), and may grow by {allowed}", function.name);
+        let (percent, allowed) = (
+            text::decimal(100.0 * (new - old) as f64 / old.max(1) as f64),
+            allowance.of(old) as Cost,
+        );
+        let message = format!(
+            "`{}` grew from {old} to {new} cycles (+{percent}%), and may grow by {allowed}",
+            function.name
+        );
         let mut diagnostic = Diagnostic::new(
             Code::Regression,
             message,
@@ -217,6 +307,10 @@ impl SavedFunction {
             .into_iter()
             .chain(grown.into_iter().take(5).map(label))
             .collect();
-        Diagnostic { place: Some(function.place.clone()), input: function.figures.input.clone(), ..diagnostic }
+        Diagnostic {
+            place: Some(function.place.clone()),
+            input: function.figures.input.clone(),
+            ..diagnostic
+        }
     }
 }

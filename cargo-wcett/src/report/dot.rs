@@ -13,38 +13,73 @@ use crate::program::subject::Subject;
 /// A string of left-aligned lines.
 fn label<S: AsRef<str>>(lines: impl IntoIterator<Item = S>) -> String {
     let escaped = |line: S| {
-        line.as_ref().replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;").replace(char::is_control, " ")
+        line.as_ref()
+            .replace('\\', "\\\\")
+            .replace('"', "\\\"")
+            .replace('&', "&amp;")
+            .replace(char::is_control, " ")
             + "\\l"
     };
     format!("\"{}\"", lines.into_iter().map(escaped).collect::<String>())
 }
 
 fn graph(name: &str, body: &str) -> String {
-    format!("digraph {{\n  label={}; labelloc=t;\n  node [shape=box, fontname=monospace];\n{body}}}\n", label([name]))
+    format!(
+        "digraph {{\n  label={}; labelloc=t;\n  node [shape=box, fontname=monospace];\n{body}}}\n",
+        label([name])
+    )
 }
 
 pub fn mir(name: &str, body: &Body) -> String {
     let (mut text, heads) = (String::new(), body.loop_heads());
     for block in &body.blocks {
-        let title = format!("bb{}{}", block.number, if heads.contains(&block.number) { " (loop)" } else { "" });
-        let _ =
-            writeln!(text, "  bb{} [label={}];", block.number, label([&title].into_iter().chain(&block.statements)));
+        let title = format!(
+            "bb{}{}",
+            block.number,
+            if heads.contains(&block.number) {
+                " (loop)"
+            } else {
+                ""
+            }
+        );
+        let _ = writeln!(
+            text,
+            "  bb{} [label={}];",
+            block.number,
+            label([&title].into_iter().chain(&block.statements))
+        );
         for (condition, to) in &block.successors {
-            let _ = writeln!(text, "  bb{} -> bb{to} [label={}];", block.number, label([condition]));
+            let _ = writeln!(
+                text,
+                "  bb{} -> bb{to} [label={}];",
+                block.number,
+                label([condition])
+            );
         }
     }
     graph(name, &text)
 }
 
 /// A cluster for each routine. Calls are dashed.
-pub fn machine(subject: &Subject<'_>, locator: &Locator<'_>, routines: &BTreeMap<Address, Routine>) -> String {
+pub fn machine(
+    subject: &Subject<'_>,
+    locator: &Locator<'_>,
+    routines: &BTreeMap<Address, Routine>,
+) -> String {
     let (mut text, mut calls, image) = (String::new(), String::new(), subject.image);
     for (entry, routine) in routines {
-        let _ = writeln!(text, "  subgraph cluster_{entry:x} {{\n    label={};", label([image.name_of(*entry)]));
+        let _ = writeln!(
+            text,
+            "  subgraph cluster_{entry:x} {{\n    label={};",
+            label([image.name_of(*entry)])
+        );
         for block in routine.blocks() {
             let (node, points) = (
                 format!("b{entry:x}_{}", block.positions[0]),
-                block.positions.iter().map(|&position| &routine.points[position]),
+                block
+                    .positions
+                    .iter()
+                    .map(|&position| &routine.points[position]),
             );
             let mut lines: Vec<String> = points
                 .clone()
@@ -57,17 +92,28 @@ pub fn machine(subject: &Subject<'_>, locator: &Locator<'_>, routines: &BTreeMap
                     lines.push(image.name_of(point.address));
                     continue;
                 };
-                let mut line = format!("{:08x}  {}", point.address, image.disassemble(point.address));
+                let mut line = format!(
+                    "{:08x}  {}",
+                    point.address,
+                    image.disassemble(point.address)
+                );
                 if let Flow::Call(target) = instruction.flow {
                     line += &format!("  ({})", image.name_of(target));
                     calls.extend(
-                        routines.contains_key(&target).then(|| format!("  {node} -> b{target:x}_0 [style=dashed];\n")),
+                        routines
+                            .contains_key(&target)
+                            .then(|| format!("  {node} -> b{target:x}_0 [style=dashed];\n")),
                     );
                 }
                 lines.push(line);
             }
             let _ = writeln!(text, "    {node} [label={}];", label(lines));
-            text.extend(block.successors.iter().map(|to| format!("    {node} -> b{entry:x}_{to};\n")));
+            text.extend(
+                block
+                    .successors
+                    .iter()
+                    .map(|to| format!("    {node} -> b{entry:x}_{to};\n")),
+            );
         }
         text += "  }\n";
     }
@@ -78,13 +124,20 @@ pub fn machine(subject: &Subject<'_>, locator: &Locator<'_>, routines: &BTreeMap
 pub fn unrolled(subject: &Subject<'_>, locator: &Locator<'_>, unrolled: &Graph) -> String {
     let (mut text, dag) = (String::new(), &unrolled.dag);
     let longest = dag
-        .longest(&unrolled.edges.iter().map(|edge| edge.cost as f64).collect::<Vec<f64>>())
+        .longest(
+            &unrolled
+                .edges
+                .iter()
+                .map(|edge| edge.cost as f64)
+                .collect::<Vec<f64>>(),
+        )
         .map_or(Vec::new(), |(_, path)| path);
     for (number, vertex) in unrolled.vertices.iter().enumerate() {
         let place = || {
-            locator
-                .users_place(&[vertex.address])
-                .map_or_else(|| subject.image.name_of(vertex.address), |(place, _)| place.to_string())
+            locator.users_place(&[vertex.address]).map_or_else(
+                || subject.image.name_of(vertex.address),
+                |(place, _)| place.to_string(),
+            )
         };
         let name = if number == 0 {
             "entry".into()
@@ -96,8 +149,16 @@ pub fn unrolled(subject: &Subject<'_>, locator: &Locator<'_>, unrolled: &Graph) 
         let _ = writeln!(text, "  n{number} [label={}];", label([name]));
     }
     for (number, (arc, edge)) in dag.arcs.iter().zip(&unrolled.edges).enumerate() {
-        let style = if longest.binary_search(&number).is_ok() { ", style=bold" } else { "" };
-        let _ = writeln!(text, "  n{} -> n{} [label=\"{} (w{})\"{style}];", arc.from, arc.to, edge.cost, arc.weight);
+        let style = if longest.binary_search(&number).is_ok() {
+            ", style=bold"
+        } else {
+            ""
+        };
+        let _ = writeln!(
+            text,
+            "  n{} -> n{} [label=\"{} (w{})\"{style}];",
+            arc.from, arc.to, edge.cost, arc.weight
+        );
     }
     graph(&subject.marked.name, &text)
 }

@@ -5,7 +5,9 @@ use std::path::Path;
 use super::{Report, Severity, text};
 
 fn data(text: &str) -> String {
-    text.replace('%', "%25").replace('\r', "%0D").replace('\n', "%0A")
+    text.replace('%', "%25")
+        .replace('\r', "%0D")
+        .replace('\n', "%0A")
 }
 
 fn property(text: &str) -> String {
@@ -15,11 +17,21 @@ fn property(text: &str) -> String {
 pub fn render(report: &Report) -> String {
     // GitHub wants paths from the repository's root, which a cargo workspace may lie below.
     let repository = std::env::var_os("GITHUB_WORKSPACE");
-    let prefix = repository.and_then(|repository| report.root.strip_prefix(repository).ok()).unwrap_or(Path::new(""));
+    let prefix = repository
+        .and_then(|repository| report.root.strip_prefix(repository).ok())
+        .unwrap_or(Path::new(""));
     let annotations = report.all_diagnostics().map(|(_, diagnostic)| {
-        let level = if diagnostic.severity == Severity::Warning { "warning" } else { "error" };
+        let level = if diagnostic.severity == Severity::Warning {
+            "warning"
+        } else {
+            "error"
+        };
         let place = diagnostic.place.as_ref().map(|place| {
-            format!("file={},line={},", property(&prefix.join(&place.file).display().to_string()), place.line)
+            format!(
+                "file={},line={},",
+                property(&prefix.join(&place.file).display().to_string()),
+                place.line
+            )
         });
         format!(
             "::{level} {}title={}::{}\n",
@@ -28,8 +40,15 @@ pub fn render(report: &Report) -> String {
             data(&diagnostic.in_full())
         )
     });
-    let summary = [vec![text::tally(report)], text::remarks(report)].concat().join("\n");
+    let summary = [vec![text::tally(report)], text::remarks(report)]
+        .concat()
+        .join("\n");
     annotations
-        .chain(report.diagnostics.is_empty().then(|| format!("::notice title=cargo wcett::{}\n", data(&summary))))
+        .chain(
+            report
+                .diagnostics
+                .is_empty()
+                .then(|| format!("::notice title=cargo wcett::{}\n", data(&summary))),
+        )
         .collect()
 }

@@ -30,7 +30,11 @@ impl miette::Diagnostic for Shown {
     }
 
     fn severity(&self) -> Option<miette::Severity> {
-        Some(if self.severity == Severity::Warning { miette::Severity::Warning } else { miette::Severity::Error })
+        Some(if self.severity == Severity::Warning {
+            miette::Severity::Warning
+        } else {
+            miette::Severity::Error
+        })
     }
 
     fn help(&self) -> Option<Box<dyn Display + '_>> {
@@ -48,21 +52,37 @@ impl miette::Diagnostic for Shown {
 
 impl Shown {
     fn render(&self, color: bool) -> String {
-        let theme = if color { GraphicalTheme::unicode() } else { GraphicalTheme::unicode_nocolor() };
+        let theme = if color {
+            GraphicalTheme::unicode()
+        } else {
+            GraphicalTheme::unicode_nocolor()
+        };
         // A wrapped command could not be pasted.
-        let handler = GraphicalReportHandler::new_themed(theme).with_wrap_lines(false).with_links(false);
+        let handler = GraphicalReportHandler::new_themed(theme)
+            .with_wrap_lines(false)
+            .with_links(false);
         let mut text = String::new();
         if handler.render_report(&mut text, self).is_err() {
             text = format!("{}: {}\n{}\n", self.code.name(), self.message, self.help);
         }
-        text.lines().map(|line| format!("{}\n", line.trim_end())).collect()
+        text.lines()
+            .map(|line| format!("{}\n", line.trim_end()))
+            .collect()
     }
 }
 
 /// The bytes to underline: an attribute whole, otherwise from the column to the end of the line.
 fn span(source: &str, place: &Place) -> Option<Range<usize>> {
-    let start: usize = source.split_inclusive('\n').take(place.line.checked_sub(1)? as usize).map(str::len).sum();
-    let line = source[start..].lines().next().filter(|line| line.len() <= LONGEST_LINE)?.trim_end();
+    let start: usize = source
+        .split_inclusive('\n')
+        .take(place.line.checked_sub(1)? as usize)
+        .map(str::len)
+        .sum();
+    let line = source[start..]
+        .lines()
+        .next()
+        .filter(|line| line.len() <= LONGEST_LINE)?
+        .trim_end();
     let indent = line.len() - line.trim_start().len();
     let first = start
         + place
@@ -75,22 +95,36 @@ fn span(source: &str, place: &Place) -> Option<Range<usize>> {
         depth += i32::from(character == '[') - i32::from(character == ']');
         character == ']' && depth == 0
     };
-    let attribute = source[first..].starts_with("#[").then(|| source[first..].find(closes)).flatten();
+    let attribute = source[first..]
+        .starts_with("#[")
+        .then(|| source[first..].find(closes))
+        .flatten();
     Some(first..attribute.map_or(start + line.len(), |length| first + length + 1))
 }
 
 pub fn diagnostic(diagnostic: &Diagnostic, root: &Path, color: bool) -> String {
     let file = diagnostic.place.as_ref().map(|place| &place.file);
-    let source = file.and_then(|file| crate::system::files::read_text(&root.join(file), Code::Io).ok());
+    let source =
+        file.and_then(|file| crate::system::files::read_text(&root.join(file), Code::Io).ok());
     let mut spans: BTreeMap<(usize, usize), Vec<&str>> = BTreeMap::new();
     let mut elsewhere: Vec<String> = Vec::new();
     for (place, label) in &diagnostic.labels {
-        match source.as_ref().filter(|_| Some(&place.file) == file).and_then(|source| span(source, place)) {
-            Some(span) => spans.entry((span.start, span.len())).or_default().push(label),
+        match source
+            .as_ref()
+            .filter(|_| Some(&place.file) == file)
+            .and_then(|source| span(source, place))
+        {
+            Some(span) => spans
+                .entry((span.start, span.len()))
+                .or_default()
+                .push(label),
             None => {
                 elsewhere.push(format!("{place}: {label}"));
                 elsewhere.extend(
-                    place.text(root).filter(|text| text.len() <= LONGEST_LINE).map(|text| format!("    {text}")),
+                    place
+                        .text(root)
+                        .filter(|text| text.len() <= LONGEST_LINE)
+                        .map(|text| format!("    {text}")),
                 );
             }
         }
@@ -101,12 +135,20 @@ pub fn diagnostic(diagnostic: &Diagnostic, root: &Path, color: bool) -> String {
         .and_then(|(source, place)| span(source, place))
         .map(|span| span.start);
     let label = |(span, labels): ((usize, usize), Vec<&str>)| {
-        let make =
-            if Some(span.0) == primary { LabeledSpan::new_primary_with_span } else { LabeledSpan::new_with_span };
+        let make = if Some(span.0) == primary {
+            LabeledSpan::new_primary_with_span
+        } else {
+            LabeledSpan::new_with_span
+        };
         make(Some(labels.join("; ")), span)
     };
-    let (labels, help) = (spans.into_iter().map(label).collect(), [elsewhere, diagnostic.body()].concat().join("\n"));
-    let source_code = file.zip(source).map(|(file, source)| NamedSource::new(file, source));
+    let (labels, help) = (
+        spans.into_iter().map(label).collect(),
+        [elsewhere, diagnostic.body()].concat().join("\n"),
+    );
+    let source_code = file
+        .zip(source)
+        .map(|(file, source)| NamedSource::new(file, source));
     Shown {
         code: diagnostic.code,
         severity: diagnostic.severity,
@@ -120,9 +162,16 @@ pub fn diagnostic(diagnostic: &Diagnostic, root: &Path, color: bool) -> String {
 
 pub fn error(error: &Error, color: bool) -> String {
     let details = &error.0;
-    let excerpt = details.excerpt.as_ref().filter(|(_, text, _)| text.lines().all(|line| line.len() <= LONGEST_LINE));
-    let source_code = excerpt.map(|(file, text, _)| NamedSource::new(file.display().to_string(), text.clone()));
-    let labels = excerpt.iter().map(|(.., span)| LabeledSpan::underline(span.clone())).collect();
+    let excerpt = details
+        .excerpt
+        .as_ref()
+        .filter(|(_, text, _)| text.lines().all(|line| line.len() <= LONGEST_LINE));
+    let source_code =
+        excerpt.map(|(file, text, _)| NamedSource::new(file.display().to_string(), text.clone()));
+    let labels = excerpt
+        .iter()
+        .map(|(.., span)| LabeledSpan::underline(span.clone()))
+        .collect();
     Shown {
         code: details.code,
         severity: Severity::Error,
@@ -136,33 +185,67 @@ pub fn error(error: &Error, color: bool) -> String {
 
 /// Warnings come first, so that errors are nearest the prompt.
 pub fn diagnostics(report: &Report, color: bool) -> String {
-    let mut all: Vec<&Diagnostic> = report.all_diagnostics().map(|(_, diagnostic)| diagnostic).collect();
+    let mut all: Vec<&Diagnostic> = report
+        .all_diagnostics()
+        .map(|(_, diagnostic)| diagnostic)
+        .collect();
     all.sort_by_key(|diagnostic| std::cmp::Reverse(diagnostic.severity));
-    all.into_iter().map(|one| diagnostic(one, &report.root, color) + "\n").collect()
+    all.into_iter()
+        .map(|one| diagnostic(one, &report.root, color) + "\n")
+        .collect()
 }
 
 pub fn summary(report: &Report, color: bool) -> String {
-    let paint = |text: &str, style: &str| if color { format!("\x1b[{style}m{text}\x1b[0m") } else { text.to_owned() };
+    let paint = |text: &str, style: &str| {
+        if color {
+            format!("\x1b[{style}m{text}\x1b[0m")
+        } else {
+            text.to_owned()
+        }
+    };
     let mut output = String::new();
     for function in &report.functions {
         let title = format!("{} ({})", paint(&function.name, "1"), function.place);
-        output.extend(function.figures.analysis.iter().map(|analysis| analysis.render(&title)));
+        output.extend(
+            function
+                .figures
+                .analysis
+                .iter()
+                .map(|analysis| analysis.render(&title)),
+        );
         output.extend(function.energy.iter().filter_map(|energy| {
-            Some(energy.figures.analysis.as_ref()?.render(&format!("{title}, in {}", energy.unit)))
+            Some(
+                energy
+                    .figures
+                    .analysis
+                    .as_ref()?
+                    .render(&format!("{title}, in {}", energy.unit)),
+            )
         }));
     }
     if !report.diagnostics.is_empty() {
         return output;
     }
-    for (index, line) in text::align(&text::summary_rows(report), 2).iter().enumerate() {
+    for (index, line) in text::align(&text::summary_rows(report), 2)
+        .iter()
+        .enumerate()
+    {
         let (word, rest) = line.split_at(line.find(' ').unwrap_or(0));
         let style = [("pass", "32"), ("fail", "1;31")]
             .into_iter()
             .find(|(verdict, _)| *verdict == word)
             .map_or("1;33", |(_, style)| style);
-        output += &if index == 0 { paint(line, "1") + "\n" } else { format!("{}{rest}\n", paint(word, style)) };
+        output += &if index == 0 {
+            paint(line, "1") + "\n"
+        } else {
+            format!("{}{rest}\n", paint(word, style))
+        };
     }
     output += &format!("\n{}\n", text::tally(report));
-    output.extend(text::remarks(report).iter().map(|remark| paint(remark, "2") + "\n"));
+    output.extend(
+        text::remarks(report)
+            .iter()
+            .map(|remark| paint(remark, "2") + "\n"),
+    );
     output
 }

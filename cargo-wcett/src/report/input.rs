@@ -11,7 +11,9 @@ use crate::analysis::sim::{Input, Launch};
 use crate::error::{Code, Error, Result};
 use crate::hardware::ir::Address;
 use crate::hardware::platform::Region;
-use crate::program::entry::{self, Caller, Choice, Link, MOST_PINNED_BITS, Neighbour, Object, STACK};
+use crate::program::entry::{
+    self, Caller, Choice, Link, MOST_PINNED_BITS, Neighbour, Object, STACK,
+};
 use crate::program::image::{parse_value, print_value};
 use crate::program::subject::Subject;
 use crate::system::files;
@@ -19,7 +21,8 @@ use crate::system::files;
 const VERSION: u32 = 1;
 /// The name of the entries of `statics` that set the launcher going.
 const LAUNCH: &str = "WCETT_CALLER";
-/// In inputs of the first release: how far past a word boundary each of the first eight referents starts.
+/// In inputs of the first release: how far past a word boundary each of the first eight referents
+/// starts.
 const PLACEMENT: &str = "WCETT_PLACEMENT";
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -34,7 +37,8 @@ pub struct InputReport {
     pub caller: Option<CallerReport>,
 }
 
-/// How the caller differs from the harness. The last entries of `statics` hold the same for other emulators.
+/// How the caller differs from the harness. The last entries of `statics` hold the same for other
+/// emulators.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct CallerReport {
@@ -51,7 +55,8 @@ pub struct StaticBytes {
     pub name: String,
     pub address: Address,
     pub bytes: String,
-    /// The static's whole path, and where in it the bytes start. These still find it after an edit has moved it.
+    /// The static's whole path, and where in it the bytes start. These still find it after an edit
+    /// has moved it.
     #[serde(default)]
     pub path: String,
     #[serde(default)]
@@ -77,7 +82,11 @@ fn bad_input(message: String) -> Error {
 }
 
 fn launch_pieces(launch: &Launch) -> Vec<StaticBytes> {
-    let bytes: Vec<(Address, u8)> = launch.bytes.iter().map(|(&address, &byte)| (address, byte)).collect();
+    let bytes: Vec<(Address, u8)> = launch
+        .bytes
+        .iter()
+        .map(|(&address, &byte)| (address, byte))
+        .collect();
     let piece = |run: &[(Address, u8)]| StaticBytes {
         name: LAUNCH.into(),
         address: run[0].0,
@@ -91,26 +100,39 @@ fn launch_pieces(launch: &Launch) -> Vec<StaticBytes> {
 /// A stored choice, for the function as it is now. `None` if it has lost its meaning.
 fn current_choice(subject: &Subject<'_>, choice: Choice, value: u32) -> Option<(Choice, u32)> {
     let layout = Some(&subject.layout).filter(|layout| layout.has_room())?;
-    let Choice::Address(index) = choice else { return Some((choice, value.min(choice.most(layout.abi)))) };
+    let Choice::Address(index) = choice else {
+        return Some((choice, value.min(choice.most(layout.abi))));
+    };
     let object = layout.objects.get(index)?;
     let fits = |region: Region| region.contains(value) && object.size <= region.end() - value;
     let is_in_static = |link: &Link| matches!(link.neighbour, Neighbour::Static(start) if link.object == index && start.wrapping_add_signed(link.distance) == value);
     let has_room = if index == STACK {
         fits(subject.stack)
     } else {
-        fits(layout.ram) || object.is_constant && fits(layout.flash) || layout.links.iter().any(is_in_static)
+        fits(layout.ram)
+            || object.is_constant && fits(layout.flash)
+            || layout.links.iter().any(is_in_static)
     };
     // After an edit, the spare places have moved. The address keeps its low bits.
-    let address = if has_room { value } else { object.spare? + value % (1 << MOST_PINNED_BITS) };
+    let address = if has_room {
+        value
+    } else {
+        object.spare? + value % (1 << MOST_PINNED_BITS)
+    };
     Some((choice, address & !(object.alignment - 1)))
 }
 
 /// The addresses that an input of the first release means by its shifts.
 fn placement(subject: &Subject<'_>, first: u32, shifts: &[u8]) -> Vec<(Choice, u32)> {
     let objects = subject.layout.objects.iter().enumerate();
-    let referents = objects.filter(|(_, object)| !object.source.is_empty()).skip(first as usize);
+    let referents = objects
+        .filter(|(_, object)| !object.source.is_empty())
+        .skip(first as usize);
     let address = |((index, object), shift): ((usize, &Object), &u8)| {
-        Some((Choice::Address(index), (object.spare? + u32::from(shift & 3)) & !(object.alignment - 1)))
+        Some((
+            Choice::Address(index),
+            (object.spare? + u32::from(shift & 3)) & !(object.alignment - 1),
+        ))
     };
     referents.zip(shifts).filter_map(address).collect()
 }
@@ -120,19 +142,31 @@ impl InputReport {
     pub fn new(subject: &Subject<'_>, input: &Input, reads: &[(Address, u32)]) -> Self {
         let (mut args, mut rest) = (serde_json::Map::new(), input.bytes.as_slice());
         for (index, (name, shape)) in subject.marked.arguments.iter().enumerate() {
-            let name = if args.contains_key(name) { format!("{name}{index}") } else { name.clone() };
+            let name = if args.contains_key(name) {
+                format!("{name}{index}")
+            } else {
+                name.clone()
+            };
             args.insert(name, print_value(shape, rest).into());
             rest = &rest[shape.size() as usize..];
         }
-        let (bytes, owner) =
-            (input.statics.iter().collect::<Vec<_>>(), |address: Address| subject.image.symbol_at(address));
+        let (bytes, owner) = (
+            input.statics.iter().collect::<Vec<_>>(),
+            |address: Address| subject.image.symbol_at(address),
+        );
         let runs = bytes.chunk_by(|a, b| {
-            a.0 + 1 == *b.0 && owner(*a.0).map(|symbol| symbol.region) == owner(*b.0).map(|symbol| symbol.region)
+            a.0 + 1 == *b.0
+                && owner(*a.0).map(|symbol| symbol.region)
+                    == owner(*b.0).map(|symbol| symbol.region)
         });
         let piece = |run: &[(&Address, &u8)]| {
             let (address, path) = (*run[0].0, subject.image.name_of(*run[0].0));
             let (name, offset) = (
-                path.rsplit("::").next().and_then(|last| last.split('.').next()).unwrap_or_default().to_owned(),
+                path.rsplit("::")
+                    .next()
+                    .and_then(|last| last.split('.').next())
+                    .unwrap_or_default()
+                    .to_owned(),
                 owner(address).map_or(0, |symbol| address - symbol.region.origin),
             );
             StaticBytes {
@@ -144,45 +178,89 @@ impl InputReport {
             }
         };
         // A run that polls for ever would list its reads for ever. Those past the list give 0.
-        let listed =
-            if reads.len() > input.device_reads.len() + 4096 { input.device_reads.len() + 1 } else { reads.len() };
+        let listed = if reads.len() > input.device_reads.len() + 4096 {
+            input.device_reads.len() + 1
+        } else {
+            reads.len()
+        };
         let launch = Launch::of(subject, input);
         let (earlier, reads) = reads[..listed].split_at(launch.skipped_reads.min(listed));
-        let device_reads = reads.iter().map(|&(address, value)| DeviceRead { address, value }).collect();
+        let device_reads = reads
+            .iter()
+            .map(|&(address, value)| DeviceRead { address, value })
+            .collect();
         let caller = (!input.caller.is_harness()).then(|| CallerReport {
-            words: entry::describe(&input.caller, &subject.layout, subject.marked, subject.image),
+            words: entry::describe(
+                &input.caller,
+                &subject.layout,
+                subject.marked,
+                subject.image,
+            ),
             choices: input.caller.clone(),
             earlier_reads: earlier.iter().map(|&(_, value)| value).collect(),
         });
         let statics = runs.map(piece).chain(launch_pieces(&launch)).collect();
-        Self { args, bytes: hex::encode(&input.bytes), statics, device_reads, caller }
+        Self {
+            args,
+            bytes: hex::encode(&input.bytes),
+            statics,
+            device_reads,
+            caller,
+        }
     }
 
     /// `name = value` for each argument.
     pub fn assignments(&self) -> Vec<String> {
-        self.args.iter().map(|(name, value)| format!("{name} = {}", value.as_str().unwrap_or_default())).collect()
+        self.args
+            .iter()
+            .map(|(name, value)| format!("{name} = {}", value.as_str().unwrap_or_default()))
+            .collect()
     }
 
     /// A line for each choice of the caller's, each static and each run of device reads.
     pub fn describe_state(&self) -> Vec<String> {
-        let mut lines: Vec<String> = self.caller.iter().flat_map(|caller| caller.words.clone()).collect();
-        for StaticBytes { name, bytes, offset, path, .. } in self.statics.iter().filter(|piece| piece.name != LAUNCH) {
+        let mut lines: Vec<String> = self
+            .caller
+            .iter()
+            .flat_map(|caller| caller.words.clone())
+            .collect();
+        for StaticBytes {
+            name,
+            bytes,
+            offset,
+            path,
+            ..
+        } in self.statics.iter().filter(|piece| piece.name != LAUNCH)
+        {
             let bytes = hex::decode(bytes).unwrap_or_default();
             // LLVM splits a static whose fields are used apart, and numbers the parts.
-            let part = path.rsplit_once('.').map(|(_, part)| part).filter(|part| *part != "0");
+            let part = path
+                .rsplit_once('.')
+                .map(|(_, part)| part)
+                .filter(|part| *part != "0");
             let label = format!(
                 "{name}{}{}",
                 part.map_or(String::new(), |part| format!(", part {part}")),
-                if *offset == 0 { String::new() } else { format!(" from byte {offset}") }
+                if *offset == 0 {
+                    String::new()
+                } else {
+                    format!(" from byte {offset}")
+                }
             );
             if [1, 2, 4, 8].contains(&bytes.len()) {
-                let value = bytes.iter().rev().fold(0u64, |value, &byte| value << 8 | u64::from(byte));
+                let value = bytes
+                    .iter()
+                    .rev()
+                    .fold(0u64, |value, &byte| value << 8 | u64::from(byte));
                 lines.push(format!("static {label} = {value} ({value:#x})"));
             } else {
                 lines.push(format!("static {label} = bytes {bytes:?}"));
             }
         }
-        for run in self.device_reads.chunk_by(|a, b| (a.address, a.value) == (b.address, b.value)) {
+        for run in self
+            .device_reads
+            .chunk_by(|a, b| (a.address, a.value) == (b.address, b.value))
+        {
             let source = if run[0].address == 0 {
                 "a stated routine returns".into()
             } else {
@@ -191,7 +269,11 @@ impl InputReport {
             lines.push(format!(
                 "{source} {:#x}{}",
                 run[0].value,
-                if run.len() > 1 { format!(", {} times", run.len()) } else { String::new() }
+                if run.len() > 1 {
+                    format!(", {} times", run.len())
+                } else {
+                    String::new()
+                }
             ));
         }
         lines
@@ -201,7 +283,10 @@ impl InputReport {
     pub fn describe(&self) -> Vec<String> {
         let shortened = |line: String| {
             if line.chars().count() > 400 {
-                line.chars().take(400).chain(" … (whole in the saved input)".chars()).collect()
+                line.chars()
+                    .take(400)
+                    .chain(" … (whole in the saved input)".chars())
+                    .collect()
             } else {
                 line
             }
@@ -211,50 +296,102 @@ impl InputReport {
             let more = state.drain(10..).count();
             state.push(format!("and {more} more, in the saved input"));
         }
-        let lines: Vec<String> = self.assignments().into_iter().chain(state).map(shortened).collect();
-        if lines.is_empty() { vec!["(none)".into()] } else { lines }
+        let lines: Vec<String> = self
+            .assignments()
+            .into_iter()
+            .chain(state)
+            .map(shortened)
+            .collect();
+        if lines.is_empty() {
+            vec!["(none)".into()]
+        } else {
+            lines
+        }
     }
 
-    /// The input for the function as it is now. Its arguments' values count if its layout has changed.
+    /// The input for the function as it is now. Its arguments' values count if its layout has
+    /// changed.
     pub fn resolve(&self, subject: &Subject<'_>) -> Result<Input> {
-        let bytes = hex::decode(&self.bytes).ok().filter(|bytes| bytes.len() == subject.marked.input_size as usize);
+        let bytes = hex::decode(&self.bytes)
+            .ok()
+            .filter(|bytes| bytes.len() == subject.marked.input_size as usize);
         let is_unchanged = |bytes: &Vec<u8>| {
             self.args.is_empty()
-                || Self::new(subject, &Input { bytes: bytes.clone(), ..Input::default() }, &[]).args == self.args
+                || Self::new(
+                    subject,
+                    &Input {
+                        bytes: bytes.clone(),
+                        ..Input::default()
+                    },
+                    &[],
+                )
+                .args
+                    == self.args
         };
-        let values =
-            || self.args.values().map(|value| value.as_str().unwrap_or_default()).collect::<Vec<&str>>().join(", ");
+        let values = || {
+            self.args
+                .values()
+                .map(|value| value.as_str().unwrap_or_default())
+                .collect::<Vec<&str>>()
+                .join(", ")
+        };
         let by_name = || {
             parse_arguments(subject, &self.assignments().join(", "))
                 .or_else(|error| parse_arguments(subject, &values()).map_err(|_| error))
         };
         let bytes = bytes.filter(is_unchanged).map_or_else(by_name, Ok)?;
         let caller = self.caller.clone().unwrap_or_default();
-        let reads = caller.earlier_reads.into_iter().chain(self.device_reads.iter().map(|read| read.value));
-        let choices = caller.choices.0.into_iter().filter_map(|(choice, value)| current_choice(subject, choice, value));
-        let mut input =
-            Input { bytes, device_reads: reads.collect(), caller: Caller(choices.collect()), ..Input::default() };
+        let reads = caller
+            .earlier_reads
+            .into_iter()
+            .chain(self.device_reads.iter().map(|read| read.value));
+        let choices = caller
+            .choices
+            .0
+            .into_iter()
+            .filter_map(|(choice, value)| current_choice(subject, choice, value));
+        let mut input = Input {
+            bytes,
+            device_reads: reads.collect(),
+            caller: Caller(choices.collect()),
+            ..Input::default()
+        };
         for piece in self.statics.iter().filter(|piece| piece.name != LAUNCH) {
-            let bytes = hex::decode(&piece.bytes)
-                .map_err(|error| bad_input(format!("the bytes of the static `{}` are not hex: {error}", piece.name)))?;
+            let bytes = hex::decode(&piece.bytes).map_err(|error| {
+                bad_input(format!(
+                    "the bytes of the static `{}` are not hex: {error}",
+                    piece.name
+                ))
+            })?;
             if piece.name == PLACEMENT {
-                input.caller.0.extend(placement(subject, piece.offset, &bytes));
+                input
+                    .caller
+                    .0
+                    .extend(placement(subject, piece.offset, &bytes));
                 continue;
             }
-            let named = subject
-                .image
-                .symbols
-                .iter()
-                .filter(|symbol| symbol.name == piece.path && piece.offset < symbol.region.length);
+            let named =
+                subject.image.symbols.iter().filter(|symbol| {
+                    symbol.name == piece.path && piece.offset < symbol.region.length
+                });
             let moved = named
                 .map(|symbol| symbol.region.origin + piece.offset)
                 .min_by_key(|address| address.abs_diff(piece.address));
             // A static that has gone is one that the function no longer reads.
-            let address = moved.or((piece.path.is_empty() || piece.path.starts_with("0x")).then_some(piece.address));
-            let is_writable =
-                |(address, _): &(Address, u8)| subject.image.segment(*address).is_some_and(|segment| segment.writable);
+            let address = moved
+                .or((piece.path.is_empty() || piece.path.starts_with("0x"))
+                    .then_some(piece.address));
+            let is_writable = |(address, _): &(Address, u8)| {
+                subject
+                    .image
+                    .segment(*address)
+                    .is_some_and(|segment| segment.writable)
+            };
             input.statics.extend(
-                address.into_iter().flat_map(|address| (address..=Address::MAX).zip(bytes.clone())).filter(is_writable),
+                address
+                    .into_iter()
+                    .flat_map(|address| (address..=Address::MAX).zip(bytes.clone()))
+                    .filter(is_writable),
             );
         }
         Ok(input)
@@ -263,19 +400,33 @@ impl InputReport {
 
 /// Reads `a = 1, b = [2, 3]`, or the values alone in their order.
 pub fn parse_arguments(subject: &Subject<'_>, text: &str) -> Result<Vec<u8>> {
-    let (arguments, mut bytes) = (&subject.marked.arguments, vec![0; subject.marked.input_size as usize]);
-    let example =
-        InputReport::new(subject, &Input { bytes: bytes.clone(), ..Input::default() }, &[]).describe().join(", ");
+    let (arguments, mut bytes) = (
+        &subject.marked.arguments,
+        vec![0; subject.marked.input_size as usize],
+    );
+    let example = InputReport::new(
+        subject,
+        &Input {
+            bytes: bytes.clone(),
+            ..Input::default()
+        },
+        &[],
+    )
+    .describe()
+    .join(", ");
     let refuse = |message: String| {
-        bad_input(message)
-            .help(format!("write the arguments as in Rust: --input {}", crate::system::process::quote(&example)))
+        bad_input(message).help(format!(
+            "write the arguments as in Rust: --input {}",
+            crate::system::process::quote(&example)
+        ))
     };
     // The parser recurses, and no argument nests anywhere near this deep.
     let depth = text.chars().scan(0i32, |depth, character| {
         *depth = if character == ',' {
             (*depth - 1).max(0)
         } else {
-            *depth + i32::from("([{-&*!|<".contains(character)) - i32::from(")]}".contains(character))
+            *depth + i32::from("([{-&*!|<".contains(character))
+                - i32::from(")]}".contains(character))
         };
         Some(*depth)
     });
@@ -296,47 +447,76 @@ pub fn parse_arguments(subject: &Subject<'_>, text: &str) -> Result<Vec<u8>> {
     let mut is_given = vec![false; arguments.len()];
     for (position, item) in items.iter().enumerate() {
         let (index, value) = if let syn::Expr::Assign(assignment) = item {
-            let name = quote::ToTokens::to_token_stream(&assignment.left).to_string().replace(' ', "");
-            let index = arguments.iter().position(|(known, _)| known.replace(' ', "") == name);
+            let name = quote::ToTokens::to_token_stream(&assignment.left)
+                .to_string()
+                .replace(' ', "");
+            let index = arguments
+                .iter()
+                .position(|(known, _)| known.replace(' ', "") == name);
             (
-                index.ok_or_else(|| refuse(format!("`{}` has no argument `{name}`", subject.marked.name)))?,
+                index.ok_or_else(|| {
+                    refuse(format!(
+                        "`{}` has no argument `{name}`",
+                        subject.marked.name
+                    ))
+                })?,
                 &*assignment.right,
             )
         } else {
             (position, item)
         };
-        let ((name, shape), offset) =
-            (&arguments[index], arguments[..index].iter().map(|(_, shape)| shape.size() as usize).sum::<usize>());
+        let ((name, shape), offset) = (
+            &arguments[index],
+            arguments[..index]
+                .iter()
+                .map(|(_, shape)| shape.size() as usize)
+                .sum::<usize>(),
+        );
         if std::mem::replace(&mut is_given[index], true) {
             return Err(refuse(format!("`{name}` is given twice")));
         }
-        parse_value(shape, value, &mut bytes[offset..]).map_err(|problem| refuse(format!("`{name}`: {problem}")))?;
+        parse_value(shape, value, &mut bytes[offset..])
+            .map_err(|problem| refuse(format!("`{name}`: {problem}")))?;
     }
     Ok(bytes)
 }
 
 impl SavedInput {
     pub fn new(function: &str, input: InputReport) -> Self {
-        Self { version: VERSION, function: function.into(), input }
+        Self {
+            version: VERSION,
+            function: function.into(),
+            input,
+        }
     }
 
     /// Reads a saved input, or takes the function's input from a JSON report.
     pub fn load(path: &Path, function: &str) -> Result<InputReport> {
         let bad = |why: String| Error::new(Code::BadFile, format!("{} {why}", path.display()));
-        let document: serde_json::Value = serde_json::from_str(&files::read_text(path, Code::BadFile)?)
-            .map_err(|error| bad(format!("is not JSON: {error}")))?;
-        if let Some(version) = document.get("version").or(document.get("schema")).filter(|version| **version != VERSION)
+        let document: serde_json::Value =
+            serde_json::from_str(&files::read_text(path, Code::BadFile)?)
+                .map_err(|error| bad(format!("is not JSON: {error}")))?;
+        if let Some(version) = document
+            .get("version")
+            .or(document.get("schema"))
+            .filter(|version| **version != VERSION)
         {
-            return Err(bad(format!("has version {version}, and this cargo-wcett reads version {VERSION}"))
-                .help("update cargo-wcett"));
+            return Err(bad(format!(
+                "has version {version}, and this cargo-wcett reads version {VERSION}"
+            ))
+            .help("update cargo-wcett"));
         }
         let holder = document["functions"]
             .as_array()
-            .map_or(Some(&document), |functions| functions.iter().find(|entry| entry["name"] == function));
+            .map_or(Some(&document), |functions| {
+                functions.iter().find(|entry| entry["name"] == function)
+            });
         let input = holder
             .map(|holder| holder.get("input").unwrap_or(holder))
             .filter(|input| input.get("bytes").or(input.get("args")).is_some());
-        InputReport::deserialize(input.ok_or_else(|| bad(format!("holds no input for `{function}`")))?)
-            .map_err(|error| bad(format!("is not a saved input: {error}")))
+        InputReport::deserialize(
+            input.ok_or_else(|| bad(format!("holds no input for `{function}`")))?,
+        )
+        .map_err(|error| bad(format!("is not a saved input: {error}")))
     }
 }

@@ -13,7 +13,9 @@ fn escaped(text: &str) -> String {
         {
             "_".into()
         }
-        '\\' | '`' | '*' | '_' | '[' | ']' | '|' | '~' | '#' | '$' | '!' | '@' => format!("\\{character}"),
+        '\\' | '`' | '*' | '_' | '[' | ']' | '|' | '~' | '#' | '$' | '!' | '@' => {
+            format!("\\{character}")
+        }
         _ => character.to_string(),
     };
     text.char_indices().map(escape).collect()
@@ -21,7 +23,14 @@ fn escaped(text: &str) -> String {
 
 /// A code block whose fence is longer than any run of backticks in it.
 fn fenced(text: &str) -> String {
-    let fence = "`".repeat(text.split(|character| character != '`').map(str::len).max().unwrap_or(0).max(2) + 1);
+    let fence = "`".repeat(
+        text.split(|character| character != '`')
+            .map(str::len)
+            .max()
+            .unwrap_or(0)
+            .max(2)
+            + 1,
+    );
     format!("{fence}text\n{text}\n{fence}\n")
 }
 
@@ -30,16 +39,41 @@ pub fn render(report: &Report) -> String {
     if report.diagnostics.is_empty() {
         let mut rows: Vec<String> = text::summary_rows(report)
             .iter()
-            .map(|row| format!("| {} |\n", row.iter().map(|cell| escaped(cell)).collect::<Vec<String>>().join(" | ")))
+            .map(|row| {
+                format!(
+                    "| {} |\n",
+                    row.iter()
+                        .map(|cell| escaped(cell))
+                        .collect::<Vec<String>>()
+                        .join(" | ")
+                )
+            })
             .collect();
         rows.insert(1, "|---|---|--:|--:|--:|--:|--:|\n".into());
-        parts.extend([format!("## Deadlines: {}\n", escaped(&text::tally(report))), rows.concat()]);
-        parts.push(text::remarks(report).iter().map(|remark| format!("- {}\n", escaped(remark))).collect());
+        parts.extend([
+            format!("## Deadlines: {}\n", escaped(&text::tally(report))),
+            rows.concat(),
+        ]);
+        parts.push(
+            text::remarks(report)
+                .iter()
+                .map(|remark| format!("- {}\n", escaped(remark)))
+                .collect(),
+        );
     }
     for (function, diagnostic) in report.all_diagnostics() {
-        let level = if diagnostic.severity == Severity::Warning { "Warning" } else { "Error" };
-        let subject = function.map_or(String::new(), |function| format!(" in {}", escaped(&function.name)));
-        parts.extend([format!("### {level}{subject}: `{}`\n", diagnostic.code.name()), fenced(&diagnostic.in_full())]);
+        let level = if diagnostic.severity == Severity::Warning {
+            "Warning"
+        } else {
+            "Error"
+        };
+        let subject = function.map_or(String::new(), |function| {
+            format!(" in {}", escaped(&function.name))
+        });
+        parts.extend([
+            format!("### {level}{subject}: `{}`\n", diagnostic.code.name()),
+            fenced(&diagnostic.in_full()),
+        ]);
     }
     parts.join("\n")
 }

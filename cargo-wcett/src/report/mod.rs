@@ -149,10 +149,22 @@ pub struct Timings {
 
 impl Timings {
     pub fn new(statistics: &Statistics, cached: bool) -> Self {
-        let &Statistics { solver, linear_programs, runs, simulated_instructions, unrolled_instructions, edges, .. } =
-            statistics;
-        let stages = statistics.stages.iter().map(|(stage, time)| (stage.clone(), time.as_secs_f64())).collect();
-        let (solver_seconds, solver_calls, solver_steps) = (solver.time.as_secs_f64(), solver.calls, solver.steps);
+        let &Statistics {
+            solver,
+            linear_programs,
+            runs,
+            simulated_instructions,
+            unrolled_instructions,
+            edges,
+            ..
+        } = statistics;
+        let stages = statistics
+            .stages
+            .iter()
+            .map(|(stage, time)| (stage.clone(), time.as_secs_f64()))
+            .collect();
+        let (solver_seconds, solver_calls, solver_steps) =
+            (solver.time.as_secs_f64(), solver.calls, solver.steps);
         Self {
             cached,
             stages,
@@ -215,43 +227,83 @@ impl Diagnostic {
 
     /// All that follows the message, as plain lines.
     pub fn body(&self) -> Vec<String> {
-        let input = self.input.iter().flat_map(InputReport::describe).enumerate();
-        let input = input.map(|(index, line)| format!("{} {line}", if index == 0 { "input: " } else { "       " }));
-        let replay = self.replay.iter().map(|command| format!("replay: {command}"));
-        input.chain(self.notes.iter().cloned()).chain(replay).chain(self.help.lines().map(str::to_owned)).collect()
+        let input = self
+            .input
+            .iter()
+            .flat_map(InputReport::describe)
+            .enumerate();
+        let input = input.map(|(index, line)| {
+            format!("{} {line}", if index == 0 { "input: " } else { "       " })
+        });
+        let replay = self
+            .replay
+            .iter()
+            .map(|command| format!("replay: {command}"));
+        input
+            .chain(self.notes.iter().cloned())
+            .chain(replay)
+            .chain(self.help.lines().map(str::to_owned))
+            .collect()
     }
 
-    /// The message, each label with its place, and the body: for formats that do not show the source.
+    /// The message, each label with its place, and the body: for formats that do not show the
+    /// source.
     pub fn in_full(&self) -> String {
-        let labels = self.labels.iter().map(|(place, label)| format!("{place}: {label}"));
-        [self.message.clone()].into_iter().chain(labels).chain(self.body()).collect::<Vec<String>>().join("\n")
+        let labels = self
+            .labels
+            .iter()
+            .map(|(place, label)| format!("{place}: {label}"));
+        [self.message.clone()]
+            .into_iter()
+            .chain(labels)
+            .chain(self.body())
+            .collect::<Vec<String>>()
+            .join("\n")
     }
 }
 
 impl Report {
     /// The document for a command that could not run.
     pub fn of_error(error: &Error) -> Self {
-        let diagnostic =
-            Diagnostic::new(error.0.code, error.0.message.clone(), error.0.help.clone().unwrap_or_default());
-        Self { schema: 1, diagnostics: vec![diagnostic], ..Self::default() }
+        let diagnostic = Diagnostic::new(
+            error.0.code,
+            error.0.message.clone(),
+            error.0.help.clone().unwrap_or_default(),
+        );
+        Self {
+            schema: 1,
+            diagnostics: vec![diagnostic],
+            ..Self::default()
+        }
     }
 
     pub fn verdict(&self) -> Verdict {
-        self.functions.iter().map(|function| function.verdict).max().unwrap_or(Verdict::Pass)
+        self.functions
+            .iter()
+            .map(|function| function.verdict)
+            .max()
+            .unwrap_or(Verdict::Pass)
     }
 
     /// Every diagnostic, with the function that it is about.
     pub fn all_diagnostics(&self) -> impl Iterator<Item = (Option<&FunctionReport>, &Diagnostic)> {
-        let own = self
-            .functions
+        let own = self.functions.iter().flat_map(|function| {
+            function
+                .diagnostics
+                .iter()
+                .map(move |diagnostic| (Some(function), diagnostic))
+        });
+        self.diagnostics
             .iter()
-            .flat_map(|function| function.diagnostics.iter().map(move |diagnostic| (Some(function), diagnostic)));
-        self.diagnostics.iter().map(|diagnostic| (None, diagnostic)).chain(own)
+            .map(|diagnostic| (None, diagnostic))
+            .chain(own)
     }
 
     pub fn render(&self, format: Format) -> String {
         match format {
-            Format::Human => [human::diagnostics(self, false), human::summary(self, false)].concat(),
+            Format::Human => {
+                [human::diagnostics(self, false), human::summary(self, false)].concat()
+            }
             Format::Json => text::json(self),
             Format::Sarif => sarif::render(self),
             Format::Junit => junit::render(self),

@@ -35,7 +35,11 @@ fn message(text: &str) -> Value {
 }
 
 fn level(diagnostic: &Diagnostic) -> &'static str {
-    if diagnostic.severity == Severity::Warning { "warning" } else { "error" }
+    if diagnostic.severity == Severity::Warning {
+        "warning"
+    } else {
+        "error"
+    }
 }
 
 pub fn render(report: &Report) -> String {
@@ -46,13 +50,20 @@ pub fn render(report: &Report) -> String {
         .into_iter()
         .collect();
     let rule = |code: &Code| {
-        let summary = code.explanation().split_inclusive(". ").next().unwrap_or_default().trim();
+        let summary = code
+            .explanation()
+            .split_inclusive(". ")
+            .next()
+            .unwrap_or_default()
+            .trim();
         json!({ "id": code.name(), "shortDescription": { "text": summary }, "fullDescription": { "text": code.explanation() } })
     };
-    let results = report
-        .functions
-        .iter()
-        .flat_map(|function| function.diagnostics.iter().map(move |diagnostic| (function, diagnostic)));
+    let results = report.functions.iter().flat_map(|function| {
+        function
+            .diagnostics
+            .iter()
+            .map(move |diagnostic| (function, diagnostic))
+    });
     let results = results.map(|(function, diagnostic)| {
         let related = diagnostic.labels.iter().enumerate().map(|(id, (place, label))| json!({ "id": id, "physicalLocation": location(place), "message": message(label) }));
         let logical = json!([{ "fullyQualifiedName": function.name, "kind": "function" }]);

@@ -28,8 +28,15 @@ pub struct Place {
 impl Place {
     /// The line's source, trimmed.
     pub fn text(&self, root: &Path) -> Option<String> {
-        let source = crate::system::files::read_text(&root.join(&self.file), crate::error::Code::Io).ok()?;
-        Some(source.lines().nth(self.line.checked_sub(1)? as usize)?.trim().to_owned())
+        let source =
+            crate::system::files::read_text(&root.join(&self.file), crate::error::Code::Io).ok()?;
+        Some(
+            source
+                .lines()
+                .nth(self.line.checked_sub(1)? as usize)?
+                .trim()
+                .to_owned(),
+        )
     }
 }
 
@@ -82,39 +89,67 @@ pub struct Locator<'a> {
 
 /// Without `.` and `..`.
 fn normalised(path: &Path) -> PathBuf {
-    path.components().fold(PathBuf::new(), |mut path, component| {
-        if component != Component::ParentDir || !path.pop() {
-            path.push(component);
-        }
-        path
-    })
+    path.components()
+        .fold(PathBuf::new(), |mut path, component| {
+            if component != Component::ParentDir || !path.pop() {
+                path.push(component);
+            }
+            path
+        })
 }
 
 impl<'a> Locator<'a> {
     pub fn new(image: &'a Image, root: &'a Path) -> Self {
-        Self { image, root, dwarf: Dwarf::new(image), known: RefCell::default() }
+        Self {
+            image,
+            root,
+            dwarf: Dwarf::new(image),
+            known: RefCell::default(),
+        }
     }
 
     /// Innermost first.
     pub fn frames(&self, address: Address) -> Rc<[Frame]> {
-        self.known.borrow_mut().entry(address).or_insert_with(|| self.dwarf.frames(address).into()).clone()
+        self.known
+            .borrow_mut()
+            .entry(address)
+            .or_insert_with(|| self.dwarf.frames(address).into())
+            .clone()
     }
 
     pub fn place(&self, file: &Path, line: u32, column: u32) -> Place {
         let file = normalised(&self.root.join(file));
-        Place { file: file.strip_prefix(self.root).unwrap_or(&file).display().to_string(), line, column }
+        Place {
+            file: file
+                .strip_prefix(self.root)
+                .unwrap_or(&file)
+                .display()
+                .to_string(),
+            line,
+            column,
+        }
     }
 
     fn is_users(&self, frame: &Frame) -> bool {
         frame.file.is_absolute()
-            && normalised(&frame.file).strip_prefix(self.root).is_ok_and(|file| !file.starts_with(".cargo"))
+            && normalised(&frame.file)
+                .strip_prefix(self.root)
+                .is_ok_and(|file| !file.starts_with(".cargo"))
     }
 
-    /// The innermost line of the workspace at an address. Code that has no line gets that of the code before it.
+    /// The innermost line of the workspace at an address. Code that has no line gets that of the
+    /// code before it.
     fn users_frame(&self, address: Address) -> Option<Frame> {
-        let start = self.image.symbol_at(address).map_or(address, |symbol| symbol.region.origin);
+        let start = self
+            .image
+            .symbol_at(address)
+            .map_or(address, |symbol| symbol.region.origin);
         for earlier in (start..=address).rev().step_by(2).take(32) {
-            match self.frames(earlier).iter().find(|frame| self.is_users(frame)) {
+            match self
+                .frames(earlier)
+                .iter()
+                .find(|frame| self.is_users(frame))
+            {
                 Some(frame) if frame.line != 0 => return Some(frame.clone()),
                 None if earlier == address && !self.frames(address).is_empty() => return None,
                 _ => {}
@@ -123,39 +158,64 @@ impl<'a> Locator<'a> {
         None
     }
 
-    /// The innermost line of the workspace in a call stack, and how many of its addresses lie further in.
+    /// The innermost line of the workspace in a call stack, and how many of its addresses lie
+    /// further in.
     pub fn users_place(&self, stack: &[Address]) -> Option<(Place, usize)> {
-        let (frame, depth) =
-            stack.iter().rev().enumerate().find_map(|(depth, &address)| Some((self.users_frame(address)?, depth)))?;
+        let (frame, depth) = stack
+            .iter()
+            .rev()
+            .enumerate()
+            .find_map(|(depth, &address)| Some((self.users_frame(address)?, depth)))?;
         Some((self.place(&frame.file, frame.line, frame.column), depth))
     }
 
     /// The innermost line outside the standard library, if it is a dependency's.
     pub fn foreign_place(&self, stack: &[Address]) -> Option<(String, Place)> {
         let is_library = |frame: &Frame| {
-            frame.file.components().any(|component| component.as_os_str() == "library") || frame.line == 0
+            frame
+                .file
+                .components()
+                .any(|component| component.as_os_str() == "library")
+                || frame.line == 0
         };
-        let frame = stack
-            .iter()
-            .rev()
-            .find_map(|&address| self.frames(address).iter().find(|frame| !is_library(frame)).cloned())?;
-        (!self.is_users(&frame)).then(|| (frame.function.clone(), self.place(&frame.file, frame.line, frame.column)))
+        let frame = stack.iter().rev().find_map(|&address| {
+            self.frames(address)
+                .iter()
+                .find(|frame| !is_library(frame))
+                .cloned()
+        })?;
+        (!self.is_users(&frame)).then(|| {
+            (
+                frame.function.clone(),
+                self.place(&frame.file, frame.line, frame.column),
+            )
+        })
     }
 
     /// Most first. What has no line of the workspace goes to `fallback`.
     pub fn lines(&self, profile: &Profile, fallback: &Place) -> Vec<LineCost> {
         let mut totals: BTreeMap<Place, BTreeMap<Option<String>, Cost>> = BTreeMap::new();
         for sample in &profile.samples {
-            let (place, depth) = self.users_place(&sample.stack).unwrap_or((fallback.clone(), 0));
-            let callee = (depth > 0).then(|| self.image.name_of(sample.stack[sample.stack.len() - depth]));
-            *totals.entry(Place { column: 0, ..place }).or_default().entry(callee).or_default() += sample.cost;
+            let (place, depth) = self
+                .users_place(&sample.stack)
+                .unwrap_or((fallback.clone(), 0));
+            let callee =
+                (depth > 0).then(|| self.image.name_of(sample.stack[sample.stack.len() - depth]));
+            *totals
+                .entry(Place { column: 0, ..place })
+                .or_default()
+                .entry(callee)
+                .or_default() += sample.cost;
         }
         let line = |(place, parts): (Place, BTreeMap<Option<String>, Cost>)| {
             let cost: Cost = parts.values().sum();
             LineCost {
                 place,
                 cost,
-                within: parts.into_iter().find(|(_, part)| 2 * part > cost).and_then(|(callee, _)| callee),
+                within: parts
+                    .into_iter()
+                    .find(|(_, part)| 2 * part > cost)
+                    .and_then(|(callee, _)| callee),
             }
         };
         let mut lines: Vec<LineCost> = totals.into_iter().map(line).collect();
@@ -173,19 +233,36 @@ impl<'a> Locator<'a> {
         let whole = normalised(&self.root.join(file));
         let is_wanted = |frame: &Frame| {
             frame.line == line
-                && if whole.is_file() { normalised(&frame.file) == whole } else { frame.file.ends_with(file) }
+                && if whole.is_file() {
+                    normalised(&frame.file) == whole
+                } else {
+                    frame.file.ends_with(file)
+                }
         };
-        let addresses = routines.values().flat_map(|routine| &routine.points).map(|point| point.address);
-        addresses.filter(|&address| self.frames(address).iter().any(is_wanted)).collect()
+        let addresses = routines
+            .values()
+            .flat_map(|routine| &routine.points)
+            .map(|point| point.address);
+        addresses
+            .filter(|&address| self.frames(address).iter().any(is_wanted))
+            .collect()
     }
 
     pub fn detail(&self, subject: &Subject<'_>, profile: &Profile) -> Detail {
         let mut flame = Flame::default();
         for sample in &profile.samples {
             let names = sample.stack.iter().flat_map(|&address| {
-                let inlined: Vec<String> =
-                    self.frames(address).iter().rev().map(|frame| frame.function.clone()).collect();
-                if inlined.is_empty() { vec![self.image.name_of(address)] } else { inlined }
+                let inlined: Vec<String> = self
+                    .frames(address)
+                    .iter()
+                    .rev()
+                    .map(|frame| frame.function.clone())
+                    .collect();
+                if inlined.is_empty() {
+                    vec![self.image.name_of(address)]
+                } else {
+                    inlined
+                }
             });
             flame.cost += sample.cost;
             names.fold(&mut flame, |node, name| {
@@ -195,19 +272,36 @@ impl<'a> Locator<'a> {
             });
         }
         let is_local = |&(from, to): &(Address, Address)| {
-            self.image.symbol_at(from).is_some_and(|symbol| symbol.region.contains(to))
+            self.image
+                .symbol_at(from)
+                .is_some_and(|symbol| symbol.region.contains(to))
         };
         let mut graph = subject.graph();
-        graph.targets.extend(profile.steps.iter().copied().filter(is_local));
+        graph
+            .targets
+            .extend(profile.steps.iter().copied().filter(is_local));
         let routine = graph.routine(subject.marked.function);
         let mut uses: BTreeMap<Address, (u64, Cost)> = BTreeMap::new();
         for sample in &profile.samples {
             let (count, cost) = uses.entry(sample.stack[0]).or_default();
-            (*count, *cost) = (*count + if sample.stack.len() == 1 { sample.count } else { 0 }, *cost + sample.cost);
+            (*count, *cost) = (
+                *count
+                    + if sample.stack.len() == 1 {
+                        sample.count
+                    } else {
+                        0
+                    },
+                *cost + sample.cost,
+            );
         }
-        let (blocks, address) = (routine.blocks(), |position: usize| routine.points[position].address);
+        let (blocks, address) = (routine.blocks(), |position: usize| {
+            routine.points[position].address
+        });
         let describe = |block: &crate::program::flow::Block| {
-            let (first, last) = (address(block.positions[0]), block.positions[block.positions.len() - 1]);
+            let (first, last) = (
+                address(block.positions[0]),
+                block.positions[block.positions.len() - 1],
+            );
             let is_taken = |to: usize| {
                 profile.steps.contains(&(address(last), address(to)))
                     || block.successors.len() == 1 && uses.contains_key(&address(last))
@@ -229,10 +323,18 @@ impl<'a> Locator<'a> {
                 successors: block
                     .successors
                     .iter()
-                    .map(|&to| (blocks.partition_point(|block| block.positions[0] < to), is_taken(to)))
+                    .map(|&to| {
+                        (
+                            blocks.partition_point(|block| block.positions[0] < to),
+                            is_taken(to),
+                        )
+                    })
                     .collect(),
             }
         };
-        Detail { flame, blocks: blocks.iter().map(describe).collect() }
+        Detail {
+            flame,
+            blocks: blocks.iter().map(describe).collect(),
+        }
     }
 }

@@ -14,7 +14,10 @@ pub fn json(value: &impl serde::Serialize) -> String {
 
 /// With at most two decimals, and none for a whole number.
 pub fn decimal(value: f64) -> String {
-    format!("{:.2}", value + 0.0).trim_end_matches('0').trim_end_matches('.').to_owned()
+    format!("{:.2}", value + 0.0)
+        .trim_end_matches('0')
+        .trim_end_matches('.')
+        .to_owned()
 }
 
 pub fn optional(value: Option<impl ToString>) -> String {
@@ -31,7 +34,12 @@ pub fn grouped(digits: &str, separator: char) -> String {
     digits
         .chars()
         .enumerate()
-        .flat_map(|(index, digit)| is_break(index).then_some(separator).into_iter().chain([digit]))
+        .flat_map(|(index, digit)| {
+            is_break(index)
+                .then_some(separator)
+                .into_iter()
+                .chain([digit])
+        })
         .collect()
 }
 
@@ -77,29 +85,61 @@ impl Verdict {
 /// Lines of aligned columns. The first `left` columns are text, and the rest numbers.
 pub fn align(rows: &[Vec<String>], left: usize) -> Vec<String> {
     let width = |column: usize| {
-        rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max().unwrap_or(0)
+        rows.iter()
+            .filter_map(|row| row.get(column))
+            .map(|cell| cell.chars().count())
+            .max()
+            .unwrap_or(0)
     };
-    let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
+    let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0))
+        .map(width)
+        .collect();
     let pad = |(column, (cell, &width)): (usize, (&String, &usize))| {
-        if column < left { format!("{cell:<width$}") } else { format!("{cell:>width$}") }
+        if column < left {
+            format!("{cell:<width$}")
+        } else {
+            format!("{cell:>width$}")
+        }
     };
     rows.iter()
         .map(|row| {
-            row.iter().zip(&widths).enumerate().map(pad).collect::<Vec<String>>().join("  ").trim_end().to_owned()
+            row.iter()
+                .zip(&widths)
+                .enumerate()
+                .map(pad)
+                .collect::<Vec<String>>()
+                .join("  ")
+                .trim_end()
+                .to_owned()
         })
         .collect()
 }
 
-fn row(name: String, verdict: Verdict, limit: Option<Cost>, figures: &Figures, clock_hz: Option<u64>) -> Vec<String> {
+fn row(
+    name: String,
+    verdict: Verdict,
+    limit: Option<Cost>,
+    figures: &Figures,
+    clock_hz: Option<u64>,
+) -> Vec<String> {
     let timed = |cost: Option<Cost>| {
         cost.zip(clock_hz)
-            .map_or(optional(cost), |(cost, clock_hz)| format!("{cost} ({})", microseconds(cost, clock_hz)))
+            .map_or(optional(cost), |(cost, clock_hz)| {
+                format!("{cost} ({})", microseconds(cost, clock_hz))
+            })
     };
     // What is proved to be spare, or measured to be lacking.
-    let against = figures.measured.filter(|&measured| Some(measured) > limit).or(figures.ceiling);
+    let against = figures
+        .measured
+        .filter(|&measured| Some(measured) > limit)
+        .or(figures.ceiling);
     let headroom = limit.zip(against).map(|(limit, cost)| {
         let spare = i128::from(limit) - i128::from(cost);
-        if limit == 0 { spare.to_string() } else { format!("{spare} ({}%)", 100 * spare / i128::from(limit)) }
+        if limit == 0 {
+            spare.to_string()
+        } else {
+            format!("{spare} ({}%)", 100 * spare / i128::from(limit))
+        }
     });
     let predicted = with_band(figures.predicted, figures.guard_band);
     vec![
@@ -115,11 +155,26 @@ fn row(name: String, verdict: Verdict, limit: Option<Cost>, figures: &Figures, c
 
 /// The summary table: a heading, and then for each function a row for cycles and one for energy.
 pub fn summary_rows(report: &Report) -> Vec<Vec<String>> {
-    let heading =
-        ["verdict", "function", "deadline", "measured", "predicted", "bound", "headroom"].map(String::from).to_vec();
+    let heading = [
+        "verdict",
+        "function",
+        "deadline",
+        "measured",
+        "predicted",
+        "bound",
+        "headroom",
+    ]
+    .map(String::from)
+    .to_vec();
     let rows = |function: &FunctionReport| {
         let cycles = function.deadline.map(|_| {
-            row(function.name.clone(), function.verdict, function.deadline, &function.figures, report.clock_hz)
+            row(
+                function.name.clone(),
+                function.verdict,
+                function.deadline,
+                &function.figures,
+                report.clock_hz,
+            )
         });
         let energy = function.energy.as_ref().map(|energy| {
             row(
@@ -132,19 +187,46 @@ pub fn summary_rows(report: &Report) -> Vec<Vec<String>> {
         });
         cycles.into_iter().chain(energy)
     };
-    [heading].into_iter().chain(report.functions.iter().flat_map(rows)).collect()
+    [heading]
+        .into_iter()
+        .chain(report.functions.iter().flat_map(rows))
+        .collect()
 }
 
 /// "2 passed, 1 failed on ptarm".
 pub fn tally(report: &Report) -> String {
-    let counted = [(Verdict::Pass, "passed"), (Verdict::Fail, "failed"), (Verdict::Undecided, "undecided")]
-        .map(|(verdict, word)| (report.functions.iter().filter(|function| function.verdict == verdict).count(), word));
-    let parts: Vec<String> =
-        counted.iter().filter(|(number, _)| *number > 0).map(|(number, word)| format!("{number} {word}")).collect();
-    let estimate = if report.black_box { ", through the runner: a pass is an estimate, not a proof" } else { "" };
+    let counted = [
+        (Verdict::Pass, "passed"),
+        (Verdict::Fail, "failed"),
+        (Verdict::Undecided, "undecided"),
+    ]
+    .map(|(verdict, word)| {
+        (
+            report
+                .functions
+                .iter()
+                .filter(|function| function.verdict == verdict)
+                .count(),
+            word,
+        )
+    });
+    let parts: Vec<String> = counted
+        .iter()
+        .filter(|(number, _)| *number > 0)
+        .map(|(number, word)| format!("{number} {word}"))
+        .collect();
+    let estimate = if report.black_box {
+        ", through the runner: a pass is an estimate, not a proof"
+    } else {
+        ""
+    };
     format!(
         "{} on {}{estimate}",
-        if parts.is_empty() { "no function to check".into() } else { parts.join(", ") },
+        if parts.is_empty() {
+            "no function to check".into()
+        } else {
+            parts.join(", ")
+        },
         report.platform
     )
 }
@@ -153,11 +235,12 @@ pub fn tally(report: &Report) -> String {
 pub fn remarks(report: &Report) -> Vec<String> {
     let mut remarks = vec![format!("assuming {}", report.assumptions.join("; "))];
     let mut shared: Vec<(&String, Vec<&str>)> = Vec::new();
-    for (function, assumption) in report
-        .functions
-        .iter()
-        .flat_map(|function| function.assumptions.iter().map(move |assumption| (function, assumption)))
-    {
+    for (function, assumption) in report.functions.iter().flat_map(|function| {
+        function
+            .assumptions
+            .iter()
+            .map(move |assumption| (function, assumption))
+    }) {
         match shared.iter_mut().find(|(known, _)| *known == assumption) {
             Some((_, names)) => names.push(&function.name),
             None => shared.push((assumption, vec![&function.name])),
@@ -170,22 +253,43 @@ pub fn remarks(report: &Report) -> Vec<String> {
             names.join(", ")
         }
     };
-    remarks.extend(shared.iter().map(|(assumption, names)| format!("assuming {assumption}, for {}", whom(names))));
-    remarks.extend(report.baseline.iter().flat_map(|comparison| comparison.remarks()));
+    remarks.extend(
+        shared
+            .iter()
+            .map(|(assumption, names)| format!("assuming {assumption}, for {}", whom(names))),
+    );
+    remarks.extend(
+        report
+            .baseline
+            .iter()
+            .flat_map(|comparison| comparison.remarks()),
+    );
     remarks.extend(not_checked(&report.not_checked, &report.in_dependencies));
     remarks
 }
 
-/// A line for each deadline of the selected packages that has no verdict, and one for all those of dependencies.
+/// A line for each deadline of the selected packages that has no verdict, and one for all those of
+/// dependencies.
 pub fn not_checked(own: &[Unchecked], in_dependencies: &BTreeMap<String, usize>) -> Vec<String> {
-    let line = |Unchecked { name, file, line, reason, .. }: &Unchecked| {
-        format!("not checked: `{name}` at {file}:{line}: {reason}")
-    };
+    let line =
+        |Unchecked {
+             name,
+             file,
+             line,
+             reason,
+             ..
+         }: &Unchecked| { format!("not checked: `{name}` at {file}:{line}: {reason}") };
     let mut lines: Vec<String> = own.iter().map(line).collect();
     if !in_dependencies.is_empty() {
-        let names: Vec<String> = in_dependencies.keys().map(|name| format!("`{name}`")).collect();
+        let names: Vec<String> = in_dependencies
+            .keys()
+            .map(|name| format!("`{name}`"))
+            .collect();
         let deadlines = count(in_dependencies.values().sum(), "deadline");
-        lines.push(format!("not checked: {deadlines} in dependencies that are not selected: {}", names.join(", ")));
+        lines.push(format!(
+            "not checked: {deadlines} in dependencies that are not selected: {}",
+            names.join(", ")
+        ));
     }
     lines
 }

@@ -20,7 +20,11 @@ pub struct Client {
 
 /// The value of `name="..."` in an XML tag.
 fn attribute<'a>(tag: &'a str, name: &str) -> Option<&'a str> {
-    tag.split_once(&format!(" {name}="))?.1.get(1..)?.split(['"', '\'']).next()
+    tag.split_once(&format!(" {name}="))?
+        .1
+        .get(1..)?
+        .split(['"', '\''])
+        .next()
 }
 
 /// Undoes the protocol's escapes and run-length encoding.
@@ -29,9 +33,10 @@ fn expand(raw: &[u8]) -> String {
     while let Some(byte) = raw.next() {
         match (byte, bytes.last().copied()) {
             (b'}', _) => bytes.extend(raw.next().map(|escaped| escaped ^ 0x20)),
-            (b'*', Some(last)) => {
-                bytes.extend(std::iter::repeat_n(last, raw.next().unwrap_or(0).saturating_sub(29).into()))
-            }
+            (b'*', Some(last)) => bytes.extend(std::iter::repeat_n(
+                last,
+                raw.next().unwrap_or(0).saturating_sub(29).into(),
+            )),
             _ => bytes.push(byte),
         }
     }
@@ -40,21 +45,34 @@ fn expand(raw: &[u8]) -> String {
 
 impl Client {
     /// Waits up to `patience` for the server to start, and as long for each answer.
-    pub fn connect(address: &str, dialect: &'static GdbDialect, patience: Duration) -> Result<Self> {
+    pub fn connect(
+        address: &str,
+        dialect: &'static GdbDialect,
+        patience: Duration,
+    ) -> Result<Self> {
         let started = Instant::now();
         let stream = loop {
             match TcpStream::connect(address) {
-                Err(error) if error.kind() == std::io::ErrorKind::ConnectionRefused && started.elapsed() < patience => {
+                Err(error)
+                    if error.kind() == std::io::ErrorKind::ConnectionRefused
+                        && started.elapsed() < patience =>
+                {
                     std::thread::sleep(Duration::from_millis(20))
                 }
                 result => {
-                    break result.map_err(|error| Error::other(format!("cannot connect to {address}: {error}")))?;
+                    break result.map_err(|error| {
+                        Error::other(format!("cannot connect to {address}: {error}"))
+                    })?;
                 }
             }
         };
         stream.set_nodelay(true)?;
         stream.set_read_timeout(Some(patience))?;
-        let mut client = Self { stream: BufReader::new(stream), dialect, registers: BTreeMap::new() };
+        let mut client = Self {
+            stream: BufReader::new(stream),
+            dialect,
+            registers: BTreeMap::new(),
+        };
         client.ask(&format!("qSupported:xmlRegisters={}", dialect.architecture))?;
         client.ask("?")?;
         client.read_description("target.xml", &mut 0, 0)?;
@@ -64,19 +82,28 @@ impl Client {
     fn read_description(&mut self, file: &str, next: &mut u32, depth: u32) -> Result<()> {
         let mut text = String::new();
         loop {
-            let reply = self.ask(&format!("qXfer:features:read:{file}:{:x},{CHUNK:x}", text.len()))?;
+            let reply = self.ask(&format!(
+                "qXfer:features:read:{file}:{:x},{CHUNK:x}",
+                text.len()
+            ))?;
             text += reply.get(1..).unwrap_or_default();
             if !reply.starts_with('m') || reply.len() == 1 || text.len() > 1 << 20 {
                 break;
             }
         }
         for tag in text.split('<') {
-            if let Some(included) = attribute(tag, "href").filter(|_| tag.starts_with("xi:include") && depth < 4) {
+            if let Some(included) =
+                attribute(tag, "href").filter(|_| tag.starts_with("xi:include") && depth < 4)
+            {
                 self.read_description(included, next, depth + 1)?;
             } else if let Some(name) = attribute(tag, "name").filter(|_| tag.starts_with("reg ")) {
-                let number = |key: &str| attribute(tag, key).and_then(|value| value.parse::<u32>().ok());
+                let number =
+                    |key: &str| attribute(tag, key).and_then(|value| value.parse::<u32>().ok());
                 *next = number("regnum").unwrap_or(*next) + 1;
-                self.registers.insert(name.to_lowercase(), (*next - 1, number("bitsize").unwrap_or(32) as usize / 8));
+                self.registers.insert(
+                    name.to_lowercase(),
+                    (*next - 1, number("bitsize").unwrap_or(32) as usize / 8),
+                );
             }
         }
         Ok(())
@@ -92,7 +119,11 @@ impl Client {
         read.map_err(|error| Error::other(format!("the GDB server did not answer: {error}")))?;
         raw.pop();
         if checksum.to_ascii_lowercase()
-            != format!("{:02x}", raw.iter().fold(0u8, |sum, &byte| sum.wrapping_add(byte))).as_bytes()
+            != format!(
+                "{:02x}",
+                raw.iter().fold(0u8, |sum, &byte| sum.wrapping_add(byte))
+            )
+            .as_bytes()
         {
             return Err(Error::other("the GDB server sent a damaged packet"));
         }
@@ -102,7 +133,9 @@ impl Client {
 
     pub fn ask(&mut self, command: &str) -> Result<String> {
         let checksum = command.bytes().fold(0u8, u8::wrapping_add);
-        self.stream.get_mut().write_all(format!("${command}#{checksum:02x}").as_bytes())?;
+        self.stream
+            .get_mut()
+            .write_all(format!("${command}#{checksum:02x}").as_bytes())?;
         loop {
             let reply = self.receive()?;
             // `O` and hex digits is the server's console output.
@@ -115,7 +148,9 @@ impl Client {
     fn order(&mut self, command: &str, what: &str) -> Result<()> {
         match self.ask(command)?.as_str() {
             "OK" => Ok(()),
-            reply => Err(Error::other(format!("the GDB server refused to {what}: {reply:?}"))),
+            reply => Err(Error::other(format!(
+                "the GDB server refused to {what}: {reply:?}"
+            ))),
         }
     }
 
@@ -124,11 +159,18 @@ impl Client {
         hex::decode(&reply)
             .ok()
             .filter(|bytes| bytes.len() == length)
-            .ok_or_else(|| Error::other(format!("the GDB server refused to read {what}: {reply:?}")))
+            .ok_or_else(|| {
+                Error::other(format!("the GDB server refused to read {what}: {reply:?}"))
+            })
     }
 
     fn register_number(&self, name: &str) -> Result<(u32, usize)> {
-        let core = self.dialect.numbered.iter().position(|&own| own == name).map(|number| (number as u32, 4));
+        let core = self
+            .dialect
+            .numbered
+            .iter()
+            .position(|&own| own == name)
+            .map(|number| (number as u32, 4));
         core.or(self.registers.get(name).copied())
             .ok_or_else(|| Error::other(format!("the target has no register `{name}`")))
     }
@@ -136,7 +178,10 @@ impl Client {
     pub fn read(&mut self, address: Address, length: usize) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
         while bytes.len() < length {
-            let (at, count) = (address as usize + bytes.len(), CHUNK.min(length - bytes.len()));
+            let (at, count) = (
+                address as usize + bytes.len(),
+                CHUNK.min(length - bytes.len()),
+            );
             bytes.extend(self.bytes(&format!("m{at:x},{count:x}"), count, &format!("{at:#x}"))?);
         }
         Ok(bytes)
@@ -156,7 +201,10 @@ impl Debugger for Client {
     fn set_register(&mut self, name: &str, value: u64) -> Result<()> {
         let (number, width) = self.register_number(name)?;
         self.order(
-            &format!("P{number:x}={}", hex::encode(&value.to_le_bytes()[..width.min(8)])),
+            &format!(
+                "P{number:x}={}",
+                hex::encode(&value.to_le_bytes()[..width.min(8)])
+            ),
             &format!("set {name}"),
         )
     }
@@ -164,27 +212,43 @@ impl Debugger for Client {
     fn write(&mut self, address: Address, bytes: &[u8]) -> Result<()> {
         let mut chunks = (address as usize..).step_by(CHUNK).zip(bytes.chunks(CHUNK));
         chunks.try_for_each(|(at, chunk)| {
-            self.order(&format!("M{at:x},{:x}:{}", chunk.len(), hex::encode(chunk)), &format!("write {at:#x}"))
+            self.order(
+                &format!("M{at:x},{:x}:{}", chunk.len(), hex::encode(chunk)),
+                &format!("write {at:#x}"),
+            )
         })
     }
 
     fn run(&mut self, start: Address, stops: &[Address]) -> Result<Address> {
-        let GdbDialect { program_counter, breakpoint_size: size, .. } = *self.dialect;
+        let GdbDialect {
+            program_counter,
+            breakpoint_size: size,
+            ..
+        } = *self.dialect;
         // Hardware breakpoints work in flash too, but not every core has them for RAM.
         let set = |client: &mut Self, stop: Address| {
             client
                 .order(&format!("Z1,{stop:x},{size}"), "")
                 .map(|()| 1)
-                .or_else(|_| client.order(&format!("Z0,{stop:x},{size}"), "set a breakpoint").map(|()| 0))
+                .or_else(|_| {
+                    client
+                        .order(&format!("Z0,{stop:x},{size}"), "set a breakpoint")
+                        .map(|()| 0)
+                })
         };
-        let kinds: Vec<u8> = stops.iter().map(|&stop| set(self, stop)).collect::<Result<_>>()?;
-        self.set_register(program_counter, start.into())?;
-        self.ask("c")
-            .map_err(|error| Error::other(format!("the target did not come back from {start:#x}: {error}")))?;
-        stops
+        let kinds: Vec<u8> = stops
             .iter()
-            .zip(kinds)
-            .try_for_each(|(stop, kind)| self.order(&format!("z{kind},{stop:x},{size}"), "remove a breakpoint"))?;
+            .map(|&stop| set(self, stop))
+            .collect::<Result<_>>()?;
+        self.set_register(program_counter, start.into())?;
+        self.ask("c").map_err(|error| {
+            Error::other(format!(
+                "the target did not come back from {start:#x}: {error}"
+            ))
+        })?;
+        stops.iter().zip(kinds).try_for_each(|(stop, kind)| {
+            self.order(&format!("z{kind},{stop:x},{size}"), "remove a breakpoint")
+        })?;
         Ok(self.register(program_counter)? as Address)
     }
 }

@@ -19,8 +19,11 @@ pub struct BrokenInvariant(pub String);
 
 impl From<BrokenInvariant> for Error {
     fn from(broken: BrokenInvariant) -> Self {
-        Self::new(Code::Internal, format!("an internal check failed: {}", broken.0))
-            .help("this is a bug in cargo-wcett: please report it")
+        Self::new(
+            Code::Internal,
+            format!("an internal check failed: {}", broken.0),
+        )
+        .help("this is a bug in cargo-wcett: please report it")
     }
 }
 
@@ -50,14 +53,16 @@ pub fn in_fresh_thread<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T, Br
     std::thread::scope(|scope| {
         let builder = std::thread::Builder::new().stack_size(STACK_SIZE);
         let thread = builder.spawn_scoped(scope, || span.in_scope(work));
-        let thread = thread.map_err(|error| BrokenInvariant(format!("a thread did not start: {error}")))?;
+        let thread =
+            thread.map_err(|error| BrokenInvariant(format!("a thread did not start: {error}")))?;
         thread.join().map_err(|payload| explain(&*payload))
     })
 }
 
 /// Does `work` here.
 pub fn guarded<T>(work: impl FnOnce() -> T) -> Result<T, BrokenInvariant> {
-    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).map_err(|payload| explain(&*payload))
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work))
+        .map_err(|payload| explain(&*payload))
 }
 
 fn explain(payload: &(dyn Any + Send)) -> BrokenInvariant {

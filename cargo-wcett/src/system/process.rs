@@ -1,4 +1,5 @@
-//! Child processes that cannot outlive the tool. Each leads a process group, so its own children end with it.
+//! Child processes that cannot outlive the tool. Each leads a process group, so its own children
+//! end with it.
 
 use std::io::{BufRead, BufReader, Read};
 use std::os::unix::process::CommandExt;
@@ -38,7 +39,9 @@ impl Child {
     }
 
     pub fn wait(&mut self) -> Result<ExitStatus> {
-        self.0.wait().map_err(Error::io("wait for", "a child process"))
+        self.0
+            .wait()
+            .map_err(Error::io("wait for", "a child process"))
     }
 }
 
@@ -58,28 +61,44 @@ pub struct Output {
 
 /// Runs a command to its end. `on_line` sees each line of its standard error as it comes.
 pub fn capture(command: &mut Command, mut on_line: impl FnMut(&str)) -> Result<Output> {
-    let mut child = Child::spawn(command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()))?;
+    let mut child = Child::spawn(
+        command
+            .stdin(Stdio::null())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped()),
+    )?;
     let (out, err) = (child.0.stdout.take(), child.0.stderr.take());
     let (mut stdout, mut stderr) = (Vec::new(), String::new());
     std::thread::scope(|scope| {
         scope.spawn(|| out.map(|mut out| out.read_to_end(&mut stdout)));
-        for line in err.into_iter().flat_map(|err| BufReader::new(err).split(b'\n').map_while(Result::ok)) {
+        for line in err
+            .into_iter()
+            .flat_map(|err| BufReader::new(err).split(b'\n').map_while(Result::ok))
+        {
             let line = String::from_utf8_lossy(&line);
             on_line(&line);
             stderr.extend([&line, "\n"]);
         }
     });
-    Ok(Output { success: child.wait()?.success(), stdout: String::from_utf8_lossy(&stdout).into_owned(), stderr })
+    Ok(Output {
+        success: child.wait()?.success(),
+        stdout: String::from_utf8_lossy(&stdout).into_owned(),
+        stderr,
+    })
 }
 
 /// What a command prints, if it exists and succeeds.
 pub fn answer(command: &mut Command) -> Option<String> {
-    capture(command, |_| ()).ok().filter(|output| output.success).map(|output| output.stdout.trim().to_owned())
+    capture(command, |_| ())
+        .ok()
+        .filter(|output| output.success)
+        .map(|output| output.stdout.trim().to_owned())
 }
 
 /// One word of a shell command, quoted if it needs to be.
 pub fn quote(word: &str) -> String {
-    let is_plain = |character: char| character.is_ascii_alphanumeric() || "_-./:=,+@".contains(character);
+    let is_plain =
+        |character: char| character.is_ascii_alphanumeric() || "_-./:=,+@".contains(character);
     if !word.is_empty() && word.chars().all(is_plain) {
         word.to_owned()
     } else {

@@ -15,12 +15,20 @@ pub struct Shell {
 
 impl Shell {
     pub fn new(quiet: bool, verbose: bool, color: bool) -> Self {
-        let spinner =
-            if quiet || !std::io::stderr().is_terminal() { ProgressBar::hidden() } else { ProgressBar::new_spinner() };
+        let spinner = if quiet || !std::io::stderr().is_terminal() {
+            ProgressBar::hidden()
+        } else {
+            ProgressBar::new_spinner()
+        };
         if let Ok(style) = ProgressStyle::with_template("{spinner} {elapsed:>3} {wide_msg}") {
             spinner.set_style(style);
         }
-        Self { quiet, verbose, color, spinner }
+        Self {
+            quiet,
+            verbose,
+            color,
+            spinner,
+        }
     }
 
     /// Says what is going on now.
@@ -39,7 +47,9 @@ impl Shell {
     /// Prints whatever the verbosity.
     pub fn print(&self, text: &str) {
         // A closed pipe is no reason to stop.
-        let _ = self.spinner.suspend(|| writeln!(std::io::stderr(), "{}", text.trim_end()));
+        let _ = self
+            .spinner
+            .suspend(|| writeln!(std::io::stderr(), "{}", text.trim_end()));
     }
 
     pub fn note(&self, text: &str) {

@@ -1,4 +1,5 @@
-//! The instruction classes of ARM's architecture manuals, as bit patterns in which each `.` is drawn at random.
+//! The instruction classes of ARM's architecture manuals, as bit patterns in which each `.` is
+//! drawn at random.
 
 use cargo_wcett::hardware::arch::arm::InstructionSet;
 
@@ -14,21 +15,30 @@ impl Class {
     pub fn encoding(&self, set: InstructionSet, random: &mut fastrand::Rng) -> u32 {
         let bits: Vec<char> = self.pattern.chars().filter(|bit| *bit != ' ').collect();
         assert!(bits.len() == 16 || bits.len() == 32, "{}", self.name);
-        let word =
-            bits.iter().fold(0u32, |word, &bit| word << 1 | u32::from(bit == '1' || bit == '.' && random.bool()));
-        if set.is_thumb() && bits.len() == 32 { word.rotate_left(16) } else { word }
+        let word = bits.iter().fold(0u32, |word, &bit| {
+            word << 1 | u32::from(bit == '1' || bit == '.' && random.bool())
+        });
+        if set.is_thumb() && bits.len() == 32 {
+            word.rotate_left(16)
+        } else {
+            word
+        }
     }
 
-    /// Encodings that the manuals leave open, and that QEMU therefore may refuse or treat in its own way.
+    /// Encodings that the manuals leave open, and that QEMU therefore may refuse or treat in its
+    /// own way.
     pub fn is_unpredictable(&self, encoding: u32, in_it_block: bool) -> bool {
         let field = |low: u32| encoding >> low & 15;
         match self.name {
             // The fields that a comparison or a move does not use should be 0.
             name if name.starts_with("data") => {
-                field(21) >> 2 == 2 && field(12) != 0 || matches!(field(21), 13 | 15) && field(16) != 0
+                field(21) >> 2 == 2 && field(12) != 0
+                    || matches!(field(21), 13 | 15) && field(16) != 0
             }
             "multiply" => encoding >> 21 & 1 == 0 && field(12) != 0,
-            name if name.starts_with("halfword,") && self.pattern.len() > 20 || name.starts_with("signed") => {
+            name if name.starts_with("halfword,") && self.pattern.len() > 20
+                || name.starts_with("signed") =>
+            {
                 encoding >> 24 & 1 == 0 && encoding >> 21 & 1 == 1
             }
             "block" => encoding >> 21 & 1 == 1 && encoding >> field(16) & 1 == 1,

@@ -1,4 +1,5 @@
-//! Instruction semantics against QEMU: seeded random instructions of every class, one step at a time.
+//! Instruction semantics against QEMU: seeded random instructions of every class, one step at a
+//! time.
 //!
 //! Each is also run on symbolic values, whose results must then evaluate to the same.
 
@@ -19,13 +20,40 @@ use qemu::{Qemu, State};
 const CASES_PER_CLASS: usize = 80;
 
 fn word(random: &mut Rng) -> u32 {
-    const EDGES: [u32; 12] = [0, 1, 31, 32, 33, 0xFF, 0x7FFF, 0x8000, 0x8000_8000, 0x7FFF_FFFF, 0x8000_0000, u32::MAX];
-    [random.u32(..), random.u32(..), EDGES[random.usize(..12)], random.u32(..) >> random.u32(..32)][random.usize(..4)]
+    const EDGES: [u32; 12] = [
+        0,
+        1,
+        31,
+        32,
+        33,
+        0xFF,
+        0x7FFF,
+        0x8000,
+        0x8000_8000,
+        0x7FFF_FFFF,
+        0x8000_0000,
+        u32::MAX,
+    ];
+    [
+        random.u32(..),
+        random.u32(..),
+        EDGES[random.usize(..12)],
+        random.u32(..) >> random.u32(..32),
+    ][random.usize(..4)]
 }
 
 fn float(random: &mut Rng) -> u32 {
     let magnitude = match random.u8(..6) {
-        0 => [0, 1, 0x7F80_0000, 0x7FC0_0001, 0x7F80_0001, 0x4F00_0000, 0x4F80_0000, 0x7F7F_FFFF][random.usize(..8)],
+        0 => [
+            0,
+            1,
+            0x7F80_0000,
+            0x7FC0_0001,
+            0x7F80_0001,
+            0x4F00_0000,
+            0x4F80_0000,
+            0x7F7F_FFFF,
+        ][random.usize(..8)],
         1 => (f32::from(random.u8(..)) / 2.0).to_bits(),
         2 => random.u32(..) >> 1,
         _ => random.u32(100..160) << 23 | random.u32(..) >> 9,
@@ -55,7 +83,12 @@ fn random_state(random: &mut Rng, qemu: &Qemu, instruction: &Instruction) -> Sta
     if qemu.set == InstructionSet::Armv7emFloat {
         (0..32).for_each(|index| registers[Register::float(index).index()] = float(random));
     }
-    State { registers, pc: instruction.address, it: 0, memory: Vec::new() }
+    State {
+        registers,
+        pc: instruction.address,
+        it: 0,
+        memory: Vec::new(),
+    }
 }
 
 /// Records loads, so that the symbolic run can be given the same values.
@@ -87,7 +120,10 @@ impl Domain for Recording<'_> {
         self.machine.apply(operator, a, b, c)
     }
     fn load(&mut self, access: Access, address: u32) -> Result<u32, ()> {
-        self.machine.load(access, address).inspect(|&value| self.transfers.push((address, value))).map_err(drop)
+        self.machine
+            .load(access, address)
+            .inspect(|&value| self.transfers.push((address, value)))
+            .map_err(drop)
     }
     fn store(&mut self, access: Access, address: u32, value: u32) -> Result<(), ()> {
         self.transfers.push((address, value));
@@ -122,16 +158,32 @@ impl Domain for Symbolic {
     }
 }
 
-fn assert_symbolic_run_agrees(instruction: &Instruction, before: &State, after: &Recording<'_>, context: &str) {
-    let mut symbolic = Symbolic { terms: Terms::default(), registers: [Term::ZERO; 256], transfers: Vec::new() };
+fn assert_symbolic_run_agrees(
+    instruction: &Instruction,
+    before: &State,
+    after: &Recording<'_>,
+    context: &str,
+) {
+    let mut symbolic = Symbolic {
+        terms: Terms::default(),
+        registers: [Term::ZERO; 256],
+        transfers: Vec::new(),
+    };
     let mut values = Vec::new();
     for index in (0..Register::ARCHITECTURAL).filter(|&index| index != Register::ZERO.index()) {
         let is_flag = (Register::N.index()..=Register::Q.index()).contains(&index);
-        symbolic.registers[index] = symbolic.terms.variable(if is_flag { Range::between(0, 1) } else { Range::ANY });
+        symbolic.registers[index] = symbolic.terms.variable(if is_flag {
+            Range::between(0, 1)
+        } else {
+            Range::ANY
+        });
         values.push(before.registers[index]);
     }
     let runs = symbolic.holds(instruction.condition);
-    instruction.ops.iter().for_each(|op| symbolic.execute(op).unwrap());
+    instruction
+        .ops
+        .iter()
+        .for_each(|op| symbolic.execute(op).unwrap());
     let loads = instruction
         .ops
         .iter()
@@ -140,12 +192,19 @@ fn assert_symbolic_run_agrees(instruction: &Instruction, before: &State, after: 
         .filter(|(op, _)| op.writes().is_some());
     values.extend(loads.map(|(_, &(_, value))| value));
     let (terms, mut valuation) = (&symbolic.terms, Valuation::default());
-    values.into_iter().for_each(|value| valuation.push(terms, value));
+    values
+        .into_iter()
+        .for_each(|value| valuation.push(terms, value));
     assert!(valuation.satisfies(terms, runs), "{context}");
     let transfers: Vec<(u32, u32)> = symbolic
         .transfers
         .iter()
-        .map(|&(address, value)| (valuation.value(terms, address), valuation.value(terms, value)))
+        .map(|&(address, value)| {
+            (
+                valuation.value(terms, address),
+                valuation.value(terms, value),
+            )
+        })
         .collect();
     assert_eq!(transfers, after.transfers, "{context}");
     for index in 0..=Register::TARGET.index() {
@@ -167,10 +226,14 @@ fn simulate(
     context: &str,
 ) -> Option<State> {
     let (mut ours, code) = (
-        Recording { machine: Machine::new(platform), transfers: Vec::new() },
+        Recording {
+            machine: Machine::new(platform),
+            transfers: Vec::new(),
+        },
         qemu.code_around(instruction.address, encoding),
     );
-    ours.machine.map(qemu.window, &qemu.window_contents, MemoryKind::Ram);
+    ours.machine
+        .map(qemu.window, &qemu.window_contents, MemoryKind::Ram);
     ours.machine.map(
         Region::new(instruction.address - qemu::CODE_REACH, 2 * qemu::CODE_REACH),
         &code,
@@ -179,7 +242,11 @@ fn simulate(
     ours.machine.registers[..Register::ARCHITECTURAL].copy_from_slice(&before.registers);
     let mut pc = instruction.next();
     if ours.holds(instruction.condition) != 0 {
-        instruction.ops.iter().try_for_each(|op| ours.execute(op)).ok()?;
+        instruction
+            .ops
+            .iter()
+            .try_for_each(|op| ours.execute(op))
+            .ok()?;
         assert_symbolic_run_agrees(instruction, before, &ours, context);
         pc = match instruction.flow {
             Flow::Next => pc,
@@ -188,8 +255,10 @@ fn simulate(
                 .filter(|target| target % qemu.set.alignment() == 0 && *target < 0xE000_0000)?,
         };
     }
-    let registers: [u32; Register::ARCHITECTURAL] =
-        ours.machine.registers[..Register::ARCHITECTURAL].try_into().unwrap();
+    let registers: [u32; Register::ARCHITECTURAL] = ours.machine.registers
+        [..Register::ARCHITECTURAL]
+        .try_into()
+        .unwrap();
     // Cortex-M ignores the low bits of the stack pointer, and compilers never set them.
     let is_comparable = !qemu.set.is_thumb() || registers[13].is_multiple_of(4);
     let memory = ours
@@ -203,20 +272,36 @@ fn simulate(
         .into_iter()
         .map(|word| (word, ours.machine.read(word, 4).unwrap().to_vec()))
         .collect();
-    is_comparable.then_some(State { registers, pc, it: instruction.mode, memory })
+    is_comparable.then_some(State {
+        registers,
+        pc,
+        it: instruction.mode,
+        memory,
+    })
 }
 
 fn compare(core: &str, set: InstructionSet, classes: &[Class]) {
-    let platform = Platform { devices: Vec::new(), ..Platform::new(Platform::core_named(core).unwrap()) };
+    let platform = Platform {
+        devices: Vec::new(),
+        ..Platform::new(Platform::core_named(core).unwrap())
+    };
     let mut random = Rng::with_seed(1);
     let mut qemu = Qemu::start(set, &mut random);
     for class in classes {
         let mut compared = 0;
         for _ in 0..CASES_PER_CLASS * 400 {
-            let (encoding, address) = (class.encoding(set, &mut random), qemu.code_address(&mut random));
+            let (encoding, address) = (
+                class.encoding(set, &mut random),
+                qemu.code_address(&mut random),
+            );
             let in_block = set >= InstructionSet::Armv7m && random.u8(..4) == 0;
             let it = if in_block {
-                random.u8(..14) << 4 | if class.name.contains("branch") { 8 } else { random.u8(1..16) }
+                random.u8(..14) << 4
+                    | if class.name.contains("branch") {
+                        8
+                    } else {
+                        random.u8(1..16)
+                    }
             } else {
                 0
             };
@@ -227,23 +312,36 @@ fn compare(core: &str, set: InstructionSet, classes: &[Class]) {
             {
                 continue;
             }
-            let before = State { it, ..random_state(&mut random, &qemu, &instruction) };
+            let before = State {
+                it,
+                ..random_state(&mut random, &qemu, &instruction)
+            };
             let context = format!(
                 "{} ({encoding:#010x}, {}, IT {it:#x}) from {:x?}",
                 class.name,
                 set.disassemble(address, encoding),
                 before.registers
             );
-            let Some(expected) = simulate(&platform, &qemu, &instruction, encoding, &before, &context) else {
+            let Some(expected) =
+                simulate(&platform, &qemu, &instruction, encoding, &before, &context)
+            else {
                 continue;
             };
-            assert_eq!(expected, qemu.step(encoding, &before, &expected), "ours, then QEMU's, for {context}");
+            assert_eq!(
+                expected,
+                qemu.step(encoding, &before, &expected),
+                "ours, then QEMU's, for {context}"
+            );
             compared += 1;
             if compared == CASES_PER_CLASS {
                 break;
             }
         }
-        assert_eq!(compared, CASES_PER_CLASS, "too few instructions of the class {} were decoded", class.name);
+        assert_eq!(
+            compared, CASES_PER_CLASS,
+            "too few instructions of the class {} were decoded",
+            class.name
+        );
     }
 }
 
@@ -259,12 +357,20 @@ fn armv6m_agrees_with_qemu() {
 
 #[test]
 fn thumb_2_agrees_with_qemu() {
-    compare("cortex-m3", InstructionSet::Armv7m, &[classes::BASELINE, classes::THUMB_2].concat());
+    compare(
+        "cortex-m3",
+        InstructionSet::Armv7m,
+        &[classes::BASELINE, classes::THUMB_2].concat(),
+    );
 }
 
 #[test]
 fn dsp_and_fpu_agree_with_qemu() {
-    compare("cortex-m4f", InstructionSet::Armv7emFloat, &[classes::DSP, classes::FPU].concat());
+    compare(
+        "cortex-m4f",
+        InstructionSet::Armv7emFloat,
+        &[classes::DSP, classes::FPU].concat(),
+    );
 }
 
 #[test]
@@ -275,9 +381,17 @@ fn a_core_does_not_know_the_instructions_of_larger_ones() {
         (InstructionSet::Armv7m, classes::DSP),
         (InstructionSet::Armv7em, classes::FPU),
     ] {
-        for class in classes.iter().filter(|class| !class.name.starts_with("shared")) {
+        for class in classes
+            .iter()
+            .filter(|class| !class.name.starts_with("shared"))
+        {
             for encoding in (0..200).map(|_| class.encoding(set, &mut random)) {
-                assert_eq!(set.decode(0, encoding, 0).flow, Flow::Unknown, "{} {encoding:#x} on {set:?}", class.name);
+                assert_eq!(
+                    set.decode(0, encoding, 0).flow,
+                    Flow::Unknown,
+                    "{} {encoding:#x} on {set:?}",
+                    class.name
+                );
             }
         }
     }

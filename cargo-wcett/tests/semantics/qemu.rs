@@ -44,11 +44,23 @@ impl Qemu {
             InstructionSet::Armv7m => (&["-M", "mps2-an385"], 0x2000_0000),
             _ => (&["-M", "mps2-an386"], 0x2000_0000),
         };
-        let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
-        let mut command = Command::new(std::env::var_os("QEMU_SYSTEM_ARM").unwrap_or("qemu-system-arm".into()));
+        let address = TcpListener::bind("127.0.0.1:0")
+            .unwrap()
+            .local_addr()
+            .unwrap()
+            .to_string();
+        let mut command =
+            Command::new(std::env::var_os("QEMU_SYSTEM_ARM").unwrap_or("qemu-system-arm".into()));
         command
             .args(machine)
-            .args(["-nodefaults", "-display", "none", "-S", "-gdb", &format!("tcp:{address}")])
+            .args([
+                "-nodefaults",
+                "-display",
+                "none",
+                "-S",
+                "-gdb",
+                &format!("tcp:{address}"),
+            ])
             .stderr(Stdio::null());
         let server = Child::spawn(&mut command).expect("scripts/test installs qemu-system-arm");
         let mut client = Client::connect(&address, &GDB_DIALECT, Duration::from_secs(60)).unwrap();
@@ -58,11 +70,24 @@ impl Qemu {
             client.write(region.origin, &bytes).unwrap();
             bytes
         });
-        let mut qemu = Self { set, window, window_contents, code, code_contents, client, _server: server };
+        let mut qemu = Self {
+            set,
+            window,
+            window_contents,
+            code,
+            code_contents,
+            client,
+            _server: server,
+        };
         if set == InstructionSet::Armv7emFloat {
-            // `str r1, [r0]` turns the FPU on. Its first instruction then resets FPSCR, so that is got over with too.
-            let mut state =
-                State { registers: [0; Register::ARCHITECTURAL], pc: ram + CODE_REACH, it: 0, memory: Vec::new() };
+            // `str r1, [r0]` turns the FPU on. Its first instruction then resets FPSCR, so that is
+            // got over with too.
+            let mut state = State {
+                registers: [0; Register::ARCHITECTURAL],
+                pc: ram + CODE_REACH,
+                it: 0,
+                memory: Vec::new(),
+            };
             (state.registers[0], state.registers[1]) = (0xE000_ED88, 0xF << 20);
             qemu.run(0x6001, &state);
             qemu.run(0x0A40_EEB0, &state);
@@ -105,7 +130,9 @@ impl Qemu {
             (Register::Q, 1, 27),
             (Register::GE, 4, 16),
         ];
-        all[..4 + usize::from(self.set >= InstructionSet::Armv7m) + usize::from(self.set >= InstructionSet::Armv7em)]
+        all[..4
+            + usize::from(self.set >= InstructionSet::Armv7m)
+            + usize::from(self.set >= InstructionSet::Armv7em)]
             .to_vec()
     }
 
@@ -114,34 +141,67 @@ impl Qemu {
     }
 
     fn run(&mut self, encoding: u32, before: &State) {
-        let (value, it) = (|register: Register| before.registers[register.index()], u32::from(before.it));
-        let mode = if self.set.is_thumb() { 1 << 24 | (it & 3) << 25 | (it >> 2) << 10 } else { 0x10 };
+        let (value, it) = (
+            |register: Register| before.registers[register.index()],
+            u32::from(before.it),
+        );
+        let mode = if self.set.is_thumb() {
+            1 << 24 | (it & 3) << 25 | (it >> 2) << 10
+        } else {
+            0x10
+        };
         let status = self
             .status_fields()
             .iter()
-            .fold(mode, |status, &(register, _, position)| status | value(register) << position);
-        self.client.set_register(self.status_name(), status.into()).unwrap();
-        for (index, value) in before.registers[..15].iter().chain([&before.pc]).enumerate() {
-            self.client.set_register(&format!("r{index}"), (*value).into()).unwrap();
+            .fold(mode, |status, &(register, _, position)| {
+                status | value(register) << position
+            });
+        self.client
+            .set_register(self.status_name(), status.into())
+            .unwrap();
+        for (index, value) in before.registers[..15]
+            .iter()
+            .chain([&before.pc])
+            .enumerate()
+        {
+            self.client
+                .set_register(&format!("r{index}"), (*value).into())
+                .unwrap();
         }
         if self.has_fpu() {
-            self.client.set_register("fpscr", u64::from(value(Register::FLOAT_FLAGS)) << 28).unwrap();
+            self.client
+                .set_register("fpscr", u64::from(value(Register::FLOAT_FLAGS)) << 28)
+                .unwrap();
             for index in 0..16 {
                 let pair = u64::from(value(Register::float(2 * index + 1))) << 32
                     | u64::from(value(Register::float(2 * index)));
-                self.client.set_register(&format!("d{index}"), pair).unwrap();
+                self.client
+                    .set_register(&format!("d{index}"), pair)
+                    .unwrap();
             }
         }
-        self.client.write(before.pc, &encoding.to_le_bytes()).unwrap();
+        self.client
+            .write(before.pc, &encoding.to_le_bytes())
+            .unwrap();
         self.client.ask("s").unwrap();
-        self.client.write(before.pc, &self.code_contents[(before.pc - self.code.origin) as usize..][..4]).unwrap();
+        self.client
+            .write(
+                before.pc,
+                &self.code_contents[(before.pc - self.code.origin) as usize..][..4],
+            )
+            .unwrap();
     }
 
-    /// `expected` says which words to read back. The interrupt masks, which the server does not show, are its too.
+    /// `expected` says which words to read back. The interrupt masks, which the server does not
+    /// show, are its too.
     pub fn step(&mut self, encoding: u32, before: &State, expected: &State) -> State {
         self.run(encoding, before);
-        let (mut registers, name, fields, has_fpu) =
-            (expected.registers, self.status_name(), self.status_fields(), self.has_fpu());
+        let (mut registers, name, fields, has_fpu) = (
+            expected.registers,
+            self.status_name(),
+            self.status_fields(),
+            self.has_fpu(),
+        );
         let mut read = |name: &str| self.client.register(name).unwrap();
         (0..15).for_each(|index| registers[index] = read(&format!("r{index}")) as u32);
         let (status, pc) = (read(name) as u32, read("r15") as u32);
@@ -155,11 +215,24 @@ impl Qemu {
                     (read(&format!("d{}", index / 2)) >> (32 * (index % 2))) as u32
             });
         }
-        let memory: Vec<(u32, Vec<u8>)> =
-            expected.memory.iter().map(|&(word, _)| (word, self.client.read(word, 4).unwrap())).collect();
+        let memory: Vec<(u32, Vec<u8>)> = expected
+            .memory
+            .iter()
+            .map(|&(word, _)| (word, self.client.read(word, 4).unwrap()))
+            .collect();
         for &(word, _) in &memory {
-            self.client.write(word, &self.window_contents[(word - self.window.origin) as usize..][..4]).unwrap();
+            self.client
+                .write(
+                    word,
+                    &self.window_contents[(word - self.window.origin) as usize..][..4],
+                )
+                .unwrap();
         }
-        State { registers, pc, it: (status >> 25 & 3 | (status >> 10 & 0x3F) << 2) as u8, memory }
+        State {
+            registers,
+            pc,
+            it: (status >> 25 & 3 | (status >> 10 & 0x3F) << 2) as u8,
+            memory,
+        }
     }
 }

@@ -76,7 +76,11 @@ pub fn gcd(mut a: u8, mut b: u8) -> u8 {
 const fn crc_step(mut crc: u32) -> u32 {
     let mut bit = 0;
     while bit < 8 {
-        crc = if crc & 1 == 1 { crc >> 1 ^ 0xEDB8_8320 } else { crc >> 1 };
+        crc = if crc & 1 == 1 {
+            crc >> 1 ^ 0xEDB8_8320
+        } else {
+            crc >> 1
+        };
         bit += 1;
     }
     crc
@@ -84,7 +88,9 @@ const fn crc_step(mut crc: u32) -> u32 {
 
 #[deadline(cycles = 2_000)]
 pub fn crc_bitwise(data: &[u8; 16]) -> u32 {
-    !data.iter().fold(!0, |crc, &byte| crc_step(crc ^ u32::from(byte)))
+    !data
+        .iter()
+        .fold(!0, |crc, &byte| crc_step(crc ^ u32::from(byte)))
 }
 
 static CRC_TABLE: [u32; 256] = {
@@ -98,7 +104,9 @@ static CRC_TABLE: [u32; 256] = {
 
 #[deadline(cycles = 1_500)]
 pub fn crc_table(data: &[u8; 64]) -> u32 {
-    !data.iter().fold(!0, |crc: u32, &byte| crc >> 8 ^ CRC_TABLE[usize::from(crc as u8 ^ byte)])
+    !data.iter().fold(!0, |crc: u32, &byte| {
+        crc >> 8 ^ CRC_TABLE[usize::from(crc as u8 ^ byte)]
+    })
 }
 
 #[deadline(cycles = 400)]
@@ -130,7 +138,11 @@ pub fn exclusive_branches(level: u32, mut value: u32) -> u32 {
 /// One input in 2^64 is slow.
 #[deadline(cycles = 900)]
 pub fn needle(key: u64) -> u32 {
-    if (key ^ key >> 29).wrapping_add(0x1234_5678_9ABC) == 0xC0DE_5EED_F00D_CAFE { slow(key as u32, 50) } else { 0 }
+    if (key ^ key >> 29).wrapping_add(0x1234_5678_9ABC) == 0xC0DE_5EED_F00D_CAFE {
+        slow(key as u32, 50)
+    } else {
+        0
+    }
 }
 
 #[deadline(cycles = 600, assume = divisor != 0)]
@@ -142,7 +154,11 @@ pub fn divide(dividend: u32, divisor: u32) -> u32 {
 pub fn collatz_steps(start: u8) -> u32 {
     let (mut value, mut steps) = (u32::from(start), 0);
     while value > 1 {
-        value = if value % 2 == 0 { value / 2 } else { 3 * value + 1 };
+        value = if value % 2 == 0 {
+            value / 2
+        } else {
+            3 * value + 1
+        };
         steps += 1;
     }
     steps
@@ -189,10 +205,18 @@ pub fn copy_prefix(from: &[u8; 40], to: &mut [u8; 40], length: usize) {
 
 #[deadline(cycles = 300, assume = n <= 8)]
 pub fn factorial(n: u8) -> u32 {
-    if n == 0 { 1 } else { black_box(factorial(n - 1)) * u32::from(n) }
+    if n == 0 {
+        1
+    } else {
+        black_box(factorial(n - 1)) * u32::from(n)
+    }
 }
 
 #[deadline(cycles = 100)]
 pub fn clamp_pair((low, high): (i16, i16), value: i128, inclusive: bool) -> i16 {
-    if value < low.into() || !inclusive && value == low.into() { low } else { value.min(high.into()) as i16 }
+    if value < low.into() || !inclusive && value == low.into() {
+        low
+    } else {
+        value.min(high.into()) as i16
+    }
 }

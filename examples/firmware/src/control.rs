@@ -13,7 +13,11 @@ pub struct Controller {
 
 impl Controller {
     pub const fn new() -> Self {
-        Self { speed: 0.0, integral: 0.0, periods: 0 }
+        Self {
+            speed: 0.0,
+            integral: 0.0,
+            periods: 0,
+        }
     }
 
     /// Gives the duty cycle, from 0 to 1.

@@ -29,12 +29,16 @@ fn TIMER1() {
     // SAFETY: after start-up, only this handler uses the timer and the decoder.
     let (timer, decoder) = unsafe { (&*pac::TIMER1::ptr(), &*pac::QDEC::ptr()) };
     timer.events_compare[1].reset();
-    decoder.tasks_readclracc.write(|task| unsafe { task.bits(1) });
+    decoder
+        .tasks_readclracc
+        .write(|task| unsafe { task.bits(1) });
     let steps = decoder.accread.read().bits() as i32;
-    let duty = free(|section| match CONTROLLER.borrow(section).try_borrow_mut() {
-        Ok(mut controller) => controller.step(WANTED_SPEED.borrow(section).get(), steps),
-        Err(_) => 0.0,
-    });
+    let duty = free(
+        |section| match CONTROLLER.borrow(section).try_borrow_mut() {
+            Ok(mut controller) => controller.step(WANTED_SPEED.borrow(section).get(), steps),
+            Err(_) => 0.0,
+        },
+    );
     timer.cc[0].write(|compare| unsafe { compare.bits((duty * PERIOD as f32) as u32) });
 }
 
@@ -46,18 +50,40 @@ fn SysTick() {
 
 #[entry]
 fn main() -> ! {
-    let (Some(mut core), Some(device)) = (cortex_m::Peripherals::take(), pac::Peripherals::take()) else { panic!() };
-    core.SYST.set_clock_source(cortex_m::peripheral::syst::SystClkSource::Core);
+    let (Some(mut core), Some(device)) = (cortex_m::Peripherals::take(), pac::Peripherals::take())
+    else {
+        panic!()
+    };
+    core.SYST
+        .set_clock_source(cortex_m::peripheral::syst::SystClkSource::Core);
     core.SYST.set_reload(63_999);
     core.SYST.enable_interrupt();
     core.SYST.enable_counter();
-    device.QDEC.enable.write(|register| register.enable().enabled());
-    device.QDEC.tasks_start.write(|task| unsafe { task.bits(1) });
-    device.TIMER1.prescaler.write(|register| unsafe { register.bits(0) });
+    device
+        .QDEC
+        .enable
+        .write(|register| register.enable().enabled());
+    device
+        .QDEC
+        .tasks_start
+        .write(|task| unsafe { task.bits(1) });
+    device
+        .TIMER1
+        .prescaler
+        .write(|register| unsafe { register.bits(0) });
     device.TIMER1.cc[1].write(|compare| unsafe { compare.bits(PERIOD) });
-    device.TIMER1.shorts.write(|register| register.compare1_clear().enabled());
-    device.TIMER1.intenset.write(|register| register.compare1().set());
-    device.TIMER1.tasks_start.write(|task| unsafe { task.bits(1) });
+    device
+        .TIMER1
+        .shorts
+        .write(|register| register.compare1_clear().enabled());
+    device
+        .TIMER1
+        .intenset
+        .write(|register| register.compare1().set());
+    device
+        .TIMER1
+        .tasks_start
+        .write(|task| unsafe { task.bits(1) });
     // SAFETY: no critical section here relies on this interrupt being masked.
     unsafe { pac::NVIC::unmask(pac::Interrupt::TIMER1) };
     defmt::info!("running");

@@ -1,4 +1,5 @@
-//! Altitude hold for a small aircraft: from height error to a rate of climb. The paper's has 11 paths.
+//! Altitude hold for a small aircraft: from height error to a rate of climb. The paper's has 11
+//! paths.
 
 use wcett_runtime::{Input, deadline};
 

@@ -1,4 +1,5 @@
-//! One cycle of an engine controller: fuel and spark from the sensors, in fixed point. The paper's has 506 paths.
+//! One cycle of an engine controller: fuel and spark from the sensors, in fixed point. The paper's
+//! has 506 paths.
 
 use wcett_runtime::{Input, deadline};
 
@@ -30,18 +31,28 @@ pub struct Outputs {
 
 #[deadline(cycles = 200)]
 pub fn engine_cycle(engine: &mut Engine, sensors: &Sensors) -> Outputs {
-    let (rpm, throttle, coolant) =
-        (i32::from(sensors.rpm), i32::from(sensors.throttle), i32::from(sensors.coolant_celsius));
+    let (rpm, throttle, coolant) = (
+        i32::from(sensors.rpm),
+        i32::from(sensors.throttle),
+        i32::from(sensors.coolant_celsius),
+    );
     if rpm > 6_800 {
         engine.fuel_cuts = engine.fuel_cuts.wrapping_add(1);
-        return Outputs { injection_micros: 0, advance_tenths: 0, dwell_micros: 0 };
+        return Outputs {
+            injection_micros: 0,
+            advance_tenths: 0,
+            dwell_micros: 0,
+        };
     }
     let (mut fuel, mut advance) = if rpm < 400 {
         (9_000 - 11 * rpm, 50)
     } else if throttle < 20 {
         (1_400 + (850 - rpm) * 3 / 8, 100 + (850 - rpm) / 16)
     } else if throttle < 800 {
-        (1_500 + 9 * throttle + rpm / 8, 140 + rpm / 32 - throttle / 16)
+        (
+            1_500 + 9 * throttle + rpm / 8,
+            140 + rpm / 32 - throttle / 16,
+        )
     } else {
         (9_500 + (throttle - 800) * 13 + rpm / 4, 90 + rpm * 3 / 128)
     };
@@ -52,7 +63,11 @@ pub fn engine_cycle(engine: &mut Engine, sensors: &Sensors) -> Outputs {
         fuel += fuel / 16 + coolant;
         advance -= (coolant - 105) * 5 / 2;
     }
-    let opening = throttle - i32::from(core::mem::replace(&mut engine.last_throttle, sensors.throttle));
+    let opening = throttle
+        - i32::from(core::mem::replace(
+            &mut engine.last_throttle,
+            sensors.throttle,
+        ));
     if opening > 30 {
         fuel = fuel.wrapping_add(opening * 17 + rpm / 64);
     } else if opening < -30 {
@@ -66,7 +81,10 @@ pub fn engine_cycle(engine: &mut Engine, sensors: &Sensors) -> Outputs {
     }
     if sensors.knock > 40 {
         engine.knocks = engine.knocks.wrapping_add(1);
-        engine.retard = engine.retard.saturating_add(i32::from(sensors.knock) / 4).min(120);
+        engine.retard = engine
+            .retard
+            .saturating_add(i32::from(sensors.knock) / 4)
+            .min(120);
     } else if engine.retard > 0 {
         engine.retard -= 1 + engine.retard / 64;
     }

@@ -32,10 +32,17 @@ const STALL_SPEED: f32 = 11.0;
 const TOP_SPEED: f32 = 28.0;
 
 #[deadline(cycles = 3_500)]
-pub fn climb_control(mode: Mode, flight: &Flight, integral: &mut f32, charge_used: &mut f32) -> Option<Commands> {
+pub fn climb_control(
+    mode: Mode,
+    flight: &Flight,
+    integral: &mut f32,
+    charge_used: &mut f32,
+) -> Option<Commands> {
     let (mut throttle, mut pitch) = match mode {
         Mode::Manual => return None,
-        Mode::Throttle if flight.wanted_climb > 0.0 => (CRUISE_THROTTLE + 0.1 * flight.wanted_climb, 0.05),
+        Mode::Throttle if flight.wanted_climb > 0.0 => {
+            (CRUISE_THROTTLE + 0.1 * flight.wanted_climb, 0.05)
+        }
         Mode::Throttle => (CRUISE_THROTTLE, 0.02 * flight.wanted_climb),
         Mode::Pitch if flight.wanted_climb > 2.0 => (1.0, 0.25),
         Mode::Pitch => (CRUISE_THROTTLE, 0.12 * flight.wanted_climb),

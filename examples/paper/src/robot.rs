@@ -1,4 +1,5 @@
-//! A floor robot's statechart, with regions for driving, power and sound. The paper's has 8,136 paths.
+//! A floor robot's statechart, with regions for driving, power and sound. The paper's has 8,136
+//! paths.
 
 use wcett_runtime::{Input, deadline};
 
@@ -70,7 +71,10 @@ impl Robot {
 
     #[deadline(cycles = 300)]
     pub fn react(&mut self, sensors: &Sensors) {
-        let (moved, turned) = (sensors.travelled.wrapping_sub(self.mark), sensors.heading.wrapping_sub(self.mark));
+        let (moved, turned) = (
+            sensors.travelled.wrapping_sub(self.mark),
+            sensors.heading.wrapping_sub(self.mark),
+        );
         match self.motion {
             Motion::Paused if sensors.button => {
                 self.course = sensors.heading;
@@ -78,7 +82,9 @@ impl Robot {
             }
             Motion::Paused => self.drive(0, 0),
             _ if sensors.button => self.enter(Motion::Paused, 0, (0, 0)),
-            Motion::Cruising | Motion::Skirting | Motion::Rejoining if sensors.cliff || sensors.bumper => {
+            Motion::Cruising | Motion::Skirting | Motion::Rejoining
+                if sensors.cliff || sensors.bumper =>
+            {
                 self.obstacles = self.obstacles.wrapping_add(1);
                 self.play(440);
                 self.enter(Motion::Reversing, sensors.travelled, (-150, -150));
@@ -87,11 +93,17 @@ impl Robot {
                 let drift = sensors.heading.wrapping_sub(self.course) / 8;
                 self.drive(200i32.wrapping_add(drift), 200i32.wrapping_sub(drift));
             }
-            Motion::Reversing if moved < -120 => self.enter(Motion::Turning, sensors.heading, (100, -100)),
+            Motion::Reversing if moved < -120 => {
+                self.enter(Motion::Turning, sensors.heading, (100, -100))
+            }
             Motion::Reversing => self.drive(-150, -150),
-            Motion::Turning if turned > 80 => self.enter(Motion::Skirting, sensors.travelled, (150, 150)),
+            Motion::Turning if turned > 80 => {
+                self.enter(Motion::Skirting, sensors.travelled, (150, 150))
+            }
             Motion::Turning => self.drive(100, -100),
-            Motion::Skirting if moved > 600 => self.enter(Motion::Rejoining, sensors.heading, (-100, 100)),
+            Motion::Skirting if moved > 600 => {
+                self.enter(Motion::Rejoining, sensors.heading, (-100, 100))
+            }
             Motion::Skirting if sensors.wall_distance < 40 => self.drive(170, 120),
             Motion::Skirting => self.drive(130, 160),
             Motion::Rejoining if sensors.heading <= self.course => {
@@ -101,7 +113,10 @@ impl Robot {
         }
         // On a slope, lean into the hill.
         if sensors.tilt > 12 {
-            self.drive(self.wheels[0].wrapping_add(sensors.tilt), self.wheels[1].wrapping_add(sensors.tilt));
+            self.drive(
+                self.wheels[0].wrapping_add(sensors.tilt),
+                self.wheels[1].wrapping_add(sensors.tilt),
+            );
         } else if sensors.tilt < -12 {
             self.play(330);
             self.drive(self.wheels[0] / 2, self.wheels[1] / 2);

@@ -1,4 +1,5 @@
-//! Attitude stabilisation: from three angle errors to three surface commands. The paper's has 216 paths.
+//! Attitude stabilisation: from three angle errors to three surface commands. The paper's has 216
+//! paths.
 
 use wcett_runtime::{Input, deadline};
 

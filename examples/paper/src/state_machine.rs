@@ -53,7 +53,16 @@ fn step(station: &mut Station, signals: Signals, goal: u32, patience: u32) {
 
 #[deadline(cycles = 400)]
 pub fn bottling_line(stations: &mut [Station; 8], signals: &[Signals; 8]) {
-    let [feeder, rinser, filler, topper, capper, labeller, printer, packer] = stations;
+    let [
+        feeder,
+        rinser,
+        filler,
+        topper,
+        capper,
+        labeller,
+        printer,
+        packer,
+    ] = stations;
     step(feeder, signals[0], 100, 50);
     step(rinser, signals[1], 240, 200);
     step(filler, signals[2], 3_200, 900);

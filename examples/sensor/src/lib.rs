@@ -28,9 +28,14 @@ pub struct Packet {
 /// A frame is a start byte, a channel, a reading, padding, and a byte that makes the sum 0.
 #[deadline(cycles = 1_000, max_len(frame = 64))]
 pub fn decode(frame: &[u8]) -> Option<Packet> {
-    let [0x7E, channel, low, high, .., _] = *frame else { return None };
+    let [0x7E, channel, low, high, .., _] = *frame else {
+        return None;
+    };
     let sum = frame.iter().fold(0u8, |sum, &byte| sum.wrapping_add(byte));
-    (sum == 0).then(|| Packet { channel, reading: u16::from_le_bytes([low, high]) })
+    (sum == 0).then(|| Packet {
+        channel,
+        reading: u16::from_le_bytes([low, high]),
+    })
 }
 
 #[derive(Input)]
@@ -43,6 +48,8 @@ impl Pid {
     #[deadline(cycles = 300)]
     pub fn step(&mut self, error: i32) -> i32 {
         self.integral = self.integral.saturating_add(error).clamp(-10_000, 10_000);
-        self.kp.saturating_mul(error).saturating_add(self.integral / 16)
+        self.kp
+            .saturating_mul(error)
+            .saturating_add(self.integral / 16)
     }
 }

@@ -26,7 +26,12 @@ pub struct Configuration {
 impl Configuration {
     /// A core with cargo's own release profile.
     pub const fn release(core: &'static str) -> Self {
-        Self { core, opt_level: '3', lto: Lto::Off, flash_wait_states: 0 }
+        Self {
+            core,
+            opt_level: '3',
+            lto: Lto::Off,
+            flash_wait_states: 0,
+        }
     }
 
     /// Every platform at every opt-level, with and without LTO.
@@ -34,14 +39,19 @@ impl Configuration {
         let mut all = Vec::new();
         for core in PLATFORMS {
             for opt_level in OPT_LEVELS {
-                all.extend([Lto::Off, Lto::Fat].map(|lto| Self { opt_level, lto, ..Self::release(core) }));
+                all.extend([Lto::Off, Lto::Fat].map(|lto| Self {
+                    opt_level,
+                    lto,
+                    ..Self::release(core)
+                }));
             }
         }
         all
     }
 
     pub fn platform(self) -> Platform {
-        let mut platform = Platform::new(Platform::core_named(self.core).expect("a known platform"));
+        let mut platform =
+            Platform::new(Platform::core_named(self.core).expect("a known platform"));
         platform.flash_wait_states = self.flash_wait_states;
         platform
     }
@@ -52,7 +62,11 @@ impl Configuration {
             digit @ '0'..='3' => digit.to_string(),
             letter => format!("\"{letter}\""),
         };
-        let lto = if self.lto == Lto::Fat { "\"fat\"" } else { "false" };
+        let lto = if self.lto == Lto::Fat {
+            "\"fat\""
+        } else {
+            "false"
+        };
         format!("[profile.release]\nopt-level = {opt_level}\nlto = {lto}\n")
     }
 
@@ -68,7 +82,11 @@ impl Configuration {
 
 impl fmt::Display for Configuration {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let lto = if self.lto == Lto::Fat { "lto" } else { "no-lto" };
+        let lto = if self.lto == Lto::Fat {
+            "lto"
+        } else {
+            "no-lto"
+        };
         write!(formatter, "{} {} {lto}", self.core, self.opt_level)
     }
 }
@@ -77,9 +95,13 @@ impl FromStr for Configuration {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let found = Self::all().into_iter().find(|configuration| configuration.to_string() == text);
+        let found = Self::all()
+            .into_iter()
+            .find(|configuration| configuration.to_string() == text);
         found.ok_or_else(|| {
-            format!("`{text}` is not one of {PLATFORMS:?}, one of {OPT_LEVELS:?}, and `lto` or `no-lto`")
+            format!(
+                "`{text}` is not one of {PLATFORMS:?}, one of {OPT_LEVELS:?}, and `lto` or `no-lto`"
+            )
         })
     }
 }

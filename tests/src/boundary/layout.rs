@@ -42,29 +42,47 @@ static CALLER: extern \"C\" fn(u32, u32) = {
 
 impl Layout {
     pub const fn new(configuration: Configuration) -> Self {
-        Self { configuration, runtime: "wcett-runtime", timeout_seconds: 120, settings: "" }
+        Self {
+            configuration,
+            runtime: "wcett-runtime",
+            timeout_seconds: 120,
+            settings: "",
+        }
     }
 
     /// `deadline` gives each case's `LIMIT`.
     pub fn write(self, folder: &str, cases: &[Case], deadline: impl Fn(&Case) -> u64) -> Project {
         let project = Project::new(folder, "");
         let path = |runtime: &str| format!("{:?}", repository().join(runtime));
-        let manifest = project.read("Cargo.toml").replace(&path("wcett-runtime"), &path(self.runtime));
+        let manifest = project
+            .read("Cargo.toml")
+            .replace(&path("wcett-runtime"), &path(self.runtime));
         project.write("Cargo.toml", manifest + &self.configuration.profile());
         let timeout = format!("timeout = {}\n", self.timeout_seconds);
-        project.write("wcett.toml", timeout + &self.configuration.settings() + self.settings);
+        project.write(
+            "wcett.toml",
+            timeout + &self.configuration.settings() + self.settings,
+        );
         project.write("src/support.rs", include_str!("templates/support.rs"));
         project.write("src/waits.rs", WAITS);
 
         let devices = self.configuration.platform().devices[0].origin;
         let mut root = String::from("#![no_std]\n#![allow(warnings)]\n");
-        let _ = writeln!(root, "#[macro_use] pub mod support;\n#[macro_use] pub mod waits;");
+        let _ = writeln!(
+            root,
+            "#[macro_use] pub mod support;\n#[macro_use] pub mod waits;"
+        );
         let _ = writeln!(root, "const DEVICES: usize = {devices:#x};");
         for case in cases {
             let Case { name, kind, source } = case;
-            let entry = if *kind == Kind::Polling { POLLING_ENTRY } else { CALLED_ENTRY };
+            let entry = if *kind == Kind::Polling {
+                POLLING_ENTRY
+            } else {
+                CALLED_ENTRY
+            };
             let limit = deadline(case);
-            let module = format!("use crate::support::*;\nconst LIMIT: u64 = {limit};\n{source}\n{entry}");
+            let module =
+                format!("use crate::support::*;\nconst LIMIT: u64 = {limit};\n{source}\n{entry}");
             project.write(&format!("src/{name}.rs"), module);
             let _ = writeln!(root, "pub mod {name};");
         }

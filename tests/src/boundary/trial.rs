@@ -27,7 +27,12 @@ pub struct Trial {
 /// A start with junk in registers and memory, at some depth of the stack.
 fn any_start(random: &mut Rng) -> Start {
     // As floats, 1 is the slowest subnormal to normalise, and all ones are a NaN.
-    let junks = [Junk::Zeros, Junk::Repeated(1), Junk::Repeated(u32::MAX), Junk::Random(random.u64(..))];
+    let junks = [
+        Junk::Zeros,
+        Junk::Repeated(1),
+        Junk::Repeated(u32::MAX),
+        Junk::Random(random.u64(..)),
+    ];
     Start {
         // The caller's generator must not start from 0.
         arguments: vec![random.u32(1..)],
@@ -40,15 +45,33 @@ fn any_start(random: &mut Rng) -> Start {
 
 impl Trial {
     /// Writes the crate, and runs `cargo wcett check` on it.
-    pub fn check(folder: &str, layout: Layout, cases: &[Case], deadline: impl Fn(&Case) -> u64) -> Self {
+    pub fn check(
+        folder: &str,
+        layout: Layout,
+        cases: &[Case],
+        deadline: impl Fn(&Case) -> u64,
+    ) -> Self {
         let project = layout.write(folder, cases, deadline);
         let outcome = project.run("check --no-cache --format json");
-        assert!(matches!(outcome.code, 0 | 1 | 3), "{folder} has no verdict:\n{}\n{}", outcome.stderr, outcome.stdout);
+        assert!(
+            matches!(outcome.code, 0 | 1 | 3),
+            "{folder} has no verdict:\n{}\n{}",
+            outcome.stderr,
+            outcome.stdout
+        );
         let report = outcome.report();
         let emulator = Emulator::load(layout.configuration.platform(), &report.functions()[0]);
-        let polling: Vec<&Case> = cases.iter().filter(|case| case.kind == Kind::Polling).collect();
+        let polling: Vec<&Case> = cases
+            .iter()
+            .filter(|case| case.kind == Kind::Polling)
+            .collect();
         let host = (!polling.is_empty()).then(|| Host::build(&project, &polling));
-        Self { project, report, emulator, host }
+        Self {
+            project,
+            report,
+            emulator,
+            host,
+        }
     }
 
     /// What the report says of a case.
@@ -57,38 +80,62 @@ impl Trial {
     }
 
     fn host(&self) -> &Host {
-        self.host.as_ref().expect("a crate with a polling case has a host program")
+        self.host
+            .as_ref()
+            .expect("a crate with a polling case has a host program")
     }
 
-    /// Runs a case's caller: `runs` times, or for a polling case once for each script that the host finds.
+    /// Runs a case's caller: `runs` times, or for a polling case once for each script that the host
+    /// finds.
     pub fn truth(&mut self, case: &Case, runs: usize) -> Truth {
         let mut random = Rng::with_seed(0);
         let mut starts = Vec::new();
         match case.kind {
             Kind::Called => starts.resize_with(runs, || any_start(&mut random)),
             Kind::Polling => {
-                for Script { count, device_reads } in self.host().scripts(case) {
-                    let mut start = Start { device_reads, ..any_start(&mut random) };
+                for Script {
+                    count,
+                    device_reads,
+                } in self.host().scripts(case)
+                {
+                    let mut start = Start {
+                        device_reads,
+                        ..any_start(&mut random)
+                    };
                     start.arguments.push(count.into());
                     starts.push(start);
                 }
             }
         }
-        let caller = self.emulator.pointer_in(&format!("::{}::CALLER", case.name));
+        let caller = self
+            .emulator
+            .pointer_in(&format!("::{}::CALLER", case.name));
         let callee = Callee::of(self.function(case));
         let mut truth = Truth::default();
         for start in starts {
             let start = Start { caller, ..start };
             let run = self.emulator.call(&start, callee, ROOMY);
-            assert_eq!(run.ending, Ending::Returned, "the caller of {} in {:?}", case.name, self.project.root);
-            assert_eq!(run.device_reads, start.device_reads.len(), "{} goes another way on the host", case.name);
+            assert_eq!(
+                run.ending,
+                Ending::Returned,
+                "the caller of {} in {:?}",
+                case.name,
+                self.project.root
+            );
+            assert_eq!(
+                run.device_reads,
+                start.device_reads.len(),
+                "{} goes another way on the host",
+                case.name
+            );
             truth.calls += run.calls.len();
             truth.longest = run.calls.into_iter().fold(truth.longest, u64::max);
         }
         truth
     }
 
-    /// Whether the reported input bears out the report, and keeps to the stated bounds for as long as that takes.
+    /// Whether the reported input bears out the report, and keeps to the stated bounds for as long
+    /// as that takes.
     pub fn confirm(&mut self, case: &Case) -> Result<(), String> {
         let function = self.function(case).clone();
         if codes(&function).contains(&"internal") {
@@ -101,14 +148,21 @@ impl Trial {
         if function["input"].is_null() {
             return Err("the report has no input".into());
         }
-        let Run { ending, device_reads, .. } = self.emulator.confirm(&function)?;
+        let Run {
+            ending,
+            device_reads,
+            ..
+        } = self.emulator.confirm(&function)?;
         if case.kind == Kind::Called {
             return Ok(());
         }
-        match self.host().reads_before_overrun(case, &Script::reported(&function)) {
-            Some(reads) if ending == Ending::Returned || reads < device_reads => {
-                Err(format!("the reported input takes a loop past its stated bound after {reads} device reads"))
-            }
+        match self
+            .host()
+            .reads_before_overrun(case, &Script::reported(&function))
+        {
+            Some(reads) if ending == Ending::Returned || reads < device_reads => Err(format!(
+                "the reported input takes a loop past its stated bound after {reads} device reads"
+            )),
             _ => Ok(()),
         }
     }

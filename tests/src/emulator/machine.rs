@@ -23,7 +23,12 @@ pub struct Machine<'a> {
 }
 
 impl<'a> Machine<'a> {
-    pub fn new(platform: &'a Platform, segments: &'a [Segment], start: &'a Start, stack_top: Address) -> Self {
+    pub fn new(
+        platform: &'a Platform,
+        segments: &'a [Segment],
+        start: &'a Start,
+        stack_top: Address,
+    ) -> Self {
         let mut machine = Self {
             platform,
             segments,
@@ -34,10 +39,19 @@ impl<'a> Machine<'a> {
             access_cycles: 0,
         };
         let mut junk = start.junk.words(EXIT);
-        for register in (0..Register::SP.0).map(Register).chain((0..32).map(Register::float)) {
+        for register in (0..Register::SP.0)
+            .map(Register)
+            .chain((0..32).map(Register::float))
+        {
             machine.set(register, junk());
         }
-        for flag in [Register::N, Register::Z, Register::C, Register::V, Register::Q] {
+        for flag in [
+            Register::N,
+            Register::Z,
+            Register::C,
+            Register::V,
+            Register::Q,
+        ] {
             machine.set(flag, junk() & 1);
         }
         for four_flags in [Register::GE, Register::FLOAT_FLAGS] {
@@ -71,12 +85,19 @@ impl<'a> Machine<'a> {
     }
 
     /// Charges for an access, and says which kind of memory it goes to.
-    fn charge(&mut self, access: Access, address: Address, direction: Direction) -> Result<MemoryKind, Trap> {
+    fn charge(
+        &mut self,
+        access: Access,
+        address: Address,
+        direction: Direction,
+    ) -> Result<MemoryKind, Trap> {
         if address & u32::from(access.alignment_mask) != 0 {
             return Err(Trap);
         }
         let memory = self.memory_at(address);
-        self.access_cycles += self.platform.access_cost(memory, direction, access.size, address);
+        self.access_cycles += self
+            .platform
+            .access_cost(memory, direction, access.size, address);
         Ok(memory)
     }
 }
@@ -105,7 +126,11 @@ impl Domain for Machine<'_> {
         let size = usize::from(access.size);
         let mut bytes = [0; 4];
         if self.charge(access, address, Direction::Load)? == MemoryKind::Device {
-            let value = self.device_reads.get(self.device_reads_made).copied().unwrap_or(0);
+            let value = self
+                .device_reads
+                .get(self.device_reads_made)
+                .copied()
+                .unwrap_or(0);
             self.device_reads_made += 1;
             bytes[..size].copy_from_slice(&value.to_le_bytes()[..size]);
         } else {
@@ -116,7 +141,9 @@ impl Domain for Machine<'_> {
 
     fn store(&mut self, access: Access, address: Address, value: u32) -> Result<(), Trap> {
         match self.charge(access, address, Direction::Store)? {
-            MemoryKind::Ram => self.pages.write(address, &value.to_le_bytes()[..access.size.into()]),
+            MemoryKind::Ram => self
+                .pages
+                .write(address, &value.to_le_bytes()[..access.size.into()]),
             MemoryKind::Device => {}
             MemoryKind::Code => return Err(Trap),
         }

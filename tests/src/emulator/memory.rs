@@ -23,7 +23,11 @@ pub enum Junk {
 impl Junk {
     /// An endless run of words, which differs from one `place` to another.
     pub(super) fn words(self, place: u32) -> impl FnMut() -> u32 {
-        let seed = if let Self::Random(seed) = self { seed } else { 0 };
+        let seed = if let Self::Random(seed) = self {
+            seed
+        } else {
+            0
+        };
         let mut random = Rng::with_seed(seed ^ u64::from(place) << 32);
         move || match self {
             Self::Zeros => 0,
@@ -34,7 +38,9 @@ impl Junk {
 }
 
 pub fn segment_at(segments: &[Segment], address: Address) -> Option<&Segment> {
-    segments.iter().find(|segment| (address.wrapping_sub(segment.address) as usize) < segment.bytes.len())
+    segments
+        .iter()
+        .find(|segment| (address.wrapping_sub(segment.address) as usize) < segment.bytes.len())
 }
 
 fn initial_byte(segments: &[Segment], address: Address) -> Option<u8> {
@@ -57,7 +63,11 @@ pub struct Pages<'a> {
 
 impl<'a> Pages<'a> {
     pub fn new(segments: &'a [Segment], junk: Junk) -> Self {
-        Self { segments, junk, pages: HashMap::new() }
+        Self {
+            segments,
+            junk,
+            pages: HashMap::new(),
+        }
     }
 
     pub fn read(&mut self, address: Address, bytes: &mut [u8]) {

@@ -1,7 +1,7 @@
 //! Runs an image one instruction at a time, and counts the cycles of one function in it.
 //!
-//! It shares the meaning and the price of an instruction with the tool, and nothing else. It knows nothing of the
-//! harness, of the state at entry, or of where the tool expects memory to be.
+//! It shares the meaning and the price of an instruction with the tool, and nothing else. It knows
+//! nothing of the harness, of the state at entry, or of where the tool expects memory to be.
 
 mod machine;
 mod memory;
@@ -11,7 +11,9 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use cargo_wcett::hardware::ir::{Address, Domain, Flow, Instruction, Register};
-use cargo_wcett::hardware::platform::{MemoryKind, Pipeline, Platform, Price, Situation, Variation};
+use cargo_wcett::hardware::platform::{
+    MemoryKind, Pipeline, Platform, Price, Situation, Variation,
+};
 use cargo_wcett::program::image::Image;
 use serde_json::Value;
 
@@ -21,7 +23,8 @@ pub use memory::Junk;
 
 /// The return address of the outermost call. No platform has memory there.
 const EXIT: Address = 0xFFFF_FFF0;
-/// The most instructions outside the callee: far more than any harness or caller in these tests needs.
+/// The most instructions outside the callee: far more than any harness or caller in these tests
+/// needs.
 const MOST_UNTIMED_INSTRUCTIONS: u64 = 20_000_000;
 
 /// The addresses that a report gives for one function.
@@ -35,7 +38,11 @@ pub struct Callee {
 impl Callee {
     pub fn of(function: &Value) -> Self {
         let address = |key: &str| number(&function["image"][key]) as Address & !1;
-        Self { function: address("function"), panic: address("panic"), stack_top: address("stack_top") }
+        Self {
+            function: address("function"),
+            panic: address("panic"),
+            stack_top: address("stack_top"),
+        }
     }
 }
 
@@ -113,36 +120,60 @@ impl Emulator {
     pub fn load(platform: Platform, function: &Value) -> Self {
         let path = Path::new(text(&function["image"]["elf"]));
         let file = std::fs::read(path).expect("the image exists");
-        let image = Image::parse(path, file, &platform).expect("it parses").expect("it has a harness");
-        Self { platform, image, decoded: HashMap::new() }
+        let image = Image::parse(path, file, &platform)
+            .expect("it parses")
+            .expect("it has a harness");
+        Self {
+            platform,
+            image,
+            decoded: HashMap::new(),
+        }
     }
 
     /// Where the function pointer in the static whose path ends with `name` points.
     ///
-    /// A function's own symbol is no sure way to find it, since LLVM merges functions that are alike.
+    /// A function's own symbol is no sure way to find it, since LLVM merges functions that are
+    /// alike.
     pub fn pointer_in(&self, name: &str) -> Address {
-        let symbol = self.image.symbols.iter().find(|symbol| symbol.name.ends_with(name));
-        let address = symbol.unwrap_or_else(|| panic!("the image has no static {name}")).region.origin;
+        let symbol = self
+            .image
+            .symbols
+            .iter()
+            .find(|symbol| symbol.name.ends_with(name));
+        let address = symbol
+            .unwrap_or_else(|| panic!("the image has no static {name}"))
+            .region
+            .origin;
         memory::initial_word(&self.image.segments, address).expect("a static is loaded") & !1
     }
 
-    /// Runs a caller to its end, and counts each call of `callee`. Stops a call that takes more than `limit` cycles.
+    /// Runs a caller to its end, and counts each call of `callee`. Stops a call that takes more
+    /// than `limit` cycles.
     pub fn call(&mut self, start: &Start, callee: Callee, limit: u64) -> Run {
         self.run(start, callee, limit, Until::CallerReturns)
     }
 
     fn run(&mut self, start: &Start, callee: Callee, limit: u64, until: Until) -> Run {
-        let Self { platform, image, decoded } = self;
+        let Self {
+            platform,
+            image,
+            decoded,
+        } = self;
         let mut machine = Machine::new(platform, &image.segments, start, callee.stack_top);
-        let mut position = Position { address: start.caller, it: 0, refill: 0 };
+        let mut position = Position {
+            address: start.caller,
+            it: 0,
+            refill: 0,
+        };
         let mut open: Option<OpenCall> = None;
         let mut calls = Vec::new();
         let mut untimed_instructions = 0;
         let ending = loop {
             let address = position.address;
             let stack_pointer = machine.get(Register::SP);
-            let has_returned =
-                |call: &mut OpenCall| call.return_address == address && call.stack_pointer == stack_pointer;
+            let has_returned = |call: &mut OpenCall| {
+                call.return_address == address && call.stack_pointer == stack_pointer
+            };
             calls.extend(open.take_if(has_returned).map(|call| call.cycles));
             if address == EXIT || (until == Until::CalleeReturns && !calls.is_empty()) {
                 break Ending::Returned;
@@ -151,8 +182,13 @@ impl Emulator {
                 break Ending::Panicked;
             }
             if open.is_none() && address == callee.function {
-                // However the call was made, lr now holds its return address: ARMv4T sets it with `mov lr, pc`.
-                open = Some(OpenCall { return_address: machine.get(Register::LR) & !1, stack_pointer, cycles: 0 });
+                // However the call was made, lr now holds its return address: ARMv4T sets it with
+                // `mov lr, pc`.
+                open = Some(OpenCall {
+                    return_address: machine.get(Register::LR) & !1,
+                    stack_pointer,
+                    cycles: 0,
+                });
                 // The jump here is the caller's.
                 position.refill = 0;
             }
@@ -160,8 +196,9 @@ impl Emulator {
             if is_over_limit || untimed_instructions > MOST_UNTIMED_INSTRUCTIONS {
                 break Ending::StillRunning;
             }
-            let (instruction, price) =
-                decoded.entry((address, position.it)).or_insert_with(|| decode(platform, image, position));
+            let (instruction, price) = decoded
+                .entry((address, position.it))
+                .or_insert_with(|| decode(platform, image, position));
             let Some(cycles) = step(&mut machine, instruction, *price, &mut position) else {
                 break Ending::Trapped(address);
             };
@@ -170,7 +207,11 @@ impl Emulator {
                 None => untimed_instructions += 1,
             }
         };
-        Run { ending, calls, device_reads: machine.device_reads_made() }
+        Run {
+            ending,
+            calls,
+            device_reads: machine.device_reads_made(),
+        }
     }
 }
 
@@ -183,17 +224,38 @@ fn decode(platform: &Platform, image: &Image, position: Position) -> (Instructio
     }
     let next_word = memory::initial_word(&image.segments, instruction.next()).unwrap_or(0);
     let next = &set.decode(instruction.next(), next_word, instruction.mode);
-    let situation =
-        Situation { instruction: &instruction, next, pipeline: Pipeline::UNKNOWN, fetched_from: MemoryKind::Code };
+    let situation = Situation {
+        instruction: &instruction,
+        next,
+        pipeline: Pipeline::UNKNOWN,
+        fetched_from: MemoryKind::Code,
+    };
     let price = platform.price(&situation);
-    assert_eq!([price.onward, price.at_target], [Pipeline::UNKNOWN; 2], "this emulator carries no pipeline");
+    assert_eq!(
+        [price.onward, price.at_target],
+        [Pipeline::UNKNOWN; 2],
+        "this emulator carries no pipeline"
+    );
     (instruction, price)
 }
 
 /// Runs one instruction, moves `position` past it, and gives its cycles. `None` if it traps.
-fn step(machine: &mut Machine<'_>, instruction: &Instruction, price: Price, position: &mut Position) -> Option<u32> {
-    let mut cycles = if instruction.straddles_words() { position.refill } else { 0 };
-    *position = Position { address: instruction.next(), it: instruction.mode, refill: 0 };
+fn step(
+    machine: &mut Machine<'_>,
+    instruction: &Instruction,
+    price: Price,
+    position: &mut Position,
+) -> Option<u32> {
+    let mut cycles = if instruction.straddles_words() {
+        position.refill
+    } else {
+        0
+    };
+    *position = Position {
+        address: instruction.next(),
+        it: instruction.mode,
+        refill: 0,
+    };
     if machine.holds(instruction.condition) == 0 {
         return Some(cycles + price.skipped);
     }
@@ -211,7 +273,15 @@ fn step(machine: &mut Machine<'_>, instruction: &Instruction, price: Price, posi
         Flow::IndirectJump | Flow::IndirectCall => machine.get(Register::TARGET) & !1,
         Flow::Unknown => return None,
     };
-    let refill = if matches!(price.variation, Variation::Refill) { price.spread } else { 0 };
-    *position = Position { address: target, it: 0, refill };
+    let refill = if matches!(price.variation, Variation::Refill) {
+        price.spread
+    } else {
+        0
+    };
+    *position = Position {
+        address: target,
+        it: 0,
+        refill,
+    };
     Some(cycles)
 }

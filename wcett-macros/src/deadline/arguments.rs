@@ -21,22 +21,33 @@ pub struct Argument {
 
 /// `aliased`: the harness stands where `Self` has no meaning.
 pub fn plan(signature: &Signature, options: &Options, aliased: bool) -> Result<Vec<Argument>> {
-    let declared: Vec<(String, TokenStream, &Type)> = signature.inputs.iter().map(declaration).collect();
+    let declared: Vec<(String, TokenStream, &Type)> =
+        signature.inputs.iter().map(declaration).collect();
     for Binding { name, .. } in options.max_len.iter().chain(&options.input) {
         if !declared.iter().any(|(argument, ..)| name == argument) {
-            return Err(Error::new_spanned(name, format!("`{}` has no argument named `{name}`", signature.ident)));
+            return Err(Error::new_spanned(
+                name,
+                format!("`{}` has no argument named `{name}`", signature.ident),
+            ));
         }
     }
     let argument = |(name, pattern, ty): (String, TokenStream, &Type)| {
         let option = |list: &[Binding<Expr>]| {
-            list.iter().find(|binding| binding.name == name).map(|binding| binding.value.clone())
+            list.iter()
+                .find(|binding| binding.name == name)
+                .map(|binding| binding.value.clone())
         };
         let written = tokens::for_harness(tokens::without_lifetimes(ty), aliased);
         let source = match (option(&options.input), option(&options.max_len)) {
             (Some(_), Some(length)) => {
-                return Err(Error::new_spanned(length, "an argument with `input` takes no `max_len`"));
+                return Err(Error::new_spanned(
+                    length,
+                    "an argument with `input` takes no `max_len`",
+                ));
             }
-            (Some(function), None) => return Ok(constructed(&name, pattern, ty, written, &function, aliased)),
+            (Some(function), None) => {
+                return Ok(constructed(&name, pattern, ty, written, &function, aliased));
+            }
             (None, Some(length)) => {
                 let length = tokens::for_harness(length, aliased);
                 quote_spanned!(ty.span()=> <#written as ::wcett_runtime::__private::Bounded<{ (#length) as usize }>>)
@@ -60,7 +71,11 @@ pub fn plan(signature: &Signature, options: &Options, aliased: bool) -> Result<V
 
 fn declaration(argument: &FnArg) -> (String, TokenStream, &Type) {
     match argument {
-        FnArg::Receiver(receiver) => ("self".into(), tokens::receiver().into_token_stream(), &receiver.ty),
+        FnArg::Receiver(receiver) => (
+            "self".into(),
+            tokens::receiver().into_token_stream(),
+            &receiver.ty,
+        ),
         FnArg::Typed(typed) => {
             let name = match &*typed.pat {
                 Pat::Ident(binding) => binding.ident.to_string(),
@@ -96,7 +111,9 @@ fn validate(name: &str, ty: &Type) -> Result<()> {
         ));
     }
     if is_anonymous(ty) {
-        let advice = format!("this has no one type; name a function that builds it: `input({name} = function)`");
+        let advice = format!(
+            "this has no one type; name a function that builds it: `input({name} = function)`"
+        );
         return Err(Error::new_spanned(ty, advice));
     }
     Ok(())
@@ -121,7 +138,10 @@ fn constructed(
     let span = function.span();
     let function = tokens::for_harness(function, aliased);
     let call = |method: TokenStream, rest: TokenStream| quote_spanned!(span=> ::wcett_runtime::__private::Constructor::#method(&(#function), #rest));
-    let (mut layout, mut mutable) = (call(quote!(layout), quote!()), quote!(::core::option::Option::None));
+    let (mut layout, mut mutable) = (
+        call(quote!(layout), quote!()),
+        quote!(::core::option::Option::None),
+    );
     let mut decode = call(quote!(build), quote!(__at.take(#layout)));
     decode.extend(quote!(?));
     if let Type::Reference(reference) = bare(ty) {
@@ -131,7 +151,17 @@ fn constructed(
         mutable = quote!(::core::option::Option::Some(#is_mutable));
         decode = quote!(&#mutability *__at.take(#referent).keep(#decode));
     }
-    let describe = call(quote!(describe), quote!(__out.text(#name), #label, #mutable));
+    let describe = call(
+        quote!(describe),
+        quote!(__out.text(#name), #label, #mutable),
+    );
     let is_anonymous = is_anonymous(ty);
-    Argument { pattern, ty: if is_anonymous { quote!(_) } else { written }, is_anonymous, layout, describe, decode }
+    Argument {
+        pattern,
+        ty: if is_anonymous { quote!(_) } else { written },
+        is_anonymous,
+        layout,
+        describe,
+        decode,
+    }
 }

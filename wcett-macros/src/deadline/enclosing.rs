@@ -1,7 +1,8 @@
 //! Finds the item that a marked function stands in.
 //!
-//! An attribute is given its function and nothing around it, but the harness must name the function:
-//! as `f`, `Self::f` or `<T as Trait>::f`. So this reads the source file. Where that fails, the signature decides.
+//! An attribute is given its function and nothing around it, but the harness must name the
+//! function: as `f`, `Self::f` or `<T as Trait>::f`. So this reads the source file. Where that
+//! fails, the signature decides.
 
 use proc_macro2::{Delimiter, Ident, Span, TokenStream, TokenTree};
 use quote::quote;
@@ -41,8 +42,16 @@ fn read() -> Option<Enclosing> {
     if source.starts_with('\u{feff}') {
         source.remove(0);
     }
-    let line: usize = source.split_inclusive('\n').take(span.line().checked_sub(1)?).map(str::len).sum();
-    let offset = line + source[line..].char_indices().nth(span.column().checked_sub(1)?)?.0;
+    let line: usize = source
+        .split_inclusive('\n')
+        .take(span.line().checked_sub(1)?)
+        .map(str::len)
+        .sum();
+    let offset = line
+        + source[line..]
+            .char_indices()
+            .nth(span.column().checked_sub(1)?)?
+            .0;
     // An editor's unsaved buffer, or a doc test, is not the file on disk.
     if !source[offset..].lines().next()?.contains("deadline") {
         return None;
@@ -63,12 +72,17 @@ fn header(tokens: TokenStream, outer: &[TokenTree]) -> Option<Vec<TokenTree>> {
             TokenTree::Punct(punct) if punct.as_char() == ';' => since_item.clear(),
             TokenTree::Group(group) => {
                 let braced = group.delimiter() == Delimiter::Brace;
-                if let Some(found) = header(group.stream(), if braced { &since_item } else { outer }) {
+                if let Some(found) =
+                    header(group.stream(), if braced { &since_item } else { outer })
+                {
                     return Some(found);
                 }
-                let const_argument =
-                    matches!(since_item.last(), Some(TokenTree::Punct(punct)) if "<,".contains(punct.as_char()));
-                if braced && !const_argument { since_item.clear() } else { since_item.push(token) }
+                let const_argument = matches!(since_item.last(), Some(TokenTree::Punct(punct)) if "<,".contains(punct.as_char()));
+                if braced && !const_argument {
+                    since_item.clear()
+                } else {
+                    since_item.push(token)
+                }
             }
             _ => since_item.push(token),
         }
@@ -85,21 +99,31 @@ fn is_mark(token: &TokenTree, mark: char) -> bool {
 }
 
 fn classify(header: &[TokenTree]) -> Enclosing {
-    let is_keyword = |token: &TokenTree| ["impl", "trait", "fn", "mod"].iter().any(|word| is_word(token, word));
+    let is_keyword = |token: &TokenTree| {
+        ["impl", "trait", "fn", "mod"]
+            .iter()
+            .any(|word| is_word(token, word))
+    };
     let Some(start) = header.iter().position(is_keyword) else {
-        return if header.is_empty() { Enclosing::Module } else { Enclosing::Unknown };
+        return if header.is_empty() {
+            Enclosing::Module
+        } else {
+            Enclosing::Unknown
+        };
     };
     match &header[start..] {
-        [keyword, rest @ ..] if is_word(keyword, "impl") => {
-            syn::parse2(quote!(#(#header)* {})).map_or_else(|_| Enclosing::Obscured(implemented(rest)), Enclosing::Impl)
+        [keyword, rest @ ..] if is_word(keyword, "impl") => syn::parse2(quote!(#(#header)* {}))
+            .map_or_else(|_| Enclosing::Obscured(implemented(rest)), Enclosing::Impl),
+        [keyword, TokenTree::Ident(name), ..] if is_word(keyword, "trait") => {
+            Enclosing::Trait(Some(name.clone()))
         }
-        [keyword, TokenTree::Ident(name), ..] if is_word(keyword, "trait") => Enclosing::Trait(Some(name.clone())),
         [keyword, ..] if is_word(keyword, "trait") => Enclosing::Trait(None),
         _ => Enclosing::Module,
     }
 }
 
-/// The indices of the tokens that are not between angle brackets. The outermost brackets are among them.
+/// The indices of the tokens that are not between angle brackets. The outermost brackets are among
+/// them.
 fn outside_angles(tokens: &[TokenTree]) -> Vec<usize> {
     let mut depth = 0_usize;
     let mut outside = Vec::new();
@@ -124,29 +148,53 @@ fn repetition(tokens: &[TokenTree], index: usize) -> Option<TokenStream> {
 
 /// Reads the trait from what follows `impl`, as far as a macro's variables allow.
 fn implemented(header: &[TokenTree]) -> Implemented {
-    let outside: Vec<usize> =
-        outside_angles(header).into_iter().take_while(|&index| !is_word(&header[index], "where")).collect();
-    let binds_lifetimes =
-        |index: usize| matches!(&header[index + 1..], [open, next, ..] if is_mark(open, '<') && is_mark(next, '\''));
-    let Some(&end) = outside.iter().find(|&&index| is_word(&header[index], "for") && !binds_lifetimes(index)) else {
+    let outside: Vec<usize> = outside_angles(header)
+        .into_iter()
+        .take_while(|&index| !is_word(&header[index], "where"))
+        .collect();
+    let binds_lifetimes = |index: usize| matches!(&header[index + 1..], [open, next, ..] if is_mark(open, '<') && is_mark(next, '\''));
+    let Some(&end) = outside
+        .iter()
+        .find(|&&index| is_word(&header[index], "for") && !binds_lifetimes(index))
+    else {
         // A repetition can stand for any tokens, `Trait for` among them.
         let is_harmless = |inner: TokenStream| {
-            inner.into_iter().next().is_some_and(|first| is_mark(&first, '<') || is_word(&first, "where"))
+            inner
+                .into_iter()
+                .next()
+                .is_some_and(|first| is_mark(&first, '<') || is_word(&first, "where"))
         };
-        let hides_nothing = outside.iter().filter_map(|&index| repetition(header, index)).all(is_harmless);
-        return if hides_nothing { Implemented::Inherent } else { Implemented::Unknown };
+        let hides_nothing = outside
+            .iter()
+            .filter_map(|&index| repetition(header, index))
+            .all(is_harmless);
+        return if hides_nothing {
+            Implemented::Inherent
+        } else {
+            Implemented::Unknown
+        };
     };
-    let start = if is_mark(&header[0], '<') { outside[1] + 1 } else { 0 };
+    let start = if is_mark(&header[0], '<') {
+        outside[1] + 1
+    } else {
+        0
+    };
     let (parameters, path) = header[..end].split_at(start);
-    trait_path(path, &tokens::identifiers(quote!(#(#parameters)*))).map_or(Implemented::Unknown, Implemented::Trait)
+    trait_path(path, &tokens::identifiers(quote!(#(#parameters)*)))
+        .map_or(Implemented::Unknown, Implemented::Trait)
 }
 
-/// The trait's path, with `_` for each argument that depends on a macro's variable or on one of `parameters`.
+/// The trait's path, with `_` for each argument that depends on a macro's variable or on one of
+/// `parameters`.
 ///
-/// The compiler infers those from the function's signature. The marked `impl` always fits, so if it finds only
-/// one, it has found that.
+/// The compiler infers those from the function's signature. The marked `impl` always fits, so if it
+/// finds only one, it has found that.
 fn trait_path(path: &[TokenTree], parameters: &[Ident]) -> Option<TokenStream> {
-    let (name, arguments) = path.split_at(path.iter().position(|token| is_mark(token, '<')).unwrap_or(path.len()));
+    let (name, arguments) = path.split_at(
+        path.iter()
+            .position(|token| is_mark(token, '<'))
+            .unwrap_or(path.len()),
+    );
     let (root, name) = match name {
         // With the attribute's span this means the macro's own crate, as it does in the header.
         [dollar, word, rest @ ..] if is_mark(dollar, '$') && is_word(word, "crate") => {
@@ -157,12 +205,19 @@ fn trait_path(path: &[TokenTree], parameters: &[Ident]) -> Option<TokenStream> {
     if name.iter().any(|token| is_mark(token, '$')) {
         return None;
     }
-    let [_open, arguments @ .., _close] = arguments else { return Some(quote!(#root #(#name)*)) };
+    let [_open, arguments @ .., _close] = arguments else {
+        return Some(quote!(#root #(#name)*));
+    };
     let outside = outside_angles(arguments);
-    if outside.iter().any(|&index| repetition(arguments, index).is_some()) {
+    if outside
+        .iter()
+        .any(|&index| repetition(arguments, index).is_some())
+    {
         return None;
     }
-    let commas = outside.into_iter().filter(|&index| is_mark(&arguments[index], ','));
+    let commas = outside
+        .into_iter()
+        .filter(|&index| is_mark(&arguments[index], ','));
     let mut start = 0;
     let mut known = Vec::new();
     for end in commas.chain([arguments.len()]) {
@@ -173,8 +228,14 @@ fn trait_path(path: &[TokenTree], parameters: &[Ident]) -> Option<TokenStream> {
             continue;
         }
         let argument = quote!(#(#argument)*);
-        let uses_parameter = tokens::identifiers(&argument).iter().any(|word| parameters.contains(word));
-        known.push(if uses_parameter || argument.to_string().contains('$') { quote!(_) } else { argument });
+        let uses_parameter = tokens::identifiers(&argument)
+            .iter()
+            .any(|word| parameters.contains(word));
+        known.push(if uses_parameter || argument.to_string().contains('$') {
+            quote!(_)
+        } else {
+            argument
+        });
     }
     Some(quote!(#root #(#name)* <#(#known),*>))
 }

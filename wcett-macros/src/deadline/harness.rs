@@ -17,13 +17,20 @@ static SERIAL: AtomicUsize = AtomicUsize::new(0);
 
 pub fn generate(function: &ItemFn, options: &Options, target: &Target) -> Result<TokenStream> {
     let handler = handler_symbol(function);
-    let arguments =
-        if handler.is_some() { Vec::new() } else { arguments::plan(&function.sig, options, target.nested)? };
-    let Target { aliases, callee, .. } = target;
+    let arguments = if handler.is_some() {
+        Vec::new()
+    } else {
+        arguments::plan(&function.sig, options, target.nested)?
+    };
+    let Target {
+        aliases, callee, ..
+    } = target;
     let (inferred, abi) = (arguments.iter().map(|_| quote!(_)), &function.sig.abi);
     let serial = SERIAL.fetch_add(1, Ordering::Relaxed);
     let needs_relay = crate::checking() && handler.is_none() && relay::tracks_caller(function);
-    let relay = needs_relay.then(|| relay::pointer(target, &arguments, &symbol("relay", serial))).flatten();
+    let relay = needs_relay
+        .then(|| relay::pointer(target, &arguments, &symbol("relay", serial)))
+        .flatten();
     let passes_location = relay.is_some();
     let probe = probe(function, arguments.len() + usize::from(passes_location));
     let is_handler = usize::from(handler.is_some());
@@ -45,7 +52,11 @@ pub fn generate(function: &ItemFn, options: &Options, target: &Target) -> Result
     let describe = describe(function, options, target, &arguments);
     let run = run(options, target, &arguments, passes_location);
 
-    let name = format_ident!("__wcett_{}_{serial}", function.sig.ident.unraw(), span = Span::call_site());
+    let name = format_ident!(
+        "__wcett_{}_{serial}",
+        function.sig.ident.unraw(),
+        span = Span::call_site()
+    );
     let (export, keep) = export(serial);
     Ok(quote! {
         #[doc(hidden)]
@@ -71,20 +82,35 @@ pub fn generate(function: &ItemFn, options: &Options, target: &Target) -> Result
     })
 }
 
-/// The symbol of a `cortex-m-rt` handler, whose attribute replaces the function with one of that name.
+/// The symbol of a `cortex-m-rt` handler, whose attribute replaces the function with one of that
+/// name.
 fn handler_symbol(function: &ItemFn) -> Option<String> {
-    let mut names = function.attrs.iter().filter_map(|attribute| attribute.path().segments.last());
-    names.any(|name| name.ident == "interrupt" || name.ident == "exception").then(|| function.sig.ident.to_string())
+    let mut names = function
+        .attrs
+        .iter()
+        .filter_map(|attribute| attribute.path().segments.last());
+    names
+        .any(|name| name.ident == "interrupt" || name.ident == "exception")
+        .then(|| function.sig.ident.to_string())
 }
 
-/// Describes a function of the same signature that copies its arguments out, to show how they are passed.
+/// Describes a function of the same signature that copies its arguments out, to show how they are
+/// passed.
 fn probe(function: &ItemFn, arguments: usize) -> TokenStream {
     if !crate::checking() {
         return TokenStream::new();
     }
-    let abi = if handler_symbol(function).is_some() { quote!(extern "C") } else { function.sig.abi.to_token_stream() };
-    let names: Vec<_> = (0..arguments).map(|index| format_ident!("__argument_{index}")).collect();
-    let types: Vec<_> = (0..arguments).map(|index| format_ident!("WcettArgument{index}")).collect();
+    let abi = if handler_symbol(function).is_some() {
+        quote!(extern "C")
+    } else {
+        function.sig.abi.to_token_stream()
+    };
+    let names: Vec<_> = (0..arguments)
+        .map(|index| format_ident!("__argument_{index}"))
+        .collect();
+    let types: Vec<_> = (0..arguments)
+        .map(|index| format_ident!("WcettArgument{index}"))
+        .collect();
     quote! {
         #[allow(improper_ctypes_definitions)]
         unsafe #abi fn __wcett_probe<#(#types,)* WcettResult>(#(#names: #types),*) -> WcettResult {
@@ -105,7 +131,8 @@ fn symbol(role: &str, serial: usize) -> String {
     format!("__wcett_{role}_{unit}_{serial}")
 }
 
-/// The attribute that names the harness's symbol, and an item that keeps the linker from discarding it.
+/// The attribute that names the harness's symbol, and an item that keeps the linker from discarding
+/// it.
 fn export(serial: usize) -> (TokenStream, TokenStream) {
     if !crate::checking() {
         return Default::default();
@@ -123,7 +150,12 @@ fn export(serial: usize) -> (TokenStream, TokenStream) {
     (quote!(#[unsafe(export_name = #symbol)]), keep)
 }
 
-fn describe(function: &ItemFn, options: &Options, target: &Target, arguments: &[Argument]) -> TokenStream {
+fn describe(
+    function: &ItemFn,
+    options: &Options,
+    target: &Target,
+    arguments: &[Argument],
+) -> TokenStream {
     let limit = |limit: &Option<Expr>| match limit {
         Some(value) => {
             let value = tokens::for_harness(value, target.nested);
@@ -132,13 +164,23 @@ fn describe(function: &ItemFn, options: &Options, target: &Target, arguments: &[
         None => quote!(::core::option::Option::None),
     };
     let limits = [&options.cycles, &options.micros, &options.energy].map(limit);
-    let owner = target.owner.as_ref().map_or(quote!(""), |owner| quote!(::core::any::type_name::<#owner>()));
+    let owner = target.owner.as_ref().map_or(
+        quote!(""),
+        |owner| quote!(::core::any::type_name::<#owner>()),
+    );
     let name = format!("{}{}", function.sig.ident.unraw(), target.suffix);
     let span = proc_macro::Span::call_site();
-    // As text of a fixed length, so that moving the function leaves the harness's code, and the cache, as they were.
-    let (file, position) = (span.file(), format!("{:>10}{:>10}", span.line(), span.column()));
+    // As text of a fixed length, so that moving the function leaves the harness's code, and the
+    // cache, as they were.
+    let (file, position) = (
+        span.file(),
+        format!("{:>10}{:>10}", span.line(), span.column()),
+    );
     let is_unsafe = usize::from(function.sig.unsafety.is_some());
-    let (count, parts) = (arguments.len(), arguments.iter().map(|argument| &argument.describe));
+    let (count, parts) = (
+        arguments.len(),
+        arguments.iter().map(|argument| &argument.describe),
+    );
     quote! {
         __out.word(__function as usize).text(::core::module_path!()).text(#owner).text(#name).word(#is_unsafe);
         __out.text(#file).text(#position) #(.limit(#limits))* .word(#count);
@@ -146,18 +188,35 @@ fn describe(function: &ItemFn, options: &Options, target: &Target, arguments: &[
     }
 }
 
-fn run(options: &Options, target: &Target, arguments: &[Argument], passes_location: bool) -> TokenStream {
-    // The precondition gets values of its own, so that it can neither move nor change the function's.
+fn run(
+    options: &Options,
+    target: &Target,
+    arguments: &[Argument],
+    passes_location: bool,
+) -> TokenStream {
+    // The precondition gets values of its own, so that it can neither move nor change the
+    // function's.
     let assume = options.assume.as_ref().map(|condition| {
         let condition = tokens::for_harness(condition, target.nested);
         let used = tokens::identifiers(&condition);
-        let bindings = arguments.iter().map(|Argument { pattern, ty, layout, decode, .. }| {
-            if tokens::identifiers(pattern).iter().any(|name| used.contains(name)) {
-                quote!(let #pattern: #ty = #decode;)
-            } else {
-                quote!(__at.take(#layout);)
-            }
-        });
+        let bindings = arguments.iter().map(
+            |Argument {
+                 pattern,
+                 ty,
+                 layout,
+                 decode,
+                 ..
+             }| {
+                if tokens::identifiers(pattern)
+                    .iter()
+                    .any(|name| used.contains(name))
+                {
+                    quote!(let #pattern: #ty = #decode;)
+                } else {
+                    quote!(__at.take(#layout);)
+                }
+            },
+        );
         quote! {{
             let mut __at = __start;
             #(#bindings)*
@@ -166,9 +225,13 @@ fn run(options: &Options, target: &Target, arguments: &[Argument], passes_locati
             ::wcett_runtime::__private::Harness::assumed();
         }}
     });
-    let names: Vec<_> = (0..arguments.len()).map(|index| format_ident!("__argument_{index}")).collect();
-    let bindings =
-        arguments.iter().zip(&names).map(|(Argument { ty, decode, .. }, name)| quote!(let #name: #ty = #decode;));
+    let names: Vec<_> = (0..arguments.len())
+        .map(|index| format_ident!("__argument_{index}"))
+        .collect();
+    let bindings = arguments
+        .iter()
+        .zip(&names)
+        .map(|(Argument { ty, decode, .. }, name)| quote!(let #name: #ty = #decode;));
     let location = passes_location.then(|| quote!(::core::panic::Location::caller()));
     quote! {
         #assume

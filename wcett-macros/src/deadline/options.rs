@@ -5,7 +5,8 @@ use syn::ext::IdentExt;
 use syn::parse::{Parse, ParseStream, Parser};
 use syn::{Error, Expr, GenericArgument, Ident, Result, Token};
 
-const KNOWN: &str = "`cycles`, `micros`, `energy`, `assume`, `max_len(..)`, `input(..)` and `instance(..)`";
+const KNOWN: &str =
+    "`cycles`, `micros`, `energy`, `assume`, `max_len(..)`, `input(..)` and `instance(..)`";
 
 /// `name = value`, where the name may be `self` or `Self`.
 pub struct Binding<T> {
@@ -17,7 +18,10 @@ impl<T: Parse> Parse for Binding<T> {
     fn parse(input: ParseStream) -> Result<Self> {
         let name = Ident::parse_any(input)?;
         input.parse::<Token![=]>()?;
-        Ok(Self { name, value: input.parse()? })
+        Ok(Self {
+            name,
+            value: input.parse()?,
+        })
     }
 }
 
@@ -38,7 +42,11 @@ impl Options {
     pub fn parse(tokens: TokenStream) -> Result<Self> {
         let mut options = Self::default();
         syn::meta::parser(|meta| {
-            let name = meta.path.get_ident().map(ToString::to_string).unwrap_or_default();
+            let name = meta
+                .path
+                .get_ident()
+                .map(ToString::to_string)
+                .unwrap_or_default();
             let single = match name.as_str() {
                 "cycles" => &mut options.cycles,
                 "micros" => &mut options.micros,
@@ -55,7 +63,10 @@ impl Options {
                 _ => return Err(meta.error(format!("unknown option; the options are {KNOWN}"))),
             };
             if single.replace(meta.value()?.parse()?).is_some() {
-                return Err(Error::new_spanned(meta.path, format!("`{name}` is given twice")));
+                return Err(Error::new_spanned(
+                    meta.path,
+                    format!("`{name}` is given twice"),
+                ));
             }
             Ok(())
         })
@@ -66,11 +77,20 @@ impl Options {
 
     fn validate(&self) -> Result<()> {
         if let (Some(_), Some(micros)) = (&self.cycles, &self.micros) {
-            return Err(Error::new_spanned(micros, "give the deadline in `cycles` or in `micros`, not both"));
+            return Err(Error::new_spanned(
+                micros,
+                "give the deadline in `cycles` or in `micros`, not both",
+            ));
         }
-        let limits: Vec<&Expr> = [&self.cycles, &self.micros, &self.energy].into_iter().flatten().collect();
+        let limits: Vec<&Expr> = [&self.cycles, &self.micros, &self.energy]
+            .into_iter()
+            .flatten()
+            .collect();
         if limits.is_empty() {
-            return Err(Error::new(Span::call_site(), "a deadline needs a limit: `#[deadline(cycles = 1_000)]`"));
+            return Err(Error::new(
+                Span::call_site(),
+                "a deadline needs a limit: `#[deadline(cycles = 1_000)]`",
+            ));
         }
         for limit in limits {
             if matches!(limit, Expr::Lit(literal) if !matches!(literal.lit, syn::Lit::Int(_))) {
@@ -86,7 +106,10 @@ fn bindings<T: Parse>(input: ParseStream, list: &mut Vec<Binding<T>>) -> Result<
     syn::parenthesized!(content in input);
     for binding in content.parse_terminated(Binding::<T>::parse, Token![,])? {
         if list.iter().any(|earlier| earlier.name == binding.name) {
-            return Err(Error::new_spanned(&binding.name, format!("`{}` is given twice", binding.name)));
+            return Err(Error::new_spanned(
+                &binding.name,
+                format!("`{}` is given twice", binding.name),
+            ));
         }
         list.push(binding);
     }

@@ -1,8 +1,10 @@
-//! Lets a harness pass the hidden argument of a `#[track_caller]` function: its caller's `Location`.
+//! Lets a harness pass the hidden argument of a `#[track_caller]` function: its caller's
+//! `Location`.
 //!
-//! A pointer to such a function points to a shim, which passes one fixed location that the optimiser can fold.
-//! So the harness calls a relay, which has the attribute too. It finds the relay by its symbol, which has no shim, and
-//! passes the location as the last argument, where rustc puts it.
+//! A pointer to such a function points to a shim, which passes one fixed location that the
+//! optimiser can fold. So the harness calls a relay, which has the attribute too. It finds the
+//! relay by its symbol, which has no shim, and passes the location as the last argument, where
+//! rustc puts it.
 
 use proc_macro2::{Span, TokenStream};
 use quote::{format_ident, quote, quote_spanned};
@@ -13,17 +15,24 @@ use super::arguments::Argument;
 use super::target::Target;
 use super::tokens;
 
-/// Whether the function is likely to be given a location. A relay suits any function, and the tool sees if one lacks.
+/// Whether the function is likely to be given a location. A relay suits any function, and the tool
+/// sees if one lacks.
 pub fn tracks_caller(function: &ItemFn) -> bool {
-    let mut names = function.attrs.iter().filter_map(|attribute| attribute.path().get_ident());
+    let mut names = function
+        .attrs
+        .iter()
+        .filter_map(|attribute| attribute.path().get_ident());
     // `Index` and `IndexMut` declare their methods with the attribute.
-    let may_inherit = ["index", "index_mut"].iter().any(|name| function.sig.ident == name)
+    let may_inherit = ["index", "index_mut"]
+        .iter()
+        .any(|name| function.sig.ident == name)
         && function.sig.receiver().is_some()
         && function.sig.abi.is_none();
     may_inherit || names.any(|name| name.unraw() == "track_caller")
 }
 
-/// Declares `__function`, as a pointer to the relay. `None` if an item cannot name the function or its arguments' types.
+/// Declares `__function`, as a pointer to the relay. `None` if an item cannot name the function or
+/// its arguments' types.
 pub fn pointer(target: &Target, arguments: &[Argument], symbol: &str) -> Option<TokenStream> {
     let callee = &target.callee;
     let types: Vec<&TokenStream> = arguments.iter().map(|argument| &argument.ty).collect();
@@ -32,8 +41,12 @@ pub fn pointer(target: &Target, arguments: &[Argument], symbol: &str) -> Option<
     if has_anonymous_type || words.iter().any(|word| word == "Self") {
         return None;
     }
-    let names: Vec<_> = (0..arguments.len()).map(|index| format_ident!("__argument_{index}")).collect();
-    let parameters: Vec<_> = (0..arguments.len()).map(|index| format_ident!("WcettArgument{index}")).collect();
+    let names: Vec<_> = (0..arguments.len())
+        .map(|index| format_ident!("__argument_{index}"))
+        .collect();
+    let parameters: Vec<_> = (0..arguments.len())
+        .map(|index| format_ident!("WcettArgument{index}"))
+        .collect();
     // With this crate's edition, the result may borrow from every argument.
     let result = quote_spanned!(Span::mixed_site()=> impl ::core::marker::Sized);
     Some(quote! {

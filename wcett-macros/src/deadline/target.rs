@@ -1,4 +1,5 @@
-//! Works out how the harness names the function, for each instantiation, and where the harness can stand.
+//! Works out how the harness names the function, for each instantiation, and where the harness can
+//! stand.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -22,7 +23,8 @@ pub struct Target {
     pub callee: TokenStream,
     /// False if `callee` is a guess, which an ordinary build must not depend on.
     pub certain: bool,
-    /// The harness goes in the function's body, since a trait or a generic `impl` has no place for it.
+    /// The harness goes in the function's body, since a trait or a generic `impl` has no place for
+    /// it.
     pub nested: bool,
     /// `Self`, if the function is associated with a type.
     pub owner: Option<TokenStream>,
@@ -33,8 +35,15 @@ pub struct Target {
 pub fn resolve(function: &ItemFn, options: &Options) -> Result<Vec<Target>> {
     let enclosing = enclosing::find();
     let plain = [Instance::new()];
-    let instances = if options.instances.is_empty() { &plain[..] } else { &options.instances };
-    instances.iter().map(|instance| instantiate(function, &enclosing, instance)).collect()
+    let instances = if options.instances.is_empty() {
+        &plain[..]
+    } else {
+        &options.instances
+    };
+    instances
+        .iter()
+        .map(|instance| instantiate(function, &enclosing, instance))
+        .collect()
 }
 
 fn instantiate(function: &ItemFn, enclosing: &Enclosing, instance: &Instance) -> Result<Target> {
@@ -44,20 +53,55 @@ fn instantiate(function: &ItemFn, enclosing: &Enclosing, instance: &Instance) ->
         Enclosing::Impl(header) => Some(header),
         _ => None,
     };
-    let outer: Vec<&GenericParam> = header.iter().flat_map(|header| &header.generics.params).collect();
-    let known: Vec<&GenericParam> = outer.iter().copied().chain(&signature.generics.params).collect();
-    let stated_self = instance.iter().find(|binding| binding.name == "Self").map(|binding| &binding.value);
-    let is_parameter = known.iter().filter_map(|parameter| parameter_name(parameter)).any(|name| name == "Trait");
-    let names_trait =
-        |binding: &&Binding<GenericArgument>| binding.name == "Trait" && stated_self.is_some() && !is_parameter;
-    let stated_trait = instance.iter().find(names_trait).map(|binding| &binding.value);
-    let bindings: Vec<&Binding<GenericArgument>> = instance.iter().filter(|binding| !names_trait(binding)).collect();
+    let outer: Vec<&GenericParam> = header
+        .iter()
+        .flat_map(|header| &header.generics.params)
+        .collect();
+    let known: Vec<&GenericParam> = outer
+        .iter()
+        .copied()
+        .chain(&signature.generics.params)
+        .collect();
+    let stated_self = instance
+        .iter()
+        .find(|binding| binding.name == "Self")
+        .map(|binding| &binding.value);
+    let is_parameter = known
+        .iter()
+        .filter_map(|parameter| parameter_name(parameter))
+        .any(|name| name == "Trait");
+    let names_trait = |binding: &&Binding<GenericArgument>| {
+        binding.name == "Trait" && stated_self.is_some() && !is_parameter
+    };
+    let stated_trait = instance
+        .iter()
+        .find(names_trait)
+        .map(|binding| &binding.value);
+    let bindings: Vec<&Binding<GenericArgument>> = instance
+        .iter()
+        .filter(|binding| !names_trait(binding))
+        .collect();
     let aliases = aliases(&known, &bindings, stated_self.is_some())?;
-    let own: Vec<_> = signature.generics.params.iter().filter_map(parameter_name).collect();
-    let values = own.iter().filter_map(|name| instance.iter().find(|binding| binding.name == **name));
+    let own: Vec<_> = signature
+        .generics
+        .params
+        .iter()
+        .filter_map(parameter_name)
+        .collect();
+    let values = own
+        .iter()
+        .filter_map(|name| instance.iter().find(|binding| binding.name == **name));
     let values: Vec<String> = values.map(|binding| tokens::text(&binding.value)).collect();
-    let suffix = if own.is_empty() { String::new() } else { format!("::<{}>", values.join(", ")) };
-    let path = if own.is_empty() { quote!(#name) } else { quote!(#name::<#(#own),*>) };
+    let suffix = if own.is_empty() {
+        String::new()
+    } else {
+        format!("::<{}>", values.join(", "))
+    };
+    let path = if own.is_empty() {
+        quote!(#name)
+    } else {
+        quote!(#name::<#(#own),*>)
+    };
     let mut target = Target {
         aliases,
         beside: TokenStream::new(),
@@ -68,7 +112,9 @@ fn instantiate(function: &ItemFn, enclosing: &Enclosing, instance: &Instance) ->
         suffix,
     };
 
-    let is_generic = outer.iter().any(|parameter| parameter_name(parameter).is_some());
+    let is_generic = outer
+        .iter()
+        .any(|parameter| parameter_name(parameter).is_some());
     // A relay is an item of its own, which cannot name `Self`.
     let needs_alias = is_generic || super::relay::tracks_caller(function) && crate::checking();
     let owner = match (stated_self, header, enclosing) {
@@ -77,14 +123,20 @@ fn instantiate(function: &ItemFn, enclosing: &Enclosing, instance: &Instance) ->
             Some(tokens::without_lifetimes(&header.self_ty))
         }
         (None, _, Enclosing::Trait(_)) => {
-            return Err(Error::new_spanned(name, "name the type to check this method for: `instance(Self = Type)`"));
+            return Err(Error::new_spanned(
+                name,
+                "name the type to check this method for: `instance(Self = Type)`",
+            ));
         }
         _ => None,
     };
     if let Some(owner) = owner {
-        // Without its trait, the name would mean an inherent method first, and then that of any trait in scope.
+        // Without its trait, the name would mean an inherent method first, and then that of any
+        // trait in scope.
         let qualifier = match implemented(enclosing, stated_trait) {
-            Implemented::Trait(path) => tokens::for_harness(tokens::without_lifetimes(quote!(as #path)), true),
+            Implemented::Trait(path) => {
+                tokens::for_harness(tokens::without_lifetimes(quote!(as #path)), true)
+            }
             Implemented::Unknown if crate::checking() => {
                 let advice = "a macro hides which trait this belongs to: name it with \
                     `instance(Self = .., Trait = ..)`, or write `Trait = ()` if there is none";
@@ -108,31 +160,47 @@ fn instantiate(function: &ItemFn, enclosing: &Enclosing, instance: &Instance) ->
             ..target
         });
     }
-    let mentions_self = tokens::identifiers(signature).iter().any(|ident| ident == "self" || ident == "Self");
+    let mentions_self = tokens::identifiers(signature)
+        .iter()
+        .any(|ident| ident == "self" || ident == "Self");
     if signature.receiver().is_some()
         || matches!(enclosing, Enclosing::Impl(_) | Enclosing::Obscured(_))
         || (mentions_self && !matches!(enclosing, Enclosing::Module))
     {
-        return Ok(Target { callee: quote!(Self::#path), owner: Some(quote!(Self)), ..target });
+        return Ok(Target {
+            callee: quote!(Self::#path),
+            owner: Some(quote!(Self)),
+            ..target
+        });
     }
     if crate::checking() {
-        // A macro may have put the function in an `impl`, where its bare name would mean another. Then this is
-        // put there too, and is not found.
+        // A macro may have put the function in an `impl`, where its bare name would mean another.
+        // Then this is put there too, and is not found.
         let serial = SERIAL.fetch_add(1, Ordering::Relaxed);
-        let neighbour = format_ident!("in_an_impl_deadline_needs_instance_with_Self_and_Trait_{serial}");
+        let neighbour =
+            format_ident!("in_an_impl_deadline_needs_instance_with_Self_and_Trait_{serial}");
         target.beside = quote!(#[allow(dead_code, non_snake_case)] fn #neighbour() {});
         target.aliases.extend(quote!(let _ = #neighbour;));
     }
-    Ok(Target { certain: matches!(enclosing, Enclosing::Module), ..target })
+    Ok(Target {
+        certain: matches!(enclosing, Enclosing::Module),
+        ..target
+    })
 }
 
-/// The trait that the function belongs to: as the source shows it, or else as the attribute states it.
+/// The trait that the function belongs to: as the source shows it, or else as the attribute states
+/// it.
 fn implemented(enclosing: &Enclosing, stated: Option<&GenericArgument>) -> Implemented {
     match (enclosing, stated) {
-        (Enclosing::Impl(header), _) => {
-            header.trait_.as_ref().map_or(Implemented::Inherent, |(_, path, _)| Implemented::Trait(quote!(#path)))
+        (Enclosing::Impl(header), _) => header
+            .trait_
+            .as_ref()
+            .map_or(Implemented::Inherent, |(_, path, _)| {
+                Implemented::Trait(quote!(#path))
+            }),
+        (_, Some(GenericArgument::Type(Type::Tuple(unit)))) if unit.elems.is_empty() => {
+            Implemented::Inherent
         }
-        (_, Some(GenericArgument::Type(Type::Tuple(unit)))) if unit.elems.is_empty() => Implemented::Inherent,
         (_, Some(path)) => Implemented::Trait(quote!(#path)),
         (Enclosing::Trait(Some(name)), None) => Implemented::Trait(quote!(#name)),
         (Enclosing::Obscured(implemented), None) => implemented.clone(),
@@ -156,10 +224,13 @@ fn aliases(
 ) -> Result<TokenStream> {
     let mut items = TokenStream::new();
     for parameter in parameters {
-        let Some(name) = parameter_name(parameter) else { continue };
+        let Some(name) = parameter_name(parameter) else {
+            continue;
+        };
         let Some(binding) = instance.iter().find(|binding| binding.name == *name) else {
             let advice = format!(
-                "generic code has no timing until `{name}` is chosen: add `instance({name} = ..)` to the attribute"
+                "generic code has no timing until `{name}` is chosen: add `instance({name} = \
+                 ..)` to the attribute"
             );
             return Err(Error::new_spanned(name, advice));
         };
@@ -175,7 +246,10 @@ fn aliases(
         });
     }
     for binding in instance.iter().filter(|binding| binding.name != "Self") {
-        if parameters.iter().any(|parameter| parameter_name(parameter) == Some(&binding.name)) {
+        if parameters
+            .iter()
+            .any(|parameter| parameter_name(parameter) == Some(&binding.name))
+        {
             continue;
         }
         if !self_is_stated {

@@ -10,10 +10,15 @@ pub fn identifiers(tokens: impl ToTokens) -> Vec<Ident> {
         TokenTree::Group(group) => identifiers(group.stream()),
         _ => Vec::new(),
     };
-    tokens.into_token_stream().into_iter().flat_map(nested).collect()
+    tokens
+        .into_token_stream()
+        .into_iter()
+        .flat_map(nested)
+        .collect()
 }
 
-/// Takes the punctuation before an identifier, the identifier and the punctuation after; gives a new name or none.
+/// Takes the punctuation before an identifier, the identifier and the punctuation after; gives a
+/// new name or none.
 type Rename<'a> = &'a dyn Fn(Option<char>, &Ident, Option<char>) -> Option<Ident>;
 
 fn rewrite(tokens: TokenStream, rename: Rename<'_>) -> TokenStream {
@@ -23,9 +28,12 @@ fn rewrite(tokens: TokenStream, rename: Rename<'_>) -> TokenStream {
         _ => None,
     };
     let rewritten = tokens.iter().enumerate().map(|(index, token)| match token {
-        TokenTree::Ident(ident) => {
-            rename(punctuation(index.wrapping_sub(1)), ident, punctuation(index + 1)).map_or(token.clone(), Into::into)
-        }
+        TokenTree::Ident(ident) => rename(
+            punctuation(index.wrapping_sub(1)),
+            ident,
+            punctuation(index + 1),
+        )
+        .map_or(token.clone(), Into::into),
         TokenTree::Group(group) => {
             let mut copy = Group::new(group.delimiter(), rewrite(group.stream(), rename));
             copy.set_span(group.span());
@@ -41,7 +49,8 @@ pub fn receiver() -> Ident {
     Ident::new("__wcett_self", proc_macro2::Span::call_site())
 }
 
-/// Makes tokens from the function valid in its harness: no `self`, and no `Self` if that is `aliased`.
+/// Makes tokens from the function valid in its harness: no `self`, and no `Self` if that is
+/// `aliased`.
 pub fn for_harness(tokens: impl ToTokens, aliased: bool) -> TokenStream {
     rewrite(tokens.into_token_stream(), &|_, ident, after| {
         if ident == "self" && after != Some(':') {
@@ -58,13 +67,25 @@ pub fn without_lifetimes(tokens: impl ToTokens) -> TokenStream {
     if identifiers(&tokens).iter().any(|ident| ident == "for") {
         return tokens;
     }
-    rewrite(tokens, &|before, ident, _| (before == Some('\'')).then(|| Ident::new("static", ident.span())))
+    rewrite(tokens, &|before, ident, _| {
+        (before == Some('\'')).then(|| Ident::new("static", ident.span()))
+    })
 }
 
 /// Tokens as a person would write them, near enough for a name in a report.
 pub fn text(tokens: impl ToTokens) -> String {
     let spaced = tokens.into_token_stream().to_string();
-    let tight =
-        [(" <", "<"), ("< ", "<"), (" >", ">"), (" ::", "::"), (":: ", "::"), (" ,", ","), (" ;", ";"), ("& ", "&")];
-    tight.iter().fold(spaced, |text, (from, to)| text.replace(from, to))
+    let tight = [
+        (" <", "<"),
+        ("< ", "<"),
+        (" >", ">"),
+        (" ::", "::"),
+        (":: ", "::"),
+        (" ,", ","),
+        (" ;", ";"),
+        ("& ", "&"),
+    ];
+    tight
+        .iter()
+        .fold(spaced, |text, (from, to)| text.replace(from, to))
 }

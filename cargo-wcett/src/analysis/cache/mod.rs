@@ -1,7 +1,8 @@
 //! Keeps results between runs, so that an edit re-analyses only the functions that it affects.
 //!
-//! An entry is used only if its checksum holds, the code and data that it depended on are unchanged, and its input
-//! still replays to its figure. Anything else is a miss. Entries are replaced whole, so runs can share the folder.
+//! An entry is used only if its checksum holds, the code and data that it depended on are
+//! unchanged, and its input still replays to its figure. Anything else is a miss. Entries are
+//! replaced whole, so runs can share the folder.
 
 mod pieces;
 
@@ -43,9 +44,23 @@ pub struct Slot<'a> {
 
 impl<'a> Slot<'a> {
     pub fn new(folder: PathBuf, subject: &'a Subject<'a>, pieces: &'a Pieces, goal: &Goal) -> Self {
-        let Subject { platform, marked, stack, loop_bounds, layout, false_panics, .. } = subject;
-        let executable = std::env::current_exe().ok().and_then(|path| files::stamp(&path));
-        let tool = (env!("CARGO_PKG_VERSION"), executable, crate::analysis::smt::z3_version());
+        let Subject {
+            platform,
+            marked,
+            stack,
+            loop_bounds,
+            layout,
+            false_panics,
+            ..
+        } = subject;
+        let executable = std::env::current_exe()
+            .ok()
+            .and_then(|path| files::stamp(&path));
+        let tool = (
+            env!("CARGO_PKG_VERSION"),
+            executable,
+            crate::analysis::smt::z3_version(),
+        );
         let identity = format!(
             "{tool:?} {platform:?} {goal:?} {:?} {loop_bounds:?} {false_panics:?} {}",
             (
@@ -60,37 +75,65 @@ impl<'a> Slot<'a> {
             ),
             stack.length
         );
-        Self { path: folder.join(files::digest(identity)), subject, pieces }
+        Self {
+            path: folder.join(files::digest(identity)),
+            subject,
+            pieces,
+        }
     }
 
     /// Each line is a checksum and an entry.
     fn lines(&self) -> Vec<String> {
-        std::fs::read_to_string(&self.path).unwrap_or_default().lines().map(str::to_owned).collect()
+        std::fs::read_to_string(&self.path)
+            .unwrap_or_default()
+            .lines()
+            .map(str::to_owned)
+            .collect()
     }
 
     fn spare_places(&self) -> Vec<Region> {
-        vec![self.subject.layout.ram, self.subject.layout.flash, self.subject.stack]
+        vec![
+            self.subject.layout.ram,
+            self.subject.layout.flash,
+            self.subject.stack,
+        ]
     }
 
     fn whole_image(&self) -> String {
-        let Subject { image, marked, stated, pinned, .. } = self.subject;
+        let Subject {
+            image,
+            marked,
+            stated,
+            pinned,
+            ..
+        } = self.subject;
         format!("{} {:?}", image.digest, (marked.entry, stated, pinned))
     }
 
     pub fn load(&self) -> Option<SearchResult> {
         self.lines().iter().find_map(|line| {
-            let (_, text) = line.split_once(' ').filter(|(checksum, text)| *checksum == files::digest(text))?;
+            let (_, text) = line
+                .split_once(' ')
+                .filter(|(checksum, text)| *checksum == files::digest(text))?;
             self.revive(serde_json::from_str(text).ok()?)
         })
     }
 
     fn revive(
         &self,
-        Cached { fingerprint, relevance, places, spare_places, mut result }: Cached,
+        Cached {
+            fingerprint,
+            relevance,
+            places,
+            spare_places,
+            mut result,
+        }: Cached,
     ) -> Option<SearchResult> {
         if let Some(relevance) = relevance {
             let mut answers = relevance.into_iter();
-            let (current, new_places) = self.pieces.fingerprint(self.subject, |_| answers.next().unwrap_or(true))?;
+            let (current, new_places) = self
+                .pieces
+                .fingerprint(self.subject, |_| answers.next().unwrap_or(true))?;
             (current == fingerprint).then_some(())?;
             let moved = |address: Address| {
                 places
@@ -113,13 +156,18 @@ impl<'a> Slot<'a> {
         replays.then_some(result)
     }
 
-    /// The fingerprint of just what the result touched, if all of that can be reached from the harness.
+    /// The fingerprint of just what the result touched, if all of that can be reached from the
+    /// harness.
     fn narrow_entry(&self, result: &SearchResult) -> Option<Cached> {
         // Stated loop bounds go by line numbers, which a fingerprint does not see.
-        let touched =
-            result.touched.as_ref().filter(|_| self.subject.loop_bounds.is_empty() && result.problems.is_empty())?;
+        let touched = result
+            .touched
+            .as_ref()
+            .filter(|_| self.subject.loop_bounds.is_empty() && result.problems.is_empty())?;
         let mut wanted: BTreeSet<usize> = BTreeSet::new();
-        touched.iter().for_each(|&(first, last)| wanted.extend(self.pieces.overlapping(first, last)));
+        touched
+            .iter()
+            .for_each(|&(first, last)| wanted.extend(self.pieces.overlapping(first, last)));
         wanted.retain(|&piece| !self.subject.is_panic(self.pieces.start(piece)));
         let mut relevance = Vec::new();
         let (fingerprint, places) = self.pieces.fingerprint(self.subject, |piece| {
@@ -147,9 +195,15 @@ impl<'a> Slot<'a> {
             spare_places: Vec::new(),
             result: result.clone(),
         };
-        let Ok(text) = serde_json::to_string(&self.narrow_entry(result).unwrap_or_else(whole)) else { return };
-        let lines: Vec<String> =
-            [format!("{} {text}", files::digest(&text))].into_iter().chain(self.lines()).take(VERSIONS).collect();
+        let Ok(text) = serde_json::to_string(&self.narrow_entry(result).unwrap_or_else(whole))
+        else {
+            return;
+        };
+        let lines: Vec<String> = [format!("{} {text}", files::digest(&text))]
+            .into_iter()
+            .chain(self.lines())
+            .take(VERSIONS)
+            .collect();
         let _ = files::write_atomically(&self.path, lines.join("\n").as_bytes());
     }
 }

@@ -1,4 +1,5 @@
-//! An image as functions and data that refer to each other, so that they can be compared wherever they were linked.
+//! An image as functions and data that refer to each other, so that they can be compared wherever
+//! they were linked.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -27,14 +28,23 @@ pub struct Pieces {
 }
 
 /// `None` for a kind that stays in the fingerprint as it is, which can only cause a miss.
-fn reference(image: &Image, at: Address, kind: elf::RelocationType, symbol: Address) -> Option<Fixup> {
+fn reference(
+    image: &Image,
+    at: Address,
+    kind: elf::RelocationType,
+    symbol: Address,
+) -> Option<Fixup> {
     let Relocation { fixed, value } = image.architecture.relocation(kind, at, image.word(at)?)?;
     let (target, offset) = match value {
         Relocated::Whole(target) => (target, 0),
         Relocated::LowHalf(half) => (symbol, half.wrapping_sub(symbol) & 0xFFFF),
         Relocated::HighHalf(half) => (symbol, half.wrapping_sub(symbol >> 16) & 0xFFFF),
     };
-    Some(Fixup { fixed, target, offset })
+    Some(Fixup {
+        fixed,
+        target,
+        offset,
+    })
 }
 
 impl Pieces {
@@ -43,19 +53,21 @@ impl Pieces {
         let (mut pieces, Ok(file)) = (Self::default(), object::File::parse(&*image.file)) else {
             return Self::default();
         };
-        for section in file
-            .sections()
-            .filter(|section| section.address() != 0 && image.segment(section.address() as Address).is_some())
-        {
+        for section in file.sections().filter(|section| {
+            section.address() != 0 && image.segment(section.address() as Address).is_some()
+        }) {
             for (at, relocation) in section.relocations() {
                 let (RelocationFlags::Elf { r_type }, RelocationTarget::Symbol(index)) =
                     (relocation.flags(), relocation.target())
                 else {
                     continue;
                 };
-                let symbol = file.symbol_by_index(index).map_or(0, |symbol| symbol.address() as Address);
+                let symbol = file
+                    .symbol_by_index(index)
+                    .map_or(0, |symbol| symbol.address() as Address);
                 pieces.references.extend(
-                    reference(image, at as Address, r_type, symbol).map(|reference| (at as Address, reference)),
+                    reference(image, at as Address, r_type, symbol)
+                        .map(|reference| (at as Address, reference)),
                 );
             }
         }
@@ -93,10 +105,14 @@ impl Pieces {
     }
 
     pub fn overlapping(&self, first: Address, last: Address) -> impl Iterator<Item = usize> {
-        self.at(first).zip(self.at(last)).into_iter().flat_map(|(first, last)| first..=last)
+        self.at(first)
+            .zip(self.at(last))
+            .into_iter()
+            .flat_map(|(first, last)| first..=last)
     }
 
-    /// Hashes the harness and all that it refers to, as far as `matters` says. Also gives where each piece is.
+    /// Hashes the harness and all that it refers to, as far as `matters` says. Also gives where
+    /// each piece is.
     pub fn fingerprint(
         &self,
         subject: &Subject<'_>,
@@ -108,20 +124,39 @@ impl Pieces {
         while let Some(&piece) = order.get(places.len()) {
             let (start, end) = (self.boundaries[piece], self.boundaries[piece + 1]);
             let mut bytes = image.bytes(start, end - start).unwrap_or_default().to_vec();
-            for (at, Fixup { fixed, target, offset }) in self.references.range(start..end) {
+            for (
+                at,
+                Fixup {
+                    fixed,
+                    target,
+                    offset,
+                },
+            ) in self.references.range(start..end)
+            {
                 bytes
                     .iter_mut()
                     .skip((at - start) as usize)
                     .zip(fixed.to_le_bytes())
                     .for_each(|(byte, mask)| *byte &= mask);
-                let followed = self.at(*target).filter(|&piece| matters(piece)).map(|piece| {
-                    let number = *numbers.entry(piece).or_insert(order.len());
-                    order.extend((number == order.len()).then_some(piece));
-                    (number, target - self.boundaries[piece], offset)
-                });
+                let followed = self
+                    .at(*target)
+                    .filter(|&piece| matters(piece))
+                    .map(|piece| {
+                        let number = *numbers.entry(piece).or_insert(order.len());
+                        order.extend((number == order.len()).then_some(piece));
+                        (number, target - self.boundaries[piece], offset)
+                    });
                 // What is not followed is never run or read, unless it is a panic.
                 hash.update(
-                    format!("{:?}", (at - start, followed, subject.is_panic(code_address(*target)))).as_bytes(),
+                    format!(
+                        "{:?}",
+                        (
+                            at - start,
+                            followed,
+                            subject.is_panic(code_address(*target))
+                        )
+                    )
+                    .as_bytes(),
                 );
             }
             let is_writable = image.segment(start).map(|segment| segment.writable);
@@ -129,14 +164,19 @@ impl Pieces {
                 image.static_rules(start).map_or(Vec::new(), |(_, rules)| {
                     rules
                         .iter()
-                        .filter_map(|rule| rule.moved(&|address, _| Some(address.wrapping_sub(start))))
+                        .filter_map(|rule| {
+                            rule.moved(&|address, _| Some(address.wrapping_sub(start)))
+                        })
                         .collect()
                 })
             } else {
                 Vec::new()
             };
             // Names decide which routines are summarised, and alignment affects copies and fetches.
-            let names: Vec<&str> = image.names_at(start).filter(|_| !places.is_empty()).collect();
+            let names: Vec<&str> = image
+                .names_at(start)
+                .filter(|_| !places.is_empty())
+                .collect();
             let traits = (
                 bytes.len(),
                 start % 4,

@@ -48,6 +48,7 @@ impl Clock {
     }
 
     pub fn seconds_left(self) -> Option<f64> {
-        self.0.map(|end| end.saturating_duration_since(Instant::now()).as_secs_f64())
+        self.0
+            .map(|end| end.saturating_duration_since(Instant::now()).as_secs_f64())
     }
 }

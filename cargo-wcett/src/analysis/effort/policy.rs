@@ -132,7 +132,11 @@ pub mod unrolling {
 
     /// For a graph that the verdict does not need: a fraction of a second.
     pub fn brief(limits: Limits) -> Limits {
-        Limits { iterations: limits.iterations.min(5_000), instructions: limits.instructions.min(1_000_000), ..limits }
+        Limits {
+            iterations: limits.iterations.min(5_000),
+            instructions: limits.instructions.min(1_000_000),
+            ..limits
+        }
     }
 }
 
@@ -203,9 +207,17 @@ pub mod learning {
     }
 
     /// For `check`, where the bound decides and the prediction only has to be cheap.
-    pub const BRIEF: Budget = Budget { steps: Allowance(QUICK.0 / 4), work: Allowance(6_000), evaluations: 3_000_000 };
+    pub const BRIEF: Budget = Budget {
+        steps: Allowance(QUICK.0 / 4),
+        work: Allowance(6_000),
+        evaluations: 3_000_000,
+    };
     /// For `analyze`, and for a black box.
-    pub const THOROUGH: Budget = Budget { steps: FULL, work: Allowance(400_000), evaluations: 200_000_000 };
+    pub const THOROUGH: Budget = Budget {
+        steps: FULL,
+        work: Allowance(400_000),
+        evaluations: 200_000_000,
+    };
     /// For each later stage of the method, so that a hard one does not starve the others.
     pub const STAGE: Allowance = Allowance(FULL.0 / 2);
     /// Of the steps, for one path.

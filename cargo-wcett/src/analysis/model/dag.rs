@@ -13,7 +13,8 @@ pub struct Arc {
     pub weight: usize,
 }
 
-/// Vertices are numbered in topological order, from the source to the sink. Every one lies on a path.
+/// Vertices are numbered in topological order, from the source to the sink. Every one lies on a
+/// path.
 pub struct Dag {
     /// Ordered by the vertex that they leave.
     pub arcs: Vec<Arc>,
@@ -24,8 +25,14 @@ pub struct Dag {
 
 impl Dag {
     pub fn new(vertices: usize, arcs: Vec<Arc>) -> Self {
-        let first_arcs = (0..=vertices).map(|vertex| arcs.partition_point(|arc| arc.from < vertex)).collect();
-        Self { weights: arcs.iter().map(|arc| arc.weight + 1).max().unwrap_or(0), arcs, first_arcs }
+        let first_arcs = (0..=vertices)
+            .map(|vertex| arcs.partition_point(|arc| arc.from < vertex))
+            .collect();
+        Self {
+            weights: arcs.iter().map(|arc| arc.weight + 1).max().unwrap_or(0),
+            arcs,
+            first_arcs,
+        }
     }
 
     pub fn sink(&self) -> usize {
@@ -38,7 +45,10 @@ impl Dag {
 
     /// The arcs of `path` that were chosen over others. They identify it.
     pub fn choices(&self, path: &[usize]) -> Vec<usize> {
-        path.iter().copied().filter(|&arc| self.outgoing(self.arcs[arc].from).len() > 1).collect()
+        path.iter()
+            .copied()
+            .filter(|&arc| self.outgoing(self.arcs[arc].from).len() > 1)
+            .collect()
     }
 
     pub fn count_paths(&self) -> BigUint {
@@ -46,7 +56,8 @@ impl Dag {
         counts[0] = 1u32.into();
         for vertex in 0..self.sink() {
             let count = std::mem::take(&mut counts[vertex]);
-            self.outgoing(vertex).for_each(|arc| counts[self.arcs[arc].to] += &count);
+            self.outgoing(vertex)
+                .for_each(|arc| counts[self.arcs[arc].to] += &count);
         }
         counts.pop().unwrap_or_default()
     }
@@ -60,7 +71,11 @@ impl Dag {
         while let Some(path) = open.pop() {
             match path.last().map_or(0, |&arc| self.arcs[arc].to) {
                 end if end == self.sink() => paths.push(path),
-                end => open.extend(self.outgoing(end).rev().map(|arc| [&path[..], &[arc]].concat())),
+                end => open.extend(
+                    self.outgoing(end)
+                        .rev()
+                        .map(|arc| [&path[..], &[arc]].concat()),
+                ),
             }
         }
         Some(paths)
@@ -69,7 +84,8 @@ impl Dag {
     /// How often `path` uses each weight.
     pub fn counts(&self, path: &[usize]) -> Vec<f64> {
         let mut counts = vec![0.0; self.weights];
-        path.iter().for_each(|&arc| counts[self.arcs[arc].weight] += 1.0);
+        path.iter()
+            .for_each(|&arc| counts[self.arcs[arc].weight] += 1.0);
         counts
     }
 
@@ -88,8 +104,14 @@ impl Dag {
                 best[arc.from] = (through, index);
             }
         }
-        let next = |&arc: &usize| (self.arcs[arc].to != self.sink()).then(|| best[self.arcs[arc].to].1);
-        best[0].0.is_finite().then(|| (best[0].0, std::iter::successors(Some(best[0].1), next).collect()))
+        let next =
+            |&arc: &usize| (self.arcs[arc].to != self.sink()).then(|| best[self.arcs[arc].to].1);
+        best[0].0.is_finite().then(|| {
+            (
+                best[0].0,
+                std::iter::successors(Some(best[0].1), next).collect(),
+            )
+        })
     }
 }
 

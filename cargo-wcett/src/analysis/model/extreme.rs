@@ -1,4 +1,5 @@
-//! The path that can be longest under any weights of a polytope: what Problems 2 and 4 have in common.
+//! The path that can be longest under any weights of a polytope: what Problems 2 and 4 have in
+//! common.
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
@@ -9,7 +10,8 @@ use super::programs::{Polytope, Row, Work};
 use super::ranking::Ranking;
 use super::span::Span;
 
-/// With at most this many paths, each gets an LP when its turn comes, and no integer program is needed.
+/// With at most this many paths, each gets an LP when its turn comes, and no integer program is
+/// needed.
 pub const FEW_PATHS: usize = 40_000;
 const CLIMBS: usize = 48;
 /// The most basis paths for which both ends are tried.
@@ -25,8 +27,8 @@ struct Listed {
     path: Path,
 }
 
-/// Multiples of the rows beyond the basis that served one path. With the basis making up the difference they bound
-/// any other, and a similar one tightly enough to spare its LP.
+/// Multiples of the rows beyond the basis that served one path. With the basis making up the
+/// difference they bound any other, and a similar one tightly enough to spare its LP.
 struct Shortcut {
     /// The greatest length of those multiples, and their coefficients in the basis.
     length: f64,
@@ -34,13 +36,22 @@ struct Shortcut {
 }
 
 /// The greatest length of a combination of paths, given each one's least and greatest.
-fn greatest(multiples: impl Iterator<Item = f64>, lengths: impl Iterator<Item = (f64, f64)>) -> f64 {
-    multiples.zip(lengths).map(|(multiple, (least, most))| (multiple * least).max(multiple * most)).sum()
+fn greatest(
+    multiples: impl Iterator<Item = f64>,
+    lengths: impl Iterator<Item = (f64, f64)>,
+) -> f64 {
+    multiples
+        .zip(lengths)
+        .map(|(multiple, (least, most))| (multiple * least).max(multiple * most))
+        .sum()
 }
 
 impl Ord for Listed {
     fn cmp(&self, other: &Self) -> Ordering {
-        self.value.total_cmp(&other.value).then(self.rows.cmp(&other.rows)).then_with(|| other.path.cmp(&self.path))
+        self.value
+            .total_cmp(&other.value)
+            .then(self.rows.cmp(&other.rows))
+            .then_with(|| other.path.cmp(&self.path))
     }
 }
 
@@ -78,9 +89,20 @@ pub struct Extremes<'a> {
 }
 
 impl<'a> Extremes<'a> {
-    /// The first rows must be those of the span's basis, in order. Paths outside the span are ignored.
-    pub fn new(dag: &'a Dag, span: &Span, rows: Vec<Row>, is_signed: bool, few_paths: usize) -> Self {
-        let basis_lengths = rows.iter().take(span.rank()).map(|row| (row.least, row.most)).collect();
+    /// The first rows must be those of the span's basis, in order. Paths outside the span are
+    /// ignored.
+    pub fn new(
+        dag: &'a Dag,
+        span: &Span,
+        rows: Vec<Row>,
+        is_signed: bool,
+        few_paths: usize,
+    ) -> Self {
+        let basis_lengths = rows
+            .iter()
+            .take(span.rank())
+            .map(|row| (row.least, row.most))
+            .collect();
         let polytope = Polytope::new(rows, span, dag.weights, is_signed);
         let mut extremes = Self {
             dag,
@@ -94,23 +116,39 @@ impl<'a> Extremes<'a> {
         };
         let list = |path: Path| {
             let counts = dag.counts(&path);
-            let value = greatest(span.coefficients(&counts).into_iter(), extremes.basis_lengths.iter().copied());
-            span.contains(&counts).then_some(Listed { value, rows: 0, shortcuts: 0, path })
+            let value = greatest(
+                span.coefficients(&counts).into_iter(),
+                extremes.basis_lengths.iter().copied(),
+            );
+            span.contains(&counts).then_some(Listed {
+                value,
+                rows: 0,
+                shortcuts: 0,
+                path,
+            })
         };
         // Listing costs a pass over the span for each path.
         let affordable = few_paths.min((1 << 30) / (span.rank() * dag.weights + dag.arcs.len()));
-        extremes.listed = dag.all_paths(affordable).map(|paths| paths.into_iter().filter_map(list).collect());
+        extremes.listed = dag
+            .all_paths(affordable)
+            .map(|paths| paths.into_iter().filter_map(list).collect());
         extremes
     }
 
     pub fn value(&mut self, path: &[usize], work: &mut Work) -> Option<f64> {
-        self.polytope.maximise(&self.dag.counts(path), work).map(|(value, _)| value)
+        self.polytope
+            .maximise(&self.dag.counts(path), work)
+            .map(|(value, _)| value)
     }
 
-    /// The best path that breaks no cut. A path whose value is above `enough` will do, even if it is not the best.
+    /// The best path that breaks no cut. A path whose value is above `enough` will do, even if it
+    /// is not the best.
     pub fn best(&mut self, cuts: &[Vec<usize>], enough: f64, work: &mut Work) -> Found {
         // A list is exact, but climbing is quicker where any good path will do.
-        if let Some(listed) = self.listed.take_if(|listed| enough.is_infinite() || listed.len() <= 4 * CLIMBS) {
+        if let Some(listed) = self
+            .listed
+            .take_if(|listed| enough.is_infinite() || listed.len() <= 4 * CLIMBS)
+        {
             return self.best_listed(listed, cuts, work);
         }
         let mut found = self.climb(cuts, enough, work);
@@ -121,36 +159,61 @@ impl<'a> Extremes<'a> {
             return self.best_listed(listed, cuts, work);
         }
         // The integer program need only show that nothing beats what climbing found.
-        let (all, above) = (cuts.iter().map(Vec::as_slice).collect::<Vec<_>>(), found.value + 1e-4);
-        let solved = self.polytope.extreme_path(self.dag, &self.span, &all, above, work);
+        let (all, above) = (
+            cuts.iter().map(Vec::as_slice).collect::<Vec<_>>(),
+            found.value + 1e-4,
+        );
+        let solved = self
+            .polytope
+            .extreme_path(self.dag, &self.span, &all, above, work);
         if let Some(path) = solved.best
             && let Some(value) = self.value(&path, work).filter(|&value| value > found.value)
         {
             (found.path, found.value) = (Some(path), value);
         }
-        found.upper = if solved.is_exact { found.value } else { found.upper.min(solved.upper).max(found.value) };
+        found.upper = if solved.is_exact {
+            found.value
+        } else {
+            found.upper.min(solved.upper).max(found.value)
+        };
         found
     }
 
-    fn best_listed(&mut self, mut listed: BinaryHeap<Listed>, cuts: &[Vec<usize>], work: &mut Work) -> Found {
+    fn best_listed(
+        &mut self,
+        mut listed: BinaryHeap<Listed>,
+        cuts: &[Vec<usize>],
+        work: &mut Work,
+    ) -> Found {
         let rows = self.polytope.rows.len();
         let found = loop {
             let Some(top) = listed.pop() else {
-                break Found { path: None, value: f64::NEG_INFINITY, upper: f64::NEG_INFINITY };
+                break Found {
+                    path: None,
+                    value: f64::NEG_INFINITY,
+                    upper: f64::NEG_INFINITY,
+                };
             };
             if cuts.iter().any(|cut| takes_all(&top.path, cut)) {
                 continue;
             }
             let next = listed.peek().map_or(f64::NEG_INFINITY, |next| next.value);
             if top.rows != rows && top.shortcuts + top.shortcuts / 8 < self.shortcuts.len() {
-                let value = top.value.min(self.bound_by_shortcuts(&top.path, top.shortcuts, work));
-                listed.push(Listed { value, shortcuts: self.shortcuts.len(), ..top });
+                let value = top
+                    .value
+                    .min(self.bound_by_shortcuts(&top.path, top.shortcuts, work));
+                listed.push(Listed {
+                    value,
+                    shortcuts: self.shortcuts.len(),
+                    ..top
+                });
                 continue;
             }
             let value = if top.rows == rows {
                 top.value
             } else {
-                self.value_with_shortcut(&top.path, work).unwrap_or(top.value)
+                self.value_with_shortcut(&top.path, work)
+                    .unwrap_or(top.value)
             };
             let is_best = value + TOLERANCE >= next;
             let found = (is_best || work.is_spent()).then(|| Found {
@@ -168,12 +231,22 @@ impl<'a> Extremes<'a> {
     }
 
     fn bound_by_shortcuts(&self, path: &[usize], first: usize, work: &mut Work) -> f64 {
-        let (own, shortcuts) = (self.span.coefficients(&self.dag.counts(path)), &self.shortcuts[first..]);
-        work.left = work.left.saturating_sub((shortcuts.len() * own.len() / 10_000) as u64);
-        let bound = |Shortcut { length, coefficients }: &Shortcut| {
+        let (own, shortcuts) = (
+            self.span.coefficients(&self.dag.counts(path)),
+            &self.shortcuts[first..],
+        );
+        work.left = work
+            .left
+            .saturating_sub((shortcuts.len() * own.len() / 10_000) as u64);
+        let bound = |Shortcut {
+                         length,
+                         coefficients,
+                     }: &Shortcut| {
             length
                 + greatest(
-                    own.iter().zip(coefficients).map(|(own, theirs)| own - theirs),
+                    own.iter()
+                        .zip(coefficients)
+                        .map(|(own, theirs)| own - theirs),
                     self.basis_lengths.iter().copied(),
                 )
         };
@@ -193,20 +266,36 @@ impl<'a> Extremes<'a> {
         };
         let mut counts = vec![0.0; self.dag.weights];
         further().for_each(|(multiple, row)| {
-            counts.iter_mut().zip(&row.counts).for_each(|(count, own)| *count += multiple * own)
+            counts
+                .iter_mut()
+                .zip(&row.counts)
+                .for_each(|(count, own)| *count += multiple * own)
         });
-        let length = greatest(further().map(|(multiple, _)| multiple), further().map(|(_, row)| (row.least, row.most)));
-        self.shortcuts.push(Shortcut { length, coefficients: self.span.coefficients(&counts) });
+        let length = greatest(
+            further().map(|(multiple, _)| multiple),
+            further().map(|(_, row)| (row.least, row.most)),
+        );
+        self.shortcuts.push(Shortcut {
+            length,
+            coefficients: self.span.coefficients(&counts),
+        });
         Some(value)
     }
 
-    /// What the basis alone allows: a bound on every path's value, and lengths of the basis paths that come near it.
+    /// What the basis alone allows: a bound on every path's value, and lengths of the basis paths
+    /// that come near it.
     ///
-    /// Most coefficients have one sign on all paths, which fixes the end of their basis path's range that matters.
-    /// For a few others both ends are tried. Any more are each counted at their most harmful.
+    /// Most coefficients have one sign on all paths, which fixes the end of their basis path's
+    /// range that matters. For a few others both ends are tried. Any more are each counted at their
+    /// most harmful.
     fn basis_optimum(&self, work: &mut Work) -> (f64, Vec<f64>) {
         let longest = |weights: &[f64], sign: f64| {
-            let scores: Vec<f64> = self.dag.scores(weights).iter().map(|score| sign * score).collect();
+            let scores: Vec<f64> = self
+                .dag
+                .scores(weights)
+                .iter()
+                .map(|score| sign * score)
+                .collect();
             self.dag.longest(&scores).map_or(0.0, |(score, _)| score)
         };
         let (mut lengths, mut open) = (Vec::new(), Vec::new());
@@ -214,40 +303,74 @@ impl<'a> Extremes<'a> {
             let weights = self.span.weights_for_coefficient(index);
             let (above, below) = (longest(&weights, 1.0), longest(&weights, -1.0));
             lengths.push(if above >= below { most } else { least });
-            open.extend((above.min(below) > TOLERANCE).then_some(((most - least) * above.min(below), index)));
+            open.extend(
+                (above.min(below) > TOLERANCE)
+                    .then_some(((most - least) * above.min(below), index)),
+            );
         }
         open.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let allowance: f64 = open.drain(open.len().min(MOST_OPEN)..).map(|(harm, _)| harm).sum();
-        work.spend_on_arcs((2 * self.span.rank() + (1 << open.len())) * (self.dag.arcs.len() + self.span.rank()));
+        let allowance: f64 = open
+            .drain(open.len().min(MOST_OPEN)..)
+            .map(|(harm, _)| harm)
+            .sum();
+        work.spend_on_arcs(
+            (2 * self.span.rank() + (1 << open.len())) * (self.dag.arcs.len() + self.span.rank()),
+        );
         let choose = |choice: usize| {
             for (bit, &(_, index)) in open.iter().enumerate() {
-                lengths[index] =
-                    if choice >> bit & 1 == 1 { self.basis_lengths[index].1 } else { self.basis_lengths[index].0 };
+                lengths[index] = if choice >> bit & 1 == 1 {
+                    self.basis_lengths[index].1
+                } else {
+                    self.basis_lengths[index].0
+                };
             }
-            (longest(&self.span.weights_for(&lengths), 1.0) + allowance, lengths.clone())
+            (
+                longest(&self.span.weights_for(&lengths), 1.0) + allowance,
+                lengths.clone(),
+            )
         };
-        (0..1 << open.len()).map(choose).max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
+        (0..1 << open.len())
+            .map(choose)
+            .max_by(|a, b| a.0.total_cmp(&b.0))
+            .unwrap_or_default()
     }
 
     /// Alternates between the best path for some weights and the best weights for that path.
     fn climb(&mut self, cuts: &[Vec<usize>], enough: f64, work: &mut Work) -> Found {
-        let (upper, best_lengths) = self.optimum.take().unwrap_or_else(|| self.basis_optimum(work));
+        let (upper, best_lengths) = self
+            .optimum
+            .take()
+            .unwrap_or_else(|| self.basis_optimum(work));
         self.optimum = Some((upper, best_lengths.clone()));
-        let mut found = Found { path: None, value: f64::NEG_INFINITY, upper };
+        let mut found = Found {
+            path: None,
+            value: f64::NEG_INFINITY,
+            upper,
+        };
         for attempt in 0..CLIMBS {
-            let is_content =
-                found.value + TOLERANCE >= upper || attempt > CLIMBS / 8 && found.value > enough + TOLERANCE;
+            let is_content = found.value + TOLERANCE >= upper
+                || attempt > CLIMBS / 8 && found.value > enough + TOLERANCE;
             if attempt > 0 && work.is_spent() || is_content {
                 break;
             }
-            // Starts lie ever further from the basis's optimum. A little noise picks among equal paths.
+            // Starts lie ever further from the basis's optimum. A little noise picks among equal
+            // paths.
             let start = |(&best, &(least, most)): (&f64, &(f64, f64))| {
-                let pull = if self.random.usize(..2 * CLIMBS) < attempt { 1.0 } else { 0.01 * self.random.f64() };
+                let pull = if self.random.usize(..2 * CLIMBS) < attempt {
+                    1.0
+                } else {
+                    0.01 * self.random.f64()
+                };
                 best + pull * (least + most - 2.0 * best)
             };
-            let lengths: Vec<f64> = best_lengths.iter().zip(&self.basis_lengths).map(start).collect();
+            let lengths: Vec<f64> = best_lengths
+                .iter()
+                .zip(&self.basis_lengths)
+                .map(start)
+                .collect();
             let (mut weights, mut reached) = (self.span.weights_for(&lengths), f64::NEG_INFINITY);
-            while let Some((_, path)) = Ranking::new(self.dag, self.dag.scores(&weights)).best(cuts, work)
+            while let Some((_, path)) =
+                Ranking::new(self.dag, self.dag.scores(&weights)).best(cuts, work)
                 && let Some((value, better)) = self.polytope.maximise(&self.dag.counts(&path), work)
                 && value > reached + TOLERANCE
             {

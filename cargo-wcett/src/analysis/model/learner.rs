@@ -29,7 +29,11 @@ pub enum Accuracy {
 
 impl Accuracy {
     pub fn value(self) -> Option<f64> {
-        if let Self::Exactly(value) | Self::AtMost(value) = self { Some(value) } else { None }
+        if let Self::Exactly(value) | Self::AtMost(value) = self {
+            Some(value)
+        } else {
+            None
+        }
     }
 }
 
@@ -69,7 +73,14 @@ pub struct Learner<'a> {
 
 impl<'a> Learner<'a> {
     pub fn new(dag: &'a Dag, effort: u64, clock: Clock) -> Self {
-        let (work, span) = (Work { left: effort, clock, ..Work::default() }, Span::new(dag.weights));
+        let (work, span) = (
+            Work {
+                left: effort,
+                clock,
+                ..Work::default()
+            },
+            Span::new(dag.weights),
+        );
         Self {
             dag,
             measurements: Vec::new(),
@@ -94,11 +105,20 @@ impl<'a> Learner<'a> {
 
     /// Whether every path that may be feasible is a combination of measured ones.
     pub fn spans(&self) -> bool {
-        self.has_basis && self.span.rank() > 0 && !self.doubtful_paths().iter().any(|path| self.is_new_direction(path))
+        self.has_basis
+            && self.span.rank() > 0
+            && !self
+                .doubtful_paths()
+                .iter()
+                .any(|path| self.is_new_direction(path))
     }
 
     pub(super) fn doubtful_paths(&self) -> Vec<Path> {
-        self.doubtful.iter().filter(|path| !self.cuts.iter().any(|cut| takes_all(path, cut))).cloned().collect()
+        self.doubtful
+            .iter()
+            .filter(|path| !self.cuts.iter().any(|cut| takes_all(path, cut)))
+            .cloned()
+            .collect()
     }
 
     pub(super) fn is_spent(&self, oracle: &dyn Oracle) -> bool {
@@ -106,12 +126,20 @@ impl<'a> Learner<'a> {
     }
 
     pub fn add(&mut self, measurement: Measurement) {
-        if let Some(known) = self.measurements.iter_mut().find(|known| known.path == measurement.path) {
+        if let Some(known) = self
+            .measurements
+            .iter_mut()
+            .find(|known| known.path == measurement.path)
+        {
             return known.costs.extend(measurement.costs);
         }
         let rank = self.span.rank();
         self.work.spend_on_arcs(rank * self.dag.weights);
-        let place = if self.span.add(&self.dag.counts(&measurement.path)) { rank } else { self.measurements.len() };
+        let place = if self.span.add(&self.dag.counts(&measurement.path)) {
+            rank
+        } else {
+            self.measurements.len()
+        };
         self.measurements.insert(place, measurement);
     }
 
@@ -134,11 +162,22 @@ impl<'a> Learner<'a> {
     }
 
     /// Up to `count` different feasible paths, drawn by giving the arcs random scores.
-    pub fn random_paths(&mut self, count: usize, seed: u64, oracle: &mut dyn Oracle) -> Vec<Measurement> {
-        let (mut random, mut found, mut given) = (fastrand::Rng::with_seed(seed), Vec::new(), Vec::new());
+    pub fn random_paths(
+        &mut self,
+        count: usize,
+        seed: u64,
+        oracle: &mut dyn Oracle,
+    ) -> Vec<Measurement> {
+        let (mut random, mut found, mut given) =
+            (fastrand::Rng::with_seed(seed), Vec::new(), Vec::new());
         while found.len() < count && !self.is_spent(oracle) {
-            let mut ranking = Ranking::new(self.dag, self.dag.arcs.iter().map(|_| random.f64() - 0.5).collect());
-            let Some((_, path)) = ranking.best(&[&self.excluded[..], &given[..]].concat(), &mut self.work) else {
+            let mut ranking = Ranking::new(
+                self.dag,
+                self.dag.arcs.iter().map(|_| random.f64() - 0.5).collect(),
+            );
+            let Some((_, path)) =
+                ranking.best(&[&self.excluded[..], &given[..]].concat(), &mut self.work)
+            else {
                 break;
             };
             given.push(self.dag.choices(&path));
@@ -154,33 +193,63 @@ impl<'a> Learner<'a> {
                 costs.iter().copied().fold(f64::MIN, f64::max) - slack,
                 costs.iter().copied().fold(f64::MAX, f64::min) + slack,
             );
-            Row { counts: self.dag.counts(path), least, most }
+            Row {
+                counts: self.dag.counts(path),
+                least,
+                most,
+            }
         };
         self.measurements.iter().map(row).collect()
     }
 
-    /// Solves Problem 3, and prepares to rank paths. `None` if nothing has been measured, or the solver fails.
+    /// Solves Problem 3, and prepares to rank paths. `None` if nothing has been measured, or the
+    /// solver fails.
     pub fn fit(&mut self, method: Method, order: Order) -> Option<Predictions<'a>> {
         self.measurements.first()?;
-        let (repeatability, fitted) = programs::repeatability(&self.rows(0.0), self.dag.weights, &mut self.work)?;
+        let (repeatability, fitted) =
+            programs::repeatability(&self.rows(0.0), self.dag.weights, &mut self.work)?;
         // The slack above D absorbs the solver's rounding, which could leave the polytope empty.
         let slack = repeatability + 1e-9 * (1.0 + repeatability);
-        let sign = if order == Order::LongestFirst { 1.0 } else { -1.0 };
+        let sign = if order == Order::LongestFirst {
+            1.0
+        } else {
+            -1.0
+        };
         let (mut weights, mut polytope, mut extremes) = (fitted, None, None);
         if method == Method::Gametime {
             let means: Vec<f64> = self
                 .measurements
                 .iter()
-                .map(|measurement| measurement.costs.iter().sum::<f64>() / measurement.costs.len() as f64)
+                .map(|measurement| {
+                    measurement.costs.iter().sum::<f64>() / measurement.costs.len() as f64
+                })
                 .collect();
             weights = self.span.weights_for(&means[..self.span.rank()]);
         } else if repeatability > 0.0 {
-            polytope = Some(Polytope::new(self.rows(slack), &self.span, self.dag.weights, false));
+            polytope = Some(Polytope::new(
+                self.rows(slack),
+                &self.span,
+                self.dag.weights,
+                false,
+            ));
             if order == Order::LongestFirst && self.spans() {
-                extremes = Some(Extremes::new(self.dag, &self.span, self.rows(slack), false, self.few_paths));
+                extremes = Some(Extremes::new(
+                    self.dag,
+                    &self.span,
+                    self.rows(slack),
+                    false,
+                    self.few_paths,
+                ));
             }
         }
-        let ranking = Ranking::new(self.dag, self.dag.scores(&weights).iter().map(|score| sign * score).collect());
+        let ranking = Ranking::new(
+            self.dag,
+            self.dag
+                .scores(&weights)
+                .iter()
+                .map(|score| sign * score)
+                .collect(),
+        );
         let is_exact = self.spans() && (polytope.is_none() || extremes.is_some());
         Some(Predictions {
             repeatability,
@@ -200,7 +269,8 @@ impl<'a> Learner<'a> {
 pub struct Predictions<'a> {
     /// The paper's D.
     pub repeatability: f64,
-    /// One solution of Problem 3. With D = 0 every solution gives a path of the span the same length.
+    /// One solution of Problem 3. With D = 0 every solution gives a path of the span the same
+    /// length.
     pub weights: Vec<f64>,
     sign: f64,
     polytope: Option<Polytope>,
@@ -209,34 +279,50 @@ pub struct Predictions<'a> {
     given: Vec<Vec<usize>>,
     /// False if a path may have been ranked out of turn.
     pub is_exact: bool,
-    /// No path that may be feasible is predicted to be longer. Known once a longest path has been given.
+    /// No path that may be feasible is predicted to be longer. Known once a longest path has been
+    /// given.
     pub ceiling: Option<f64>,
 }
 
 impl Predictions<'_> {
     /// The extreme length that the measurements allow a path. `None` if they say nothing of it.
     pub fn predict(&mut self, learner: &mut Learner<'_>, path: &[usize]) -> Option<f64> {
-        let counts = Some(learner.dag.counts(path)).filter(|counts| learner.span.contains(counts))?;
-        let Some(polytope) = &mut self.polytope else { return Some(dot(&counts, &self.weights)) };
+        let counts =
+            Some(learner.dag.counts(path)).filter(|counts| learner.span.contains(counts))?;
+        let Some(polytope) = &mut self.polytope else {
+            return Some(dot(&counts, &self.weights));
+        };
         let signed: Vec<f64> = counts.iter().map(|count| self.sign * count).collect();
-        polytope.maximise(&signed, &mut learner.work).map(|(value, _)| self.sign * value)
+        polytope
+            .maximise(&signed, &mut learner.work)
+            .map(|(value, _)| self.sign * value)
     }
 
     /// The longest feasible path that takes any of `arcs`, by the fitted weights.
-    pub fn through(&self, learner: &mut Learner<'_>, oracle: &mut dyn Oracle, arcs: &[usize]) -> Option<Measurement> {
+    pub fn through(
+        &self,
+        learner: &mut Learner<'_>,
+        oracle: &mut dyn Oracle,
+        arcs: &[usize],
+    ) -> Option<Measurement> {
         let (dag, scores) = (learner.dag, learner.dag.scores(&self.weights));
         let through = |arc: usize| {
             let mut scores = scores.clone();
             super::ranking::force(dag, &[arc], &mut scores);
             scores
         };
-        // For each arc, a score that no path through it exceeds. Only the highest needs a closer look.
-        let mut ceilings: Vec<(f64, usize)> =
-            arcs.iter().filter_map(|&arc| Some((dag.longest(&through(arc))?.0, arc))).collect();
+        // For each arc, a score that no path through it exceeds. Only the highest needs a closer
+        // look.
+        let mut ceilings: Vec<(f64, usize)> = arcs
+            .iter()
+            .filter_map(|&arc| Some((dag.longest(&through(arc))?.0, arc)))
+            .collect();
         while !oracle.is_spent() {
             ceilings.sort_by(|a, b| a.0.total_cmp(&b.0));
             let (ceiling, arc) = ceilings.pop()?;
-            let Some((score, path)) = Ranking::new(dag, through(arc)).best(&learner.excluded, &mut learner.work) else {
+            let Some((score, path)) =
+                Ranking::new(dag, through(arc)).best(&learner.excluded, &mut learner.work)
+            else {
                 continue;
             };
             ceilings.push((score, arc));
@@ -250,19 +336,33 @@ impl Predictions<'_> {
     }
 
     /// The next feasible path, measured. Its measurement is not added to the model.
-    pub fn next(&mut self, learner: &mut Learner<'_>, oracle: &mut dyn Oracle) -> Option<Measurement> {
+    pub fn next(
+        &mut self,
+        learner: &mut Learner<'_>,
+        oracle: &mut dyn Oracle,
+    ) -> Option<Measurement> {
         loop {
             let (path, upper) = self.candidate(learner)?;
-            let is_known = learner.measurements.iter().any(|measurement| measurement.path == path);
+            let is_known = learner
+                .measurements
+                .iter()
+                .any(|measurement| measurement.path == path);
             if !is_known && oracle.is_spent() {
                 self.is_exact = false;
                 return None;
             }
-            let Some(measurement) = learner.probe(path, oracle) else { continue };
+            let Some(measurement) = learner.probe(path, oracle) else {
+                continue;
+            };
             if self.given.is_empty() && learner.spans() {
-                let doubtful: Option<Vec<f64>> =
-                    learner.doubtful_paths().iter().map(|path| self.predict(learner, path)).collect();
-                self.ceiling = upper.zip(doubtful).map(|(upper, doubtful)| doubtful.into_iter().fold(upper, f64::max));
+                let doubtful: Option<Vec<f64>> = learner
+                    .doubtful_paths()
+                    .iter()
+                    .map(|path| self.predict(learner, path))
+                    .collect();
+                self.ceiling = upper
+                    .zip(doubtful)
+                    .map(|(upper, doubtful)| doubtful.into_iter().fold(upper, f64::max));
             }
             self.is_exact &= learner.doubtful_paths().is_empty();
             self.given.push(learner.dag.choices(&measurement.path));
@@ -274,13 +374,21 @@ impl Predictions<'_> {
     /// The best path that is not known to be infeasible, and a bound on the value of any.
     fn candidate(&mut self, learner: &mut Learner<'_>) -> Option<(Path, Option<f64>)> {
         if let Some(extremes) = &mut self.extremes {
-            let Found { path, value, upper } =
-                extremes.best(&[&learner.excluded[..], &self.given[..]].concat(), f64::INFINITY, &mut learner.work);
+            let Found { path, value, upper } = extremes.best(
+                &[&learner.excluded[..], &self.given[..]].concat(),
+                f64::INFINITY,
+                &mut learner.work,
+            );
             self.is_exact &= upper <= value + TOLERANCE;
             return path.zip(Some(Some(upper)));
         }
         let best = self.ranking.best(&learner.excluded, &mut learner.work);
         self.is_exact &= self.ranking.is_exact;
-        best.map(|(score, path)| (path, (self.polytope.is_none() && self.ranking.is_exact).then_some(score)))
+        best.map(|(score, path)| {
+            (
+                path,
+                (self.polytope.is_none() && self.ranking.is_exact).then_some(score),
+            )
+        })
     }
 }

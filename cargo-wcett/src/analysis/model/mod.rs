@@ -1,7 +1,8 @@
-//! Bundala and Seshia's timing model. Takes a DAG and end-to-end measurements; gives predictions and their accuracy.
+//! Bundala and Seshia's timing model. Takes a DAG and end-to-end measurements; gives predictions
+//! and their accuracy.
 //!
-//! It never sees a cycle table, so it works on a black box. The paper's problems are, in its numbering:
-//! 2, the worst path; 3, the repeatability D; and 4, the accuracy k.
+//! It never sees a cycle table, so it works on a black box. The paper's problems are, in its
+//! numbering: 2, the worst path; 3, the repeatability D; and 4, the accuracy k.
 
 mod basis;
 mod dag;

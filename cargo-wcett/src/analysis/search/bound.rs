@@ -28,7 +28,12 @@ pub struct Bound {
 
 impl From<Exhausted> for Bound {
     fn from(exhausted: Exhausted) -> Self {
-        Self { cost: exhausted.worst, is_tight: true, worst_is_unreplayable: false, has_run_all: true }
+        Self {
+            cost: exhausted.worst,
+            is_tight: true,
+            worst_is_unreplayable: false,
+            has_run_all: true,
+        }
     }
 }
 
@@ -40,15 +45,27 @@ pub struct Bounder<'b, 'a> {
 
 impl Bounder<'_, '_> {
     pub fn find(mut self) -> Bound {
-        let mut bracket = CostBracket::new(longest_path(self.graph, &Caps::default()), self.reached_by_runs());
-        tracing::debug!(bound = bracket.bound(), reached = bracket.reached, "the longest path");
+        let mut bracket = CostBracket::new(
+            longest_path(self.graph, &Caps::default()),
+            self.reached_by_runs(),
+        );
+        tracing::debug!(
+            bound = bracket.bound(),
+            reached = bracket.reached,
+            "the longest path"
+        );
         if let Some(exhausted) = self.close(&mut bracket) {
             return exhausted.into();
         }
         let cost = bracket.bound();
-        let mut bound = Bound { cost: Some(cost), is_tight: bracket.reached >= cost, ..Bound::default() };
+        let mut bound = Bound {
+            cost: Some(cost),
+            is_tight: bracket.reached >= cost,
+            ..Bound::default()
+        };
         if bracket.has_met_unreplayable {
-            // The bound stands. What is left is to find the longest run among those that can be shown.
+            // The bound stands. What is left is to find the longest run among those that can be
+            // shown.
             let mut replayable = bracket.of_replayable(self.reached_by_runs());
             if let Some(exhausted) = self.close(&mut replayable) {
                 bound = exhausted.into();
@@ -110,17 +127,35 @@ impl Bounder<'_, '_> {
 
     /// Spends `steps` on the solver, and a little on random search.
     fn run_round(&mut self, bracket: &mut CostBracket, steps: u64) {
-        tracing::debug!(steps, bound = bracket.bound(), reached = bracket.reached, wanted = bracket.wanted, "a round");
+        tracing::debug!(
+            steps,
+            bound = bracket.bound(),
+            reached = bracket.reached,
+            wanted = bracket.wanted,
+            "a round"
+        );
         let solver = &mut self.bench.solver;
         solver.allow(steps);
-        cap_helpers(solver, self.unrolled, self.graph, bracket, effort::HELPER_QUESTION.of(steps));
+        cap_helpers(
+            solver,
+            self.unrolled,
+            self.graph,
+            bracket,
+            effort::HELPER_QUESTION.of(steps),
+        );
         solver.allow(solver.steps_left().max(effort::RESERVE.of(steps)));
 
         let mut has_fuzzed = false;
         for share in effort::ATTEMPTS {
             let before = (bracket.bound(), bracket.reached);
             if !is_finished(self.bench, bracket) {
-                refute(self.bench, self.unrolled, self.graph, bracket, share.of(steps));
+                refute(
+                    self.bench,
+                    self.unrolled,
+                    self.graph,
+                    bracket,
+                    share.of(steps),
+                );
             }
             if !bracket.is_closed() && !has_fuzzed {
                 // A longer run raises the floor, which makes the next attempt's view smaller.

@@ -21,12 +21,23 @@ pub struct CostBracket {
 
 impl CostBracket {
     pub fn new(bound: Cost, reached: Cost) -> Self {
-        Self { bound, reached, wanted: 0, caps: Caps::default(), is_of_replayable: false, has_met_unreplayable: false }
+        Self {
+            bound,
+            reached,
+            wanted: 0,
+            caps: Caps::default(),
+            is_of_replayable: false,
+            has_met_unreplayable: false,
+        }
     }
 
     /// A start for the inputs that can be run. What bounds all inputs bounds those too.
     pub fn of_replayable(&self, reached: Cost) -> Self {
-        Self { caps: self.caps.clone(), is_of_replayable: true, ..Self::new(self.bound, reached) }
+        Self {
+            caps: self.caps.clone(),
+            is_of_replayable: true,
+            ..Self::new(self.bound, reached)
+        }
     }
 
     pub fn bound(&self) -> Cost {
@@ -36,7 +47,13 @@ impl CostBracket {
     /// `proved` must be shown to cover every input. `reason` says how, for the log.
     pub fn lower_bound_to(&mut self, proved: Cost, reason: &str) {
         if proved < self.bound {
-            tracing::debug!(from = self.bound, to = proved, reached = self.reached, reason, "lowered the bound");
+            tracing::debug!(
+                from = self.bound,
+                to = proved,
+                reached = self.reached,
+                reason,
+                "lowered the bound"
+            );
             self.bound = proved;
         }
     }
@@ -85,6 +102,9 @@ impl RegretBracket {
             };
             slack = self.proved + step;
         }
-        Self { allowed: self.allowed.max(self.proved), ..self }
+        Self {
+            allowed: self.allowed.max(self.proved),
+            ..self
+        }
     }
 }

@@ -31,15 +31,28 @@ pub fn analyse(
     let mut black_box = meter.map(|meter| BlackBox::new(meter));
     let mut pinned_bits = BTreeMap::new();
     let mut result = loop {
-        match search_cases(&cases(subject, &pinned_bits), goal, clock, black_box.as_mut()) {
+        match search_cases(
+            &cases(subject, &pinned_bits),
+            goal,
+            clock,
+            black_box.as_mut(),
+        ) {
             Ok(result) => break result,
             Err(Unfinished::Split(split)) => pinned_bits = split.pinned_bits,
             Err(Unfinished::Failed(error)) => return Err(error),
         }
-        tracing::info!(?pinned_bits, "starting again, with a case for each value of these bits");
+        tracing::info!(
+            ?pinned_bits,
+            "starting again, with a case for each value of these bits"
+        );
     };
     tidy_inputs(subject, &mut result);
-    tracing::info!(measured = result.measured(), bound = result.bound, problems = result.problems.len(), "searched");
+    tracing::info!(
+        measured = result.measured(),
+        bound = result.bound,
+        problems = result.problems.len(),
+        "searched"
+    );
     Ok(result)
 }
 
@@ -70,9 +83,13 @@ fn cases<'a>(subject: &Subject<'a>, pinned_bits: &BTreeMap<usize, u32>) -> Vec<S
     let mut callers = vec![Caller::default()];
     for (index, object) in subject.layout.objects.iter().enumerate() {
         // What may lie in flash is put there, if that is slower.
-        let flash = object.spare_flash.filter(|_| Layout::is_slower_in_flash(object, subject.platform));
+        let flash = object
+            .spare_flash
+            .filter(|_| Layout::is_slower_in_flash(object, subject.platform));
         let bits = pinned_bits.get(&index).copied();
-        let Some(start) = flash.or(object.spare.filter(|_| bits.is_some())) else { continue };
+        let Some(start) = flash.or(object.spare.filter(|_| bits.is_some())) else {
+            continue;
+        };
         let mut placed = Vec::new();
         for offset in (0..1u32 << bits.unwrap_or(0)).step_by(object.alignment as usize) {
             for mut caller in callers.iter().cloned() {
@@ -82,7 +99,11 @@ fn cases<'a>(subject: &Subject<'a>, pinned_bits: &BTreeMap<usize, u32>) -> Vec<S
         }
         callers = placed;
     }
-    let case = |caller: Caller| Subject { caller, pinned_bits: pinned_bits.clone(), ..subject.clone() };
+    let case = |caller: Caller| Subject {
+        caller,
+        pinned_bits: pinned_bits.clone(),
+        ..subject.clone()
+    };
     callers.into_iter().map(case).collect()
 }
 
@@ -92,11 +113,19 @@ fn search_cases(
     clock: Clock,
     mut black_box: Option<&mut BlackBox<'_>>,
 ) -> Result<SearchResult, Unfinished> {
-    let without_question = Goal { question: None, ..goal.clone() };
+    let without_question = Goal {
+        question: None,
+        ..goal.clone()
+    };
     let mut search = |case: &Subject<'_>, role: Role| {
-        let goal = if role == Role::Leading { goal } else { &without_question };
+        let goal = if role == Role::Leading {
+            goal
+        } else {
+            &without_question
+        };
         // Each thread has its own context of z3, so that no search sways another's answers.
-        let searched = in_fresh_thread(|| search(case, goal, role, clock, black_box.as_deref_mut()));
+        let searched =
+            in_fresh_thread(|| search(case, goal, role, clock, black_box.as_deref_mut()));
         searched.unwrap_or_else(|broken| {
             let mut result = SearchResult::default();
             result.distrust(broken.0, None);

@@ -29,7 +29,11 @@ impl Observer for Coverage {
 
 impl Coverage {
     pub fn new() -> Self {
-        Self { records: vec![0; SLOTS], counts: vec![0; SLOTS], used: Vec::new() }
+        Self {
+            records: vec![0; SLOTS],
+            counts: vec![0; SLOTS],
+            used: Vec::new(),
+        }
     }
 
     /// True if the run set a record. Only one that has returned can.

@@ -40,21 +40,37 @@ struct InputSpace {
 impl InputSpace {
     fn of(subject: &Subject<'_>, unrolled: Option<&Unrolled>) -> Option<Self> {
         if let Some(digits) = unrolled.and_then(digits_of_graph) {
-            return Some(Self { digits, is_vouched_for: true });
+            return Some(Self {
+                digits,
+                is_vouched_for: true,
+            });
         }
         if unrolled.is_some_and(has_state) || !TaintTracker::suits(subject) {
             return None;
         }
         let digit = |scalar: Scalar| {
-            let count = u64::try_from(scalar.most - scalar.least).ok()?.checked_add(1)?;
+            let count = u64::try_from(scalar.most - scalar.least)
+                .ok()?
+                .checked_add(1)?;
             Some(Digit { scalar, count })
         };
-        let digits = subject.marked.shape().scalars().into_iter().map(digit).collect::<Option<_>>()?;
-        Some(Self { digits, is_vouched_for: false })
+        let digits = subject
+            .marked
+            .shape()
+            .scalars()
+            .into_iter()
+            .map(digit)
+            .collect::<Option<_>>()?;
+        Some(Self {
+            digits,
+            is_vouched_for: false,
+        })
     }
 
     fn count(&self) -> Option<u64> {
-        self.digits.iter().try_fold(1u64, |count, digit| count.checked_mul(digit.count))
+        self.digits
+            .iter()
+            .try_fold(1u64, |count, digit| count.checked_mul(digit.count))
     }
 
     fn write(&self, mut number: u64, input: &mut Input) {
@@ -69,24 +85,44 @@ impl InputSpace {
 /// on more than arguments.
 fn digits_of_graph(unrolled: &Unrolled) -> Option<Vec<Digit>> {
     let terms = &unrolled.terms;
-    let edges = unrolled.graph.as_ref()?.edges.iter().map(|edge| edge.condition);
+    let edges = unrolled
+        .graph
+        .as_ref()?
+        .edges
+        .iter()
+        .map(|edge| edge.condition);
     let exits = unrolled.exits.iter().map(|exit| exit.guard);
     let costs = unrolled.costly_terms.iter().copied();
-    let roots: Vec<Term> = edges.chain(exits).chain(costs).chain([unrolled.precondition]).collect();
+    let roots: Vec<Term> = edges
+        .chain(exits)
+        .chain(costs)
+        .chain([unrolled.precondition])
+        .collect();
     let mut digits = Vec::new();
     for term in terms.cone(&roots, |_| false) {
-        let Node::Variable(number) = terms.node(term) else { continue };
-        let Origin::Argument { offset, size } = unrolled.variables.origins[number as usize] else { return None };
+        let Node::Variable(number) = terms.node(term) else {
+            continue;
+        };
+        let Origin::Argument { offset, size } = unrolled.variables.origins[number as usize] else {
+            return None;
+        };
         let (least, count) = unrolled.entry_facts.range(terms, term).span();
-        let scalar = Scalar { least: least.into(), ..Scalar::new(offset, size, ScalarKind::Unsigned) };
+        let scalar = Scalar {
+            least: least.into(),
+            ..Scalar::new(offset, size, ScalarKind::Unsigned)
+        };
         digits.push(Digit { scalar, count });
     }
     Some(digits)
 }
 
 fn has_state(unrolled: &Unrolled) -> bool {
-    let is_state =
-        |origin: &Origin| matches!(origin, Origin::Static { .. } | Origin::Read { .. } | Origin::Unreplayable);
+    let is_state = |origin: &Origin| {
+        matches!(
+            origin,
+            Origin::Static { .. } | Origin::Read { .. } | Origin::Unreplayable
+        )
+    };
     unrolled.variables.origins.iter().any(is_state)
 }
 
@@ -101,16 +137,24 @@ pub fn cost(bench: &Workbench<'_>, unrolled: Option<&Unrolled>) -> Option<u64> {
     let is_affordable = instructions <= exhausting::EXPECTED.at(limits);
     // A stated bound covers waits that no input can make.
     let is_enough = !bench.runs.has_stated_bounds();
-    (is_allowed && is_affordable && is_enough).then_some(instructions / exchange::INSTRUCTIONS_FOR_A_STEP)
+    (is_allowed && is_affordable && is_enough)
+        .then_some(instructions / exchange::INSTRUCTIONS_FOR_A_STEP)
 }
 
 /// `None` if it did not get through them all.
-pub fn run_every_input(bench: &mut Workbench<'_>, unrolled: Option<&Unrolled>) -> Option<Exhausted> {
+pub fn run_every_input(
+    bench: &mut Workbench<'_>,
+    unrolled: Option<&Unrolled>,
+) -> Option<Exhausted> {
     let space = InputSpace::of(bench.subject, unrolled)?;
     bench.runs.simulator.machine.statics_read = (!space.is_vouched_for).then(Default::default);
     let exhausted = run_space(bench, &space);
     bench.runs.simulator.machine.statics_read = None;
-    tracing::debug!(inputs = space.count(), is_complete = exhausted.is_some(), "ran every input");
+    tracing::debug!(
+        inputs = space.count(),
+        is_complete = exhausted.is_some(),
+        "ran every input"
+    );
     exhausted
 }
 
@@ -145,8 +189,14 @@ fn run_space(bench: &mut Workbench<'_>, space: &InputSpace) -> Option<Exhausted>
 
 /// Whether the last run read a device, or a static that is an input.
 fn has_read_state(subject: &Subject<'_>, machine: &mut Machine<'_>) -> bool {
-    let statics = machine.statics_read.replace(Default::default()).expect("the run was watched");
-    !machine.reads.is_empty() || statics.into_iter().any(|address| subject.is_free_static(address))
+    let statics = machine
+        .statics_read
+        .replace(Default::default())
+        .expect("the run was watched");
+    !machine.reads.is_empty()
+        || statics
+            .into_iter()
+            .any(|address| subject.is_free_static(address))
 }
 
 fn turns_on_caller(tracker: &mut TaintTracker<'_>, input: &Input, run: Run) -> bool {

@@ -33,18 +33,29 @@ pub struct Examiner<'e, 'a> {
 
 impl<'e, 'a> Examiner<'e, 'a> {
     pub fn new(bench: &'e mut Workbench<'a>, unrolled: &'e mut Unrolled) -> Self {
-        Self { bench, unrolled, doubts: Doubts::default() }
+        Self {
+            bench,
+            unrolled,
+            doubts: Doubts::default(),
+        }
     }
 
     pub fn examine(mut self, has_run_all: bool) -> Doubts {
         let goal = self.bench.goal;
-        self.bench.allow(if self.bench.has_failed() { effort::ADVISORY } else { effort::DECISIVE });
+        self.bench.allow(if self.bench.has_failed() {
+            effort::ADVISORY
+        } else {
+            effort::DECISIVE
+        });
         if has_run_all {
             if self.bench.runs.longest.is_none() {
                 self.explain_absence_of_runs(Answer::Impossible);
             }
         } else if let Some(stop) = &self.unrolled.stop {
-            let problem = Problem { stack: stop.stack.clone(), ..Problem::of(Cause::Obstacle(stop.obstacle)) };
+            let problem = Problem {
+                stack: stop.stack.clone(),
+                ..Problem::of(Cause::Obstacle(stop.obstacle))
+            };
             self.doubts.problems.push(problem);
             self.look_past_stop(stop.guard);
         } else {
@@ -73,20 +84,34 @@ impl<'e, 'a> Examiner<'e, 'a> {
         for input in bench.runs.longest_inputs(1) {
             bench.runs.run_to_limit(&input);
         }
-        bench.fuzz(effort::SAMPLING_PAST_STOP.at(&bench.goal.limits), bench.goal.limit.saturating_add(1));
+        bench.fuzz(
+            effort::SAMPLING_PAST_STOP.at(&bench.goal.limits),
+            bench.goal.limit.saturating_add(1),
+        );
     }
 
     /// For each place with exits of the wanted kind: finds an input that leaves there, or shows
     /// that none does.
     fn rule_out(&mut self, is_wanted: impl Fn(ExitKind) -> bool) {
         let mut places: BTreeMap<Vec<Address>, (ExitKind, Term)> = BTreeMap::new();
-        for exit in self.unrolled.exits.iter().filter(|exit| is_wanted(exit.kind)) {
-            let (_, guard) = places.entry(exit.stack.clone()).or_insert((exit.kind, Term::FALSE));
+        for exit in self
+            .unrolled
+            .exits
+            .iter()
+            .filter(|exit| is_wanted(exit.kind))
+        {
+            let (_, guard) = places
+                .entry(exit.stack.clone())
+                .or_insert((exit.kind, Term::FALSE));
             *guard = self.unrolled.terms.or(*guard, exit.guard);
         }
         let steps = effort::PLACE.of(self.bench.solver.steps_left());
         for (stack, (kind, guard)) in places {
-            let cause = if let ExitKind::Fault(fault) = kind { Cause::Fault(fault) } else { Cause::Panic };
+            let cause = if let ExitKind::Fault(fault) = kind {
+                Cause::Fault(fault)
+            } else {
+                Cause::Panic
+            };
             let runs = &self.bench.runs;
             let is_shown = runs.panics.contains_key(&stack);
             // One fault is enough to keep the function from passing.
@@ -94,7 +119,11 @@ impl<'e, 'a> Examiner<'e, 'a> {
             if is_shown || is_moot {
                 continue;
             }
-            let problem = Problem { cause, stack, input: None };
+            let problem = Problem {
+                cause,
+                stack,
+                input: None,
+            };
             match self.bench.input_for(self.unrolled, &[guard], steps) {
                 Answer::Impossible => {}
                 Answer::Possible(input) => self.confirm(problem, input),
@@ -118,7 +147,10 @@ impl<'e, 'a> Examiner<'e, 'a> {
         let is_panic = problem.cause == Cause::Panic;
         match outcome {
             Outcome::Panicked if is_panic => {
-                runs.panics.entry(problem.stack.clone()).or_insert(Problem { input: Some(input), ..problem });
+                runs.panics.entry(problem.stack.clone()).or_insert(Problem {
+                    input: Some(input),
+                    ..problem
+                });
             }
             Outcome::Faulted(_) if !runs.faults.is_empty() => {}
             Outcome::Returned if is_panic && self.unrolled.is_predictable => {
@@ -176,7 +208,10 @@ impl<'e, 'a> Examiner<'e, 'a> {
             Answer::Impossible => {
                 self.rule_out(|kind| kind == ExitKind::Panic);
                 match self.bench.runs.panics.values().next() {
-                    Some(panic) => Problem { cause: Cause::AlwaysPanics, ..panic.clone() },
+                    Some(panic) => Problem {
+                        cause: Cause::AlwaysPanics,
+                        ..panic.clone()
+                    },
                     None => Problem::of(Cause::NoValidInput),
                 }
             }
@@ -187,15 +222,25 @@ impl<'e, 'a> Examiner<'e, 'a> {
     fn can_return_at_all(&mut self) -> bool {
         let returns = self.unrolled.returns;
         let steps = effort::EXAMPLE.of(self.bench.solver.steps_left());
-        matches!(self.bench.solve(self.unrolled, &[returns], steps), Answer::Possible(_))
+        matches!(
+            self.bench.solve(self.unrolled, &[returns], steps),
+            Answer::Possible(_)
+        )
     }
 }
 
 /// Runs inputs that wait until a stated bound ends them, in case one has passed the limit by then.
 pub fn wait_out_bounds(bench: &mut Workbench<'_>, unrolled: &mut Unrolled) {
-    let exits = unrolled.exits.iter().filter(|exit| exit.kind == ExitKind::Excluded);
+    let exits = unrolled
+        .exits
+        .iter()
+        .filter(|exit| exit.kind == ExitKind::Excluded);
     // The last in the graph have had the most time to pass the limit.
-    let guards: Vec<Term> = exits.rev().take(effort::WAITS).map(|exit| exit.guard).collect();
+    let guards: Vec<Term> = exits
+        .rev()
+        .take(effort::WAITS)
+        .map(|exit| exit.guard)
+        .collect();
     bench.allow(effort::ADVISORY);
     for guard in guards {
         let steps = effort::EXAMPLE.of(bench.solver.steps_left());

@@ -46,8 +46,15 @@ pub struct FittedModel {
 
 impl FittedModel {
     pub fn inputs(&mut self) -> impl Iterator<Item = &mut Input> {
-        let lists = self.ranked.iter_mut().chain(&mut self.shortest).chain(&mut self.random);
-        lists.chain(&mut self.by_input).chain(&mut self.through_line).map(|path| &mut path.sample.input)
+        let lists = self
+            .ranked
+            .iter_mut()
+            .chain(&mut self.shortest)
+            .chain(&mut self.random);
+        lists
+            .chain(&mut self.by_input)
+            .chain(&mut self.through_line)
+            .map(|path| &mut path.sample.input)
     }
 }
 

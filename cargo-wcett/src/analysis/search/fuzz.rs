@@ -28,7 +28,14 @@ pub struct Fuzzer<'f, 'a> {
 impl<'f, 'a> Fuzzer<'f, 'a> {
     pub fn new(subject: &'a Subject<'a>, runs: &'f mut Runs<'a>, random: &'f mut Rng) -> Self {
         let mutator = Mutator::new(subject, &runs.choices);
-        Self { runs, random, mutator, current: None, tries: 0, tries_since_gain: 0 }
+        Self {
+            runs,
+            random,
+            mutator,
+            current: None,
+            tries: 0,
+            tries_since_gain: 0,
+        }
     }
 
     /// Runs about `instructions` instructions, or until a run costs `enough`.
@@ -38,7 +45,10 @@ impl<'f, 'a> Fuzzer<'f, 'a> {
             // The patterns get their turn however long a run is.
             let owes_pattern = self.tries < PATTERNS && self.runs.overrun.is_none();
             let is_spent = spent >= instructions && !owes_pattern;
-            let has_enough = self.runs.measured().is_some_and(|measured| measured >= enough);
+            let has_enough = self
+                .runs
+                .measured()
+                .is_some_and(|measured| measured >= enough);
             let is_late = self.tries.is_multiple_of(INTERVAL) && clock.has_run_out();
             let has_one_input = self.tries > 0 && self.mutator.is_empty();
             if is_spent || has_enough || is_late || has_one_input {
@@ -62,7 +72,9 @@ impl<'f, 'a> Fuzzer<'f, 'a> {
             return self.mutator.fresh(self.tries, self.random);
         };
         let kept = &self.runs.kept;
-        let donor = kept.get(self.random.usize(..kept.len().max(1))).unwrap_or(parent);
+        let donor = kept
+            .get(self.random.usize(..kept.len().max(1)))
+            .unwrap_or(parent);
         // One to four changes, each about half as likely as the one before.
         let changes = 1 + self.random.u32(1..16).trailing_zeros();
         let mut input = parent.input.clone();
@@ -76,7 +88,11 @@ impl<'f, 'a> Fuzzer<'f, 'a> {
     fn starting_point(&mut self) -> Option<Sample> {
         let Some(longest) = &self.runs.longest else {
             // Any run that returns is a gain on one that does not.
-            return self.runs.overrun.clone().map(|overrun| Sample { cost: 0, ..overrun });
+            return self
+                .runs
+                .overrun
+                .clone()
+                .map(|overrun| Sample { cost: 0, ..overrun });
         };
         let kept = &self.runs.kept;
         let one = &kept[self.random.usize(..kept.len())];
@@ -101,13 +117,20 @@ impl<'f, 'a> Fuzzer<'f, 'a> {
     fn climb(&mut self, input: Input, run: Run) {
         let before = self.current.as_ref().map_or(0, |current| current.cost);
         // Taking equal runs, and now and then a slightly shorter one, gets across plateaus.
-        let tolerance = if self.random.u8(..32) == 0 { before / 32 } else { 0 };
+        let tolerance = if self.random.u8(..32) == 0 {
+            before / 32
+        } else {
+            0
+        };
         if run.outcome != Outcome::Returned || run.cost + tolerance < before {
             return;
         }
         if run.cost > before {
             self.tries_since_gain = 0;
         }
-        self.current = Some(Sample { input, cost: run.cost });
+        self.current = Some(Sample {
+            input,
+            cost: run.cost,
+        });
     }
 }

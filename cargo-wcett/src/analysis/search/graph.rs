@@ -9,8 +9,16 @@ use crate::analysis::unroll::{Need, Split, Unrolled, Unrolling};
 pub fn unroll(bench: &mut Workbench<'_>) -> Result<(Unrolled, Option<Exhausted>), Split> {
     let seeds = bench.runs.longest_inputs(unrolling::SEEDS);
     let limits = bench.goal.limits;
-    let in_full = Unrolling { seeds: &seeds, keeps_claims: bench.goal.audit, ..Unrolling::new(bench.subject, limits) };
-    let briefly = Unrolling { limits: unrolling::brief(limits), need: Need::Optional, ..in_full };
+    let in_full = Unrolling {
+        seeds: &seeds,
+        keeps_claims: bench.goal.audit,
+        ..Unrolling::new(bench.subject, limits)
+    };
+    let briefly = Unrolling {
+        limits: unrolling::brief(limits),
+        need: Need::Optional,
+        ..in_full
+    };
 
     if bench.has_failed() {
         bench.allow(unrolling::AFTER_FAILURE);

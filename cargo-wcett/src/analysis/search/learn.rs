@@ -33,17 +33,24 @@ pub fn learn(
 ) -> Result<Learnt> {
     let goal = bench.goal;
     let is_thorough = bench.needs_model();
-    let is_affordable = |graph: &Rc<Graph>| is_thorough || graph.dag.weights <= effort::MOST_WEIGHTS;
+    let is_affordable =
+        |graph: &Rc<Graph>| is_thorough || graph.dag.weights <= effort::MOST_WEIGHTS;
     let Some(graph) = model_graph(bench, unrolled).filter(is_affordable) else {
         return Ok(without_graph(bench, bound, black_box));
     };
-    let budget = if is_thorough { effort::THOROUGH } else { effort::BRIEF };
+    let budget = if is_thorough {
+        effort::THOROUGH
+    } else {
+        effort::BRIEF
+    };
     bench.allow(budget.steps);
     if is_thorough {
         bench.fuzz(effort::SAMPLING, Cost::MAX);
     }
     let mut learner = Learner::new(&graph.dag, budget.work.at(&goal.limits), bench.solver.clock);
-    let inputs = bench.runs.longest_inputs(budget.runs(unrolled.terms.mark().index(), graph.dag.weights));
+    let inputs = bench
+        .runs
+        .longest_inputs(budget.runs(unrolled.terms.mark().index(), graph.dag.weights));
     let mut oracle = PathOracle::new(bench, unrolled, &graph, black_box);
     let mut paths: Vec<Path> = Vec::new();
     for path in inputs.iter().filter_map(|input| oracle.learn(input)) {
@@ -54,9 +61,16 @@ pub fn learn(
 
     let mut learnt = Learnt::default();
     if is_thorough {
-        let for_verdict = Question { top: 1, ..Question::default() };
+        let for_verdict = Question {
+            top: 1,
+            ..Question::default()
+        };
         let question = goal.question.as_ref().unwrap_or(&for_verdict);
-        let ranker = Ranker { oracle: &mut oracle, learner: &mut learner, question };
+        let ranker = Ranker {
+            oracle: &mut oracle,
+            learner: &mut learner,
+            question,
+        };
         if let Some((model, prediction)) = ranker.rank(&paths)? {
             learnt.prediction = prediction;
             learnt.model = goal.question.is_some().then_some(model);
@@ -80,10 +94,16 @@ fn model_graph(bench: &Workbench<'_>, unrolled: &mut Unrolled) -> Option<Rc<Grap
     if !(0..calls.len()).any(is_soft_float) {
         return Some(graph);
     }
-    Some(Rc::new(graph.summarised(&mut unrolled.terms, is_soft_float)))
+    Some(Rc::new(
+        graph.summarised(&mut unrolled.terms, is_soft_float),
+    ))
 }
 
-fn without_graph(bench: &Workbench<'_>, bound: Bound, black_box: Option<&mut BlackBox<'_>>) -> Learnt {
+fn without_graph(
+    bench: &Workbench<'_>,
+    bound: Bound,
+    black_box: Option<&mut BlackBox<'_>>,
+) -> Learnt {
     let runs = &bench.runs;
     if let Some(black_box) = black_box {
         // Nothing can pass without a graph, but a run can still fail.
@@ -95,11 +115,18 @@ fn without_graph(bench: &Workbench<'_>, bound: Bound, black_box: Option<&mut Bla
     }
     // Where the worst run is known, there is nothing else to predict.
     let is_worst_known = bound.has_run_all || bound.cost == runs.measured();
-    let prediction = runs.longest.clone().filter(|_| is_worst_known).map(|longest| Prediction {
-        value: longest.cost as f64,
-        guard_band: Some(0.0),
-        input: longest.input,
-        is_complete: true,
-    });
-    Learnt { prediction, ..Learnt::default() }
+    let prediction = runs
+        .longest
+        .clone()
+        .filter(|_| is_worst_known)
+        .map(|longest| Prediction {
+            value: longest.cost as f64,
+            guard_band: Some(0.0),
+            input: longest.input,
+            is_complete: true,
+        });
+    Learnt {
+        prediction,
+        ..Learnt::default()
+    }
 }

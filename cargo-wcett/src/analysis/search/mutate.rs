@@ -10,7 +10,8 @@ use crate::program::entry::Choice;
 use crate::program::image::{Scalar, ScalarKind};
 use crate::program::subject::Subject;
 
-/// Where one number of an input lies. The scalar's offset is into the buffer, an address, or the index of a read.
+/// Where one number of an input lies. The scalar's offset is into the buffer, an address, or the
+/// index of a read.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Home {
     Buffer,
@@ -33,13 +34,29 @@ const MOST_READS: usize = 256;
 
 impl<'a> Mutator<'a> {
     pub fn new(subject: &'a Subject<'a>, choices: &[Choice]) -> Self {
-        let arguments = subject.marked.shape().scalars().into_iter().map(|scalar| (Home::Buffer, scalar));
+        let arguments = subject
+            .marked
+            .shape()
+            .scalars()
+            .into_iter()
+            .map(|scalar| (Home::Buffer, scalar));
         let word = |choice: Choice| Scalar {
             most: choice.most(subject.abi()).into(),
             ..Scalar::new(0, 4, ScalarKind::Unsigned)
         };
-        let sites = arguments.chain(choices.iter().map(|&choice| (Home::Caller(choice), word(choice)))).collect();
-        Self { subject, sites, known_statics: BTreeSet::new(), reads: 0 }
+        let sites = arguments
+            .chain(
+                choices
+                    .iter()
+                    .map(|&choice| (Home::Caller(choice), word(choice))),
+            )
+            .collect();
+        Self {
+            subject,
+            sites,
+            known_statics: BTreeSet::new(),
+            reads: 0,
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -51,15 +68,23 @@ impl<'a> Mutator<'a> {
         let new: Vec<Address> = statics
             .iter()
             .copied()
-            .filter(|&address| self.known_statics.insert(address) && self.subject.is_free_static(address))
+            .filter(|&address| {
+                self.known_statics.insert(address) && self.subject.is_free_static(address)
+            })
             .collect();
         for run in new.chunk_by(|a, b| a + 1 == *b && b % 4 != 0) {
-            self.sites.push((Home::Static, Scalar::new(run[0], run.len() as u32, ScalarKind::Unsigned)));
+            self.sites.push((
+                Home::Static,
+                Scalar::new(run[0], run.len() as u32, ScalarKind::Unsigned),
+            ));
         }
-        self.sites.extend(
-            (self.reads..reads.min(MOST_READS))
-                .map(|index| (Home::Device, Scalar::new(index as u32, 4, ScalarKind::Unsigned))),
-        );
+        self.sites
+            .extend((self.reads..reads.min(MOST_READS)).map(|index| {
+                (
+                    Home::Device,
+                    Scalar::new(index as u32, 4, ScalarKind::Unsigned),
+                )
+            }));
         self.reads = self.reads.max(reads);
     }
 
@@ -70,32 +95,50 @@ impl<'a> Mutator<'a> {
             Home::Static => (0..scalar.size).rev().fold(0, |value, index| {
                 value << 8 | u128::from(input.static_byte(self.subject, scalar.offset + index))
             }),
-            Home::Device => input.device_reads.get(scalar.offset as usize).copied().unwrap_or(0).into(),
+            Home::Device => input
+                .device_reads
+                .get(scalar.offset as usize)
+                .copied()
+                .unwrap_or(0)
+                .into(),
             Home::Caller(choice) => input.caller.0.get(&choice).copied().unwrap_or(0).into(),
         }
     }
 
-    /// Moves the value into the site's range. A static keeps its value if its type forbids the new one.
+    /// Moves the value into the site's range. A static keeps its value if its type forbids the new
+    /// one.
     fn set(&self, input: &mut Input, site: usize, value: u128) {
         let (home, scalar) = self.sites[site];
         let value = value & all_ones(scalar);
-        let value = if value > scalar.most { value % (scalar.most + 1) } else { value }.max(scalar.least);
+        let value = if value > scalar.most {
+            value % (scalar.most + 1)
+        } else {
+            value
+        }
+        .max(scalar.least);
         match home {
             Home::Buffer => scalar.write(&mut input.bytes, value),
             Home::Caller(choice) => _ = input.caller.0.insert(choice, value as u32),
             Home::Device => {
-                input.device_reads.resize(input.device_reads.len().max(scalar.offset as usize + 1), 0);
+                input
+                    .device_reads
+                    .resize(input.device_reads.len().max(scalar.offset as usize + 1), 0);
                 input.device_reads[scalar.offset as usize] = value as u32;
             }
             Home::Static => {
-                for (address, byte) in (scalar.offset..scalar.offset + scalar.size).zip(value.to_le_bytes()) {
+                for (address, byte) in
+                    (scalar.offset..scalar.offset + scalar.size).zip(value.to_le_bytes())
+                {
                     let old = input.static_byte(self.subject, address);
                     input.statics.insert(address, byte);
-                    let rules = self.subject.image.static_rules(address).map_or(&[][..], |(_, rules)| rules);
-                    if !rules
-                        .iter()
-                        .all(|rule| rule.allows(&|address| input.static_byte(self.subject, address), address))
-                    {
+                    let rules = self
+                        .subject
+                        .image
+                        .static_rules(address)
+                        .map_or(&[][..], |(_, rules)| rules);
+                    if !rules.iter().all(|rule| {
+                        rule.allows(&|address| input.static_byte(self.subject, address), address)
+                    }) {
                         input.statics.insert(address, old);
                     }
                 }
@@ -137,7 +180,11 @@ impl<'a> Mutator<'a> {
         let width = 8 * scalar.size;
         let nudge = |value: u128, random: &mut Rng| {
             let step = 1u128 << random.u32(..width) >> random.u32(..width);
-            if random.bool() { value.wrapping_add(step) } else { value.wrapping_sub(step) }
+            if random.bool() {
+                value.wrapping_add(step)
+            } else {
+                value.wrapping_sub(step)
+            }
         };
         let new = match random.u8(..20) {
             0 => random.u128(..),
@@ -158,9 +205,9 @@ impl<'a> Mutator<'a> {
                 self.set(input, other, value);
                 theirs
             }
-            16..=17 if scalar.kind == ScalarKind::Float => {
-                value.wrapping_add((random.i128(-32..33) >> random.u32(..5) << mantissa_bits(scalar)) as u128)
-            }
+            16..=17 if scalar.kind == ScalarKind::Float => value.wrapping_add(
+                (random.i128(-32..33) >> random.u32(..5) << mantissa_bits(scalar)) as u128,
+            ),
             16..=17 => value ^ (random.u128(..) & ((1 << random.u32(..width)) - 1)),
             _ => {
                 let neighbours = self.neighbours(site, random);
@@ -178,7 +225,11 @@ impl<'a> Mutator<'a> {
             (scalar.size, scalar.kind, scalar.most)
         };
         let is_alike = |other: &usize| kind_of(*other) == kind_of(site);
-        let length = if random.bool() { count } else { random.usize(1..=count.min(16)) };
+        let length = if random.bool() {
+            count
+        } else {
+            random.usize(1..=count.min(16))
+        };
         let first_alike = || (0..site).rev().take_while(is_alike).last().unwrap_or(site);
         let start = if random.bool() { site } else { first_alike() };
         (start..count).take(length).take_while(is_alike).collect()
@@ -188,7 +239,11 @@ impl<'a> Mutator<'a> {
     fn mutate_run(&self, input: &mut Input, donor: &Input, run: Vec<usize>, random: &mut Rng) {
         let scalar = self.sites[run[0]].1;
         let mut values: Vec<u128> = run.iter().map(|&site| self.get(input, site)).collect();
-        let sign = if scalar.kind == ScalarKind::Signed { all_ones(scalar) / 2 + 1 } else { 0 };
+        let sign = if scalar.kind == ScalarKind::Signed {
+            all_ones(scalar) / 2 + 1
+        } else {
+            0
+        };
         let period = random.usize(1..=run.len().min(4));
         let repeated = notable(scalar, random);
         match random.u8(..7) {
@@ -197,7 +252,11 @@ impl<'a> Mutator<'a> {
             2 => values.fill(repeated),
             3 => values = (0..run.len()).map(|index| values[index % period]).collect(),
             4 => values.rotate_left(1),
-            5 => values = (0..run.len()).map(|index| from_integer(scalar, (run.len() - index) as u128)).collect(),
+            5 => {
+                values = (0..run.len())
+                    .map(|index| from_integer(scalar, (run.len() - index) as u128))
+                    .collect()
+            }
             _ => values = run.iter().map(|&site| self.get(donor, site)).collect(),
         }
         for (site, value) in run.into_iter().zip(values) {
@@ -220,11 +279,19 @@ fn mantissa_bits(scalar: Scalar) -> u32 {
 }
 
 fn float_bits(scalar: Scalar, value: f64) -> u128 {
-    if scalar.size == 4 { (value as f32).to_bits().into() } else { value.to_bits().into() }
+    if scalar.size == 4 {
+        (value as f32).to_bits().into()
+    } else {
+        value.to_bits().into()
+    }
 }
 
 fn from_integer(scalar: Scalar, value: u128) -> u128 {
-    if scalar.kind == ScalarKind::Float { float_bits(scalar, value as f64) } else { value }
+    if scalar.kind == ScalarKind::Float {
+        float_bits(scalar, value as f64)
+    } else {
+        value
+    }
 }
 
 /// A value of the kind that edge cases are made of.
@@ -232,15 +299,27 @@ fn notable(scalar: Scalar, random: &mut Rng) -> u128 {
     let width = 8 * scalar.size;
     let any = random.u128(..) & all_ones(scalar);
     // A word may hold the bits of a float.
-    let may_be_float = scalar.kind == ScalarKind::Float || (scalar.size == 4 && random.u8(..16) == 0);
+    let may_be_float =
+        scalar.kind == ScalarKind::Float || (scalar.size == 4 && random.u8(..16) == 0);
     if may_be_float {
         let fraction = mantissa_bits(scalar);
         let top = (1u128 << (width - 1 - fraction)) - 1;
-        let exponent =
-            [0, 0, random.u128(..32), top / 2 + random.u128(..24) - 12, random.u128(..=top), top - random.u128(..32)]
-                [random.usize(..6)];
+        let exponent = [
+            0,
+            0,
+            random.u128(..32),
+            top / 2 + random.u128(..24) - 12,
+            random.u128(..=top),
+            top - random.u128(..32),
+        ][random.usize(..6)];
         let mantissa = any & ((1 << fraction) - 1);
-        let mantissa = [mantissa, mantissa >> random.u32(..fraction), 1, (1 << fraction) - 1, 0][random.usize(..5)];
+        let mantissa = [
+            mantissa,
+            mantissa >> random.u32(..fraction),
+            1,
+            (1 << fraction) - 1,
+            0,
+        ][random.usize(..5)];
         return u128::from(random.bool()) << (width - 1) | exponent << fraction | mantissa;
     }
     match random.u8(..7) {

@@ -32,7 +32,11 @@ pub struct BlackBox<'m> {
 
 impl<'m> BlackBox<'m> {
     pub fn new(meter: &'m mut (dyn Meter + Send)) -> Self {
-        Self { meter, longest: None, failure: None }
+        Self {
+            meter,
+            longest: None,
+            failure: None,
+        }
     }
 
     pub fn measure(&mut self, input: &Input) -> Option<Vec<Cost>> {
@@ -47,8 +51,15 @@ impl<'m> BlackBox<'m> {
             }
         };
         for &cost in &costs {
-            if self.longest.as_ref().is_none_or(|longest| cost > longest.cost) {
-                self.longest = Some(Sample { input: input.clone(), cost });
+            if self
+                .longest
+                .as_ref()
+                .is_none_or(|longest| cost > longest.cost)
+            {
+                self.longest = Some(Sample {
+                    input: input.clone(),
+                    cost,
+                });
             }
         }
         Some(costs)
@@ -81,7 +92,14 @@ impl<'p, 'a, 'm> PathOracle<'p, 'a, 'm> {
         black_box: Option<&'p mut BlackBox<'m>>,
     ) -> Self {
         let steps = effort::PATH.of(bench.solver.steps_left());
-        Self { bench, unrolled, graph, black_box, steps, examples: FxHashMap::default() }
+        Self {
+            bench,
+            unrolled,
+            graph,
+            black_box,
+            steps,
+            examples: FxHashMap::default(),
+        }
     }
 
     /// Notes the path of an input that returns. The first input for a path stays its example.
@@ -89,8 +107,17 @@ impl<'p, 'a, 'm> PathOracle<'p, 'a, 'm> {
         let (run, _) = self.bench.runs.run_and_locate(input, self.unrolled)?;
         let mut valuation = self.bench.runs.valuation(self.unrolled, input);
         let path = self.graph.walk(&self.unrolled.terms, &mut valuation)?;
-        let costs = if self.black_box.is_some() { Vec::new() } else { vec![run.cost] };
-        self.examples.entry(path.clone()).or_insert_with(|| Example { input: input.clone(), costs });
+        let costs = if self.black_box.is_some() {
+            Vec::new()
+        } else {
+            vec![run.cost]
+        };
+        self.examples
+            .entry(path.clone())
+            .or_insert_with(|| Example {
+                input: input.clone(),
+                costs,
+            });
         Some(path)
     }
 
@@ -106,7 +133,10 @@ impl<'p, 'a, 'm> PathOracle<'p, 'a, 'm> {
     /// The path's input, and its longest run.
     pub fn sample(&self, path: &Path) -> Option<Sample> {
         let example = self.examples.get(path)?;
-        Some(Sample { input: example.input.clone(), cost: *example.costs.iter().max()? })
+        Some(Sample {
+            input: example.input.clone(),
+            cost: *example.costs.iter().max()?,
+        })
     }
 
     /// The longest run of each path that has been measured, from the shortest up.
@@ -121,7 +151,9 @@ impl<'p, 'a, 'm> PathOracle<'p, 'a, 'm> {
     pub fn seed(&mut self, learner: &mut Learner<'_>, paths: &[Path], mut extra: usize) {
         for path in paths {
             if !learner.is_new_direction(path) {
-                let Some(left) = extra.checked_sub(1) else { continue };
+                let Some(left) = extra.checked_sub(1) else {
+                    continue;
+                };
                 extra = left;
             }
             if let Some(measurement) = learner.probe(path.clone(), self) {
@@ -135,7 +167,9 @@ impl<'p, 'a, 'm> PathOracle<'p, 'a, 'm> {
         let conditions = self.graph.conditions(path);
         let all = [self.unrolled.given(), conditions.clone()].concat();
         match self.bench.input_for(self.unrolled, &all, self.steps) {
-            Answer::Possible(input) if self.learn(&input).is_some_and(|taken| taken == path) => Ok(()),
+            Answer::Possible(input) if self.learn(&input).is_some_and(|taken| taken == path) => {
+                Ok(())
+            }
             Answer::Possible(_) | Answer::Unknown => Err(Probe::Unknown),
             Answer::Impossible => Err(Probe::Infeasible(self.cuts(path, &conditions))),
         }
@@ -146,7 +180,10 @@ impl<'p, 'a, 'm> PathOracle<'p, 'a, 'm> {
         let given = self.unrolled.given();
         let mut hint = self.bench.runs.hint(self.unrolled);
         let terms = &mut self.unrolled.terms;
-        let mut conflicts = self.bench.solver.conflicts(terms, &given, conditions, &mut hint, self.steps);
+        let mut conflicts = self
+            .bench
+            .solver
+            .conflicts(terms, &given, conditions, &mut hint, self.steps);
         conflicts.retain(|conflict| !conflict.is_empty());
         if conflicts.is_empty() {
             return vec![self.graph.dag.choices(path)];
@@ -158,7 +195,9 @@ impl<'p, 'a, 'm> PathOracle<'p, 'a, 'm> {
     /// The costs as `--perturb` falsifies them. They are alike whenever the path is asked for.
     fn perturbed(&self, path: &[usize]) -> Vec<f64> {
         let question = self.bench.goal.question.as_ref();
-        let (fraction, seed) = question.map_or((0.0, 0), |question| (question.perturbation / 100.0, question.seed));
+        let (fraction, seed) = question.map_or((0.0, 0), |question| {
+            (question.perturbation / 100.0, question.seed)
+        });
         let mut random = fastrand::Rng::with_seed(FxBuildHasher.hash_one((seed, path)));
         let perturb = |&cost: &Cost| cost as f64 * (1.0 + fraction * (2.0 * random.f64() - 1.0));
         self.examples[path].costs.iter().map(perturb).collect()
@@ -168,23 +207,33 @@ impl<'p, 'a, 'm> PathOracle<'p, 'a, 'm> {
 impl Oracle for PathOracle<'_, '_, '_> {
     fn probe(&mut self, path: &[usize]) -> Probe {
         if !self.examples.contains_key(path) {
-            self.bench.solver.charge(effort::path_overhead(self.unrolled.terms.mark().index()));
+            self.bench
+                .solver
+                .charge(effort::path_overhead(self.unrolled.terms.mark().index()));
             if let Err(probe) = self.find_example(path) {
                 return probe;
             }
         }
-        let example = self.examples.get_mut(path).expect("the path has an example by now");
+        let example = self
+            .examples
+            .get_mut(path)
+            .expect("the path has an example by now");
         if let Some(black_box) = &mut self.black_box
             && example.costs.is_empty()
         {
-            let Some(costs) = black_box.measure(&example.input) else { return Probe::Unknown };
+            let Some(costs) = black_box.measure(&example.input) else {
+                return Probe::Unknown;
+            };
             example.costs = costs;
         }
         Probe::Measured(self.perturbed(path))
     }
 
     fn is_spent(&self) -> bool {
-        let has_failed = self.black_box.as_ref().is_some_and(|black_box| black_box.failure.is_some());
+        let has_failed = self
+            .black_box
+            .as_ref()
+            .is_some_and(|black_box| black_box.failure.is_some());
         self.bench.solver.is_spent() || has_failed
     }
 }

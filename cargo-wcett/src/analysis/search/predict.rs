@@ -7,7 +7,11 @@ use crate::analysis::effort::learning as effort;
 use crate::analysis::model::{Learner, Method, Order, Path};
 
 /// `paths` have examples, and the longest comes first.
-pub fn predict(oracle: &mut PathOracle<'_, '_, '_>, learner: &mut Learner<'_>, paths: &[Path]) -> Option<Prediction> {
+pub fn predict(
+    oracle: &mut PathOracle<'_, '_, '_>,
+    learner: &mut Learner<'_>,
+    paths: &[Path],
+) -> Option<Prediction> {
     oracle.seed(learner, paths, effort::EXTRA_PATHS);
     complete_basis(oracle, learner);
     let mut predictions = learner.fit(Method::Paper, Order::LongestFirst)?;
@@ -31,7 +35,12 @@ pub fn predict(oracle: &mut PathOracle<'_, '_, '_>, learner: &mut Learner<'_>, p
     } else {
         Some(0.0)
     };
-    Some(Prediction { value: rounded(value), guard_band, input: oracle.sample(&path)?.input, is_complete })
+    Some(Prediction {
+        value: rounded(value),
+        guard_band,
+        input: oracle.sample(&path)?.input,
+        is_complete,
+    })
 }
 
 /// With a share of the effort. As much again is added afterwards to what it leaves.

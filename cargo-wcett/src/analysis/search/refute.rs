@@ -66,7 +66,17 @@ pub fn refute(
         given.extend(&unrolled.replayable);
     }
     let regrets = Regrets::new(view);
-    Refutation { bench, unrolled, bracket, regrets, floor, longest, given, steps }.run();
+    Refutation {
+        bench,
+        unrolled,
+        bracket,
+        regrets,
+        floor,
+        longest,
+        given,
+        steps,
+    }
+    .run();
 }
 
 /// All that it shows is of the inputs that cost more than `floor`. The others need no proof, as
@@ -89,13 +99,20 @@ impl Refutation<'_, '_> {
     fn run(mut self) {
         let mut groups = self.first_groups();
         loop {
-            let proved: Cost = groups.iter().map(|group| Cost::from(group.least.proved)).sum();
+            let proved: Cost = groups
+                .iter()
+                .map(|group| Cost::from(group.least.proved))
+                .sum();
             self.lower_bound(proved);
             if is_finished(self.bench, self.bracket) {
                 return;
             }
-            let ControlFlow::Continue(conflicts) = self.ask_for_all_at_least(&groups) else { return };
-            let ControlFlow::Continue(merged) = self.merge(groups, conflicts, proved) else { return };
+            let ControlFlow::Continue(conflicts) = self.ask_for_all_at_least(&groups) else {
+                return;
+            };
+            let ControlFlow::Continue(merged) = self.merge(groups, conflicts, proved) else {
+                return;
+            };
             groups = merged;
         }
     }
@@ -106,12 +123,17 @@ impl Refutation<'_, '_> {
         let slack = as_slack(self.longest.saturating_sub(self.floor));
         let mut groups = Vec::new();
         for leg in self.regrets.view.legs(Leg::whole(self.regrets.view.graph)) {
-            let regret = self.regrets.of_legs(&mut self.unrolled.terms, &[leg], slack);
+            let regret = self
+                .regrets
+                .of_legs(&mut self.unrolled.terms, &[leg], slack);
             let has_only_best_ways = regret.value == Term::ZERO && slack < MOST_SLACK;
             if has_only_best_ways {
                 self.given.push(regret.is_within);
             } else {
-                groups.push(Group { legs: vec![leg], ..Group::default() });
+                groups.push(Group {
+                    legs: vec![leg],
+                    ..Group::default()
+                });
             }
         }
         groups
@@ -121,8 +143,13 @@ impl Refutation<'_, '_> {
     fn lower_bound(&mut self, proved: Cost) {
         let above_floor = self.longest.saturating_sub(proved);
         // With nothing proved yet, the longest path covers all that the view keeps.
-        let others = if proved > 0 { self.floor } else { self.regrets.view.left_out };
-        self.bracket.lower_bound_to(above_floor.max(others), "regret");
+        let others = if proved > 0 {
+            self.floor
+        } else {
+            self.regrets.view.left_out
+        };
+        self.bracket
+            .lower_bound_to(above_floor.max(others), "regret");
     }
 
     /// Asks for an input that has each group within what it is allowed. If there is none, gives
@@ -130,7 +157,9 @@ impl Refutation<'_, '_> {
     fn ask_for_all_at_least(&mut self, groups: &[Group]) -> ControlFlow<(), Vec<Vec<usize>>> {
         let mut targets = Vec::new();
         for group in groups {
-            let regret = self.regrets.of_legs(&mut self.unrolled.terms, &group.legs, group.least.allowed);
+            let regret =
+                self.regrets
+                    .of_legs(&mut self.unrolled.terms, &group.legs, group.least.allowed);
             targets.push(regret.is_within);
         }
         let mut hint = self.bench.runs.hint(self.unrolled);
@@ -139,10 +168,14 @@ impl Refutation<'_, '_> {
             Answer::Impossible => {}
         }
         let terms = &mut self.unrolled.terms;
-        let conflicts = self.bench.solver.conflicts(terms, &self.given, &targets, &mut hint, self.steps);
+        let conflicts =
+            self.bench
+                .solver
+                .conflicts(terms, &self.given, &targets, &mut hint, self.steps);
         if conflicts.iter().any(Vec::is_empty) {
             // A conflict of no groups is one within `given`.
-            self.bracket.lower_bound_to(self.floor, "no input is above the floor");
+            self.bracket
+                .lower_bound_to(self.floor, "no input is above the floor");
             return ControlFlow::Break(());
         }
         if conflicts.is_empty() {
@@ -154,7 +187,12 @@ impl Refutation<'_, '_> {
 
     /// Makes one group of each conflict. Breaks off if nothing new is learnt of one, since the next
     /// question would then be the same. `proved` is the sum over `groups`.
-    fn merge(&mut self, groups: Vec<Group>, conflicts: Vec<Vec<usize>>, proved: Cost) -> ControlFlow<(), Vec<Group>> {
+    fn merge(
+        &mut self,
+        groups: Vec<Group>,
+        conflicts: Vec<Vec<usize>>,
+        proved: Cost,
+    ) -> ControlFlow<(), Vec<Group>> {
         let mut unmerged: Vec<Option<Group>> = groups.into_iter().map(Some).collect();
         let mut merged = Vec::new();
         // How much more regret would bring the bound down to the floor.
@@ -164,8 +202,19 @@ impl Refutation<'_, '_> {
             let group = Group::merged(conflict.into_iter().map(take));
             let before = group.least;
             let enough = as_slack(Cost::from(before.proved) + gap);
-            let least = self.least_regret(&group.legs, RegretBracket { allowed: enough, ..before });
-            tracing::trace!(legs = group.legs.len(), ?before, ?least, "merged a conflict");
+            let least = self.least_regret(
+                &group.legs,
+                RegretBracket {
+                    allowed: enough,
+                    ..before
+                },
+            );
+            tracing::trace!(
+                legs = group.legs.len(),
+                ?before,
+                ?least,
+                "merged a conflict"
+            );
             if least.proved == before.proved && least.allowed <= before.allowed {
                 return ControlFlow::Break(());
             }
@@ -195,7 +244,10 @@ impl Refutation<'_, '_> {
     /// Asks for an input above the floor that satisfies `conditions`, and tries any that is found.
     fn ask(&mut self, conditions: &[Term], hint: &mut Valuation) -> Answer {
         let all = [&self.given, conditions].concat();
-        let mut answer = self.bench.solver.satisfy(&mut self.unrolled.terms, &all, hint, self.steps);
+        let mut answer =
+            self.bench
+                .solver
+                .satisfy(&mut self.unrolled.terms, &all, hint, self.steps);
         if let Answer::Possible(valuation) = &mut answer {
             self.try_valuation(valuation);
         }
@@ -205,7 +257,9 @@ impl Refutation<'_, '_> {
     fn try_valuation(&mut self, valuation: &mut Valuation) {
         let graph = self.regrets.view.graph;
         // It is good in the legs that were asked about, and may panic in another.
-        let Some(path) = graph.walk(&self.unrolled.terms, valuation) else { return };
+        let Some(path) = graph.walk(&self.unrolled.terms, valuation) else {
+            return;
+        };
         self.bracket.reach(graph.cost(&path));
         match self.bench.runs.valid_input(self.unrolled, valuation) {
             Some(input) => {

@@ -33,14 +33,20 @@ pub struct Regret {
 }
 
 impl Regret {
-    const ZERO: Self = Self { is_within: Term::TRUE, value: Term::ZERO };
+    const ZERO: Self = Self {
+        is_within: Term::TRUE,
+        value: Term::ZERO,
+    };
 
     fn limited_to(self, terms: &mut Terms, slack: u32) -> Self {
         let fits = terms.within(self.value, 0, slack);
         let is_within = terms.and(self.is_within, fits);
         // A value that fits has no higher bits. Saying so keeps the solver's adders short.
         let mask = u32::MAX.checked_shr(slack.leading_zeros()).unwrap_or(0);
-        Self { is_within, value: terms.with_constant(Operator::And, self.value, mask) }
+        Self {
+            is_within,
+            value: terms.with_constant(Operator::And, self.value, mask),
+        }
     }
 
     fn plus(self, terms: &mut Terms, other: Self, slack: u32) -> Self {
@@ -67,7 +73,10 @@ pub struct Regrets<'g> {
 
 impl<'g> Regrets<'g> {
     pub fn new(view: View<'g>) -> Self {
-        Self { view, made: FxHashMap::default() }
+        Self {
+            view,
+            made: FxHashMap::default(),
+        }
     }
 
     /// The regret of several legs together.
@@ -104,15 +113,23 @@ impl<'g> Regrets<'g> {
 
     /// The regret from `vertex` to where its ways meet again.
     fn of_choice(&mut self, terms: &mut Terms, vertex: usize, slack: u32) -> Regret {
-        let best = self.view.uncapped(vertex).expect("a leg starts where there is a way on");
+        let best = self
+            .view
+            .uncapped(vertex)
+            .expect("a leg starts where there is a way on");
         let meeting = self.view.meeting(vertex);
         let is_affordable = |way: &Way| best - way.longest <= slack.into();
         let ways: Vec<Way> = self.view.ways(vertex).filter(is_affordable).collect();
         let mut regret: Option<Regret> = None;
         for way in ways {
             let is_taken = self.view.graph.edges[way.edge].condition;
-            let own = Regret { is_within: is_taken, value: terms.constant((best - way.longest) as u32) };
-            let this_way = self.between(terms, way.to, meeting, slack).plus(terms, own, slack);
+            let own = Regret {
+                is_within: is_taken,
+                value: terms.constant((best - way.longest) as u32),
+            };
+            let this_way = self
+                .between(terms, way.to, meeting, slack)
+                .plus(terms, own, slack);
             regret = Some(match regret {
                 None => this_way,
                 Some(others) => Regret {

@@ -41,7 +41,11 @@ pub struct Problem {
 impl Problem {
     /// One of the function as a whole.
     pub(super) fn of(cause: Cause) -> Self {
-        Self { cause, stack: Vec::new(), input: None }
+        Self {
+            cause,
+            stack: Vec::new(),
+            input: None,
+        }
     }
 
     /// Whether it tells all that `other` does.
@@ -125,7 +129,10 @@ impl SearchResult {
     /// The run that shows the limit to be broken. One that returns is preferred, since it replays
     /// to a figure.
     pub fn counterexample(&self, limit: Cost) -> Option<&Sample> {
-        [&self.longest, &self.overrun].into_iter().flatten().find(|sample| sample.cost > limit)
+        [&self.longest, &self.overrun]
+            .into_iter()
+            .flatten()
+            .find(|sample| sample.cost > limit)
     }
 
     /// The prediction, within what has been measured and proved.
@@ -140,7 +147,10 @@ impl SearchResult {
         if !self.is_black_box {
             return self.bound.map(|bound| bound as f64);
         }
-        let complete = self.prediction.as_ref().filter(|prediction| prediction.is_complete)?;
+        let complete = self
+            .prediction
+            .as_ref()
+            .filter(|prediction| prediction.is_complete)?;
         Some(self.predicted()? + complete.guard_band?)
     }
 
@@ -158,7 +168,11 @@ impl SearchResult {
             return Verdict::Fail;
         }
         let is_in_time = self.ceiling().is_some_and(|ceiling| ceiling <= limit);
-        if is_understood && is_in_time && denied_panics.is_empty() { Verdict::Pass } else { Verdict::Undecided }
+        if is_understood && is_in_time && denied_panics.is_empty() {
+            Verdict::Pass
+        } else {
+            Verdict::Undecided
+        }
     }
 
     pub fn inputs(&mut self) -> impl Iterator<Item = &mut Input> {
@@ -167,14 +181,22 @@ impl SearchResult {
         samples
             .map(|sample| &mut sample.input)
             .chain(problems.filter_map(|problem| problem.input.as_mut()))
-            .chain(self.prediction.iter_mut().map(|prediction| &mut prediction.input))
+            .chain(
+                self.prediction
+                    .iter_mut()
+                    .map(|prediction| &mut prediction.input),
+            )
             .chain(self.model.iter_mut().flat_map(FittedModel::inputs))
     }
 
     /// Moves every address in it, for an image in which code and data have moved.
     pub fn relocate(&mut self, moved: impl Fn(Address) -> Address) {
         for input in self.inputs() {
-            input.statics = input.statics.iter().map(|(&address, &byte)| (moved(address), byte)).collect();
+            input.statics = input
+                .statics
+                .iter()
+                .map(|(&address, &byte)| (moved(address), byte))
+                .collect();
         }
         let problems = self.problems.iter_mut().chain(&mut self.panics);
         for address in problems.flat_map(|problem| &mut problem.stack) {
@@ -192,14 +214,18 @@ impl SearchResult {
 
     /// Notes that an invariant is broken, by the run of `input` if there is one.
     pub(super) fn distrust(&mut self, what: String, input: Option<Input>) {
-        self.problems.push(Problem { input, ..Problem::of(Cause::Internal) });
+        self.problems.push(Problem {
+            input,
+            ..Problem::of(Cause::Internal)
+        });
         self.broken_invariant = Some(what);
         self.bound = None;
     }
 
     /// Whether it is shown that no run returns, as where `assume` rules out a case's addresses.
     pub(super) fn has_no_runs(&self) -> bool {
-        let says_so = |problem: &Problem| matches!(problem.cause, Cause::NoValidInput | Cause::AlwaysPanics);
+        let says_so =
+            |problem: &Problem| matches!(problem.cause, Cause::NoValidInput | Cause::AlwaysPanics);
         !self.problems.is_empty() && self.problems.iter().all(says_so)
     }
 
@@ -220,7 +246,10 @@ impl SearchResult {
             self.worst_is_unreplayable = other.worst_is_unreplayable;
         }
         // A case without a bound leaves the whole without one.
-        self.bound = self.bound.zip(other.bound).map(|(mine, theirs)| mine.max(theirs));
+        self.bound = self
+            .bound
+            .zip(other.bound)
+            .map(|(mine, theirs)| mine.max(theirs));
         if self.is_black_box {
             let both = self.prediction.zip(other.prediction);
             self.prediction = both.map(|(mine, theirs)| mine.worse(theirs));
@@ -231,7 +260,10 @@ impl SearchResult {
         add_new(&mut self.panics, other.panics);
         self.broken_invariant = self.broken_invariant.or(other.broken_invariant);
         self.reliance.extend(other.reliance);
-        self.touched = self.touched.zip(other.touched).map(|(mine, theirs)| [mine, theirs].concat());
+        self.touched = self
+            .touched
+            .zip(other.touched)
+            .map(|(mine, theirs)| [mine, theirs].concat());
         self.statistics.add(other.statistics);
         self
     }

@@ -79,7 +79,11 @@ impl<'a> Runs<'a> {
             subject,
             simulator: Simulator::new(subject),
             limit: goal.limit,
-            cap: if routines.is_some() { sampling::POLLING_CAP } else { sampling::FIRST_CAP },
+            cap: if routines.is_some() {
+                sampling::POLLING_CAP
+            } else {
+                sampling::FIRST_CAP
+            },
             caller: subject.caller.clone(),
             choices: Vec::new(),
             lap_counter: routines.map(|routines| (routines, Simulator::stepping(subject))),
@@ -106,11 +110,16 @@ impl<'a> Runs<'a> {
 
     /// From any caller, the harness too.
     pub fn longest_of_all(&self) -> Option<&Sample> {
-        self.longest.iter().chain(&self.longest_of_harness).max_by_key(|sample| sample.cost)
+        self.longest
+            .iter()
+            .chain(&self.longest_of_harness)
+            .max_by_key(|sample| sample.cost)
     }
 
     pub fn has_counterexample(&self) -> bool {
-        let returns_late = self.longest_of_all().is_some_and(|sample| sample.cost > self.limit);
+        let returns_late = self
+            .longest_of_all()
+            .is_some_and(|sample| sample.cost > self.limit);
         self.overrun.is_some() || returns_late
     }
 
@@ -121,20 +130,33 @@ impl<'a> Runs<'a> {
     pub fn longest_inputs(&self, count: usize) -> Vec<Input> {
         let mut samples: Vec<&Sample> = self.kept.iter().chain(&self.overrun).collect();
         samples.sort_by_key(|sample| std::cmp::Reverse(sample.cost));
-        samples.into_iter().take(count).map(|sample| sample.input.clone()).collect()
+        samples
+            .into_iter()
+            .take(count)
+            .map(|sample| sample.input.clone())
+            .collect()
     }
 
     /// The same input from the caller that stands in for the harness.
     fn with_caller<'i>(&self, input: &'i Input) -> Cow<'i, Input> {
-        if self.caller.0.keys().all(|choice| input.caller.0.contains_key(choice)) {
+        if self
+            .caller
+            .0
+            .keys()
+            .all(|choice| input.caller.0.contains_key(choice))
+        {
             return Cow::Borrowed(input);
         }
         let mut caller = self.caller.clone();
         caller.0.extend(&input.caller.0);
-        Cow::Owned(Input { caller, ..input.clone() })
+        Cow::Owned(Input {
+            caller,
+            ..input.clone()
+        })
     }
 
-    /// Runs an input, and keeps it if it shows something. One that breaks a stated bound is rejected.
+    /// Runs an input, and keeps it if it shows something. One that breaks a stated bound is
+    /// rejected.
     pub fn run(&mut self, input: &Input) -> Run {
         let input = &*self.with_caller(input);
         let run = self.simulator.observe(input, self.cap, &mut self.coverage);
@@ -168,16 +190,26 @@ impl<'a> Runs<'a> {
         }
         if let Keeping::Until(cost) = self.keeping(input, run) {
             if run.outcome == Outcome::Stopped && cost > self.limit {
-                self.cut_short.get_or_insert(Sample { input: input.clone(), cost });
+                self.cut_short.get_or_insert(Sample {
+                    input: input.clone(),
+                    cost,
+                });
             }
-            return Run { outcome: Outcome::Rejected, ..run };
+            return Run {
+                outcome: Outcome::Rejected,
+                ..run
+            };
         }
-        let sample = Sample { input: input.clone(), cost: run.cost };
+        let sample = Sample {
+            input: input.clone(),
+            cost: run.cost,
+        };
         match run.outcome {
             Outcome::Returned => self.keep(sample, run),
             Outcome::Stopped => self.overrun = Some(sample),
             Outcome::Faulted(fault) => {
-                self.faults.insert(run.at, self.problem(Cause::Fault(fault), input));
+                self.faults
+                    .insert(run.at, self.problem(Cause::Fault(fault), input));
             }
             Outcome::Panicked => {
                 let problem = self.problem(Cause::Panic, input);
@@ -201,7 +233,8 @@ impl<'a> Runs<'a> {
             Outcome::Stopped => run.entered && run.cost > self.limit && self.overrun.is_none(),
             Outcome::Faulted(_) => !self.faults.contains_key(&run.at),
             Outcome::Panicked => {
-                let has_room = self.panics.len() < MOST_PANICS && self.panic_traces.len() < MOST_PANIC_PATHS;
+                let has_room =
+                    self.panics.len() < MOST_PANICS && self.panic_traces.len() < MOST_PANIC_PATHS;
                 has_room && self.panic_traces.insert(run.trace as u32)
             }
             Outcome::Rejected => false,
@@ -210,7 +243,11 @@ impl<'a> Runs<'a> {
 
     fn problem(&self, cause: Cause, input: &Input) -> Problem {
         let stack = Profile::of(self.subject, input, self.cap).last_stack;
-        Problem { cause, stack, input: Some(input.clone()) }
+        Problem {
+            cause,
+            stack,
+            input: Some(input.clone()),
+        }
     }
 
     fn keep(&mut self, sample: Sample, run: Run) {
@@ -236,7 +273,9 @@ impl<'a> Runs<'a> {
     }
 
     pub fn valuation(&self, unrolled: &Unrolled, input: &Input) -> Valuation {
-        unrolled.variables.valuation(&unrolled.terms, self.subject, &self.with_caller(input))
+        unrolled
+            .variables
+            .valuation(&unrolled.terms, self.subject, &self.with_caller(input))
     }
 
     /// Values near which the solver should look.
@@ -249,12 +288,20 @@ impl<'a> Runs<'a> {
 
     /// The input with these values, if they are those of a real state, and it can be run.
     pub fn valid_input(&self, unrolled: &Unrolled, valuation: &mut Valuation) -> Option<Input> {
-        let is_real = unrolled.given().iter().all(|&condition| valuation.satisfies(&unrolled.terms, condition));
+        let is_real = unrolled
+            .given()
+            .iter()
+            .all(|&condition| valuation.satisfies(&unrolled.terms, condition));
         let is_valid = is_real && unrolled.is_replayable(valuation);
-        is_valid.then(|| unrolled.variables.input(&unrolled.terms, self.subject, valuation))
+        is_valid.then(|| {
+            unrolled
+                .variables
+                .input(&unrolled.terms, self.subject, valuation)
+        })
     }
 
-    /// Takes in what unrolling found: what of the caller matters, how long runs can be, and more inputs.
+    /// Takes in what unrolling found: what of the caller matters, how long runs can be, and more
+    /// inputs.
     pub fn adopt(&mut self, unrolled: &mut Unrolled) {
         let mut inputs = self.adopt_caller(unrolled);
         inputs.extend(self.overrun.iter().map(|overrun| overrun.input.clone()));
@@ -285,7 +332,8 @@ impl<'a> Runs<'a> {
         if observed.is_empty() || !self.caller.is_harness() {
             return Vec::new();
         }
-        // The graph knows nothing of what the harness leaves behind, so its runs cannot be found in it.
+        // The graph knows nothing of what the harness leaves behind, so its runs cannot be found in
+        // it.
         self.caller.0.insert(Choice::Address(STACK), stack_pointer);
         self.longest_of_harness = self.longest.take();
         self.traces.clear();
@@ -297,9 +345,13 @@ impl<'a> Runs<'a> {
         let run = self.run(input);
         let graph = unrolled.graph.as_ref()?;
         let mut valuation = self.valuation(unrolled, input);
-        let path = graph.walk(&unrolled.terms, &mut valuation).filter(|_| run.entered);
+        let path = graph
+            .walk(&unrolled.terms, &mut valuation)
+            .filter(|_| run.entered);
         let agrees = match (run.outcome, &path) {
-            (Outcome::Returned, Some(path)) => run.trace == graph.trace(path) && run.worst <= graph.cost(path),
+            (Outcome::Returned, Some(path)) => {
+                run.trace == graph.trace(path) && run.worst <= graph.cost(path)
+            }
             (Outcome::Returned, None) => is_left_out(unrolled, &mut valuation),
             (Outcome::Stopped, Some(path)) => run.cost <= graph.cost(path),
             // It broke a stated bound, which the graph need not know.
@@ -322,13 +374,22 @@ impl<'a> Runs<'a> {
     }
 
     pub fn disagree(&mut self, what: impl Into<String>, input: &Input) {
-        self.disagreement = Some(Disagreement { what: what.into(), input: input.clone() });
+        self.disagreement = Some(Disagreement {
+            what: what.into(),
+            input: input.clone(),
+        });
     }
 
     /// Holds each run so far against all that unrolling has claimed, if an audit was asked for.
     pub fn audit(&mut self, unrolled: &Unrolled) {
-        let Some(inputs) = self.to_audit.take() else { return };
-        tracing::debug!(inputs = inputs.len(), claims = unrolled.claims.len(), "auditing");
+        let Some(inputs) = self.to_audit.take() else {
+            return;
+        };
+        tracing::debug!(
+            inputs = inputs.len(),
+            claims = unrolled.claims.len(),
+            "auditing"
+        );
         for input in inputs {
             // The first runs were made by the harness, which the graph may not know.
             let input = self.with_caller(&input);
@@ -350,6 +411,9 @@ fn longest_path(graph: &Graph) -> f64 {
 /// that unrolling refused.
 fn is_left_out(unrolled: &Unrolled, valuation: &mut Valuation) -> bool {
     let kinds = [ExitKind::Excluded, ExitKind::Fault(Fault::WildAccess)];
-    let mut exits = unrolled.exits.iter().filter(|exit| kinds.contains(&exit.kind));
+    let mut exits = unrolled
+        .exits
+        .iter()
+        .filter(|exit| kinds.contains(&exit.kind));
     exits.any(|exit| valuation.satisfies(&unrolled.terms, exit.guard))
 }

@@ -27,7 +27,15 @@ impl Prediction {
         let guard_bands = self.guard_band.zip(other.guard_band);
         let guard_band = guard_bands.map(|(mine, theirs)| mine.max(theirs));
         let is_complete = self.is_complete && other.is_complete;
-        let higher = if other.value > self.value { other } else { self };
-        Self { guard_band, is_complete, ..higher }
+        let higher = if other.value > self.value {
+            other
+        } else {
+            self
+        };
+        Self {
+            guard_band,
+            is_complete,
+            ..higher
+        }
     }
 }

@@ -58,10 +58,14 @@ pub fn search(
     let mut times = StageTimes::default();
 
     times.time("sample", || bench.sample());
-    let (mut unrolled, exhausted) = times.time("unroll", || graph::unroll(&mut bench)).map_err(Unfinished::Split)?;
+    let (mut unrolled, exhausted) = times
+        .time("unroll", || graph::unroll(&mut bench))
+        .map_err(Unfinished::Split)?;
     log_graph(&unrolled);
     bench.runs.adopt(&mut unrolled);
-    let doubts = times.time("exits", || Examiner::new(&mut bench, &mut unrolled).examine(exhausted.is_some()));
+    let doubts = times.time("exits", || {
+        Examiner::new(&mut bench, &mut unrolled).examine(exhausted.is_some())
+    });
     let mut bound = Bound::default();
     if !bench.is_black_box {
         bound = times.time("bound", || match exhausted {
@@ -71,8 +75,13 @@ pub fn search(
     }
     let mut learnt = Learnt::default();
     if bench.is_black_box || role == Role::Leading {
-        let outcome = times.time("model", || learn(&mut bench, &mut unrolled, bound, black_box.as_deref_mut()));
-        if let Some(failure) = black_box.as_mut().and_then(|black_box| black_box.failure.take()) {
+        let outcome = times.time("model", || {
+            learn(&mut bench, &mut unrolled, bound, black_box.as_deref_mut())
+        });
+        if let Some(failure) = black_box
+            .as_mut()
+            .and_then(|black_box| black_box.failure.take())
+        {
             return Err(Unfinished::Failed(failure));
         }
         learnt = outcome.map_err(Unfinished::Failed)?;
@@ -89,7 +98,11 @@ pub fn search(
         prediction: learnt.prediction,
         model: learnt.model,
         is_black_box: bench.is_black_box,
-        statistics: Statistics { stages: times.0, linear_programs: learnt.linear_programs, ..Statistics::default() },
+        statistics: Statistics {
+            stages: times.0,
+            linear_programs: learnt.linear_programs,
+            ..Statistics::default()
+        },
         ..SearchResult::default()
     };
     conclude(&mut result, bench, unrolled);
@@ -110,7 +123,12 @@ fn log_graph(unrolled: &Unrolled) {
 fn bound_graph(bench: &mut Workbench<'_>, unrolled: &mut Unrolled, doubts: &Doubts) -> Bound {
     let returns = bench.runs.longest_of_all().is_some() || doubts.returns_unreplayably;
     match unrolled.graph.clone() {
-        Some(graph) if returns => Bounder { bench, unrolled, graph: &graph }.find(),
+        Some(graph) if returns => Bounder {
+            bench,
+            unrolled,
+            graph: &graph,
+        }
+        .find(),
         _ => Bound::default(),
     }
 }
@@ -124,7 +142,10 @@ fn conclude(result: &mut SearchResult, mut bench: Workbench<'_>, unrolled: Unrol
         // If all runs that return are in time, one that goes on to break a stated bound is none
         // of the program's.
         let may_miss = result.bound.is_none_or(|bound| bound > bench.goal.limit);
-        result.overrun = runs.overrun.take().or(runs.cut_short.take().filter(|_| may_miss));
+        result.overrun = runs
+            .overrun
+            .take()
+            .or(runs.cut_short.take().filter(|_| may_miss));
     }
     runs.audit(&unrolled);
     if let Some(disagreement) = runs.disagreement.take() {
@@ -132,9 +153,18 @@ fn conclude(result: &mut SearchResult, mut bench: Workbench<'_>, unrolled: Unrol
     } else if let Some((bound, measured)) = result.bound.zip(result.measured())
         && measured > bound
     {
-        result.distrust(format!("a run costs {measured}, above the bound of {bound}"), None);
+        result.distrust(
+            format!("a run costs {measured}, above the bound of {bound}"),
+            None,
+        );
     }
-    result.problems.extend(bench.subject.layout.gap.map(|gap| Problem::of(Cause::Gap(gap))));
+    result.problems.extend(
+        bench
+            .subject
+            .layout
+            .gap
+            .map(|gap| Problem::of(Cause::Gap(gap))),
+    );
     replace_doubts(result, runs);
     if !result.problems.is_empty() {
         result.bound = None;
@@ -155,10 +185,14 @@ fn conclude(result: &mut SearchResult, mut bench: Workbench<'_>, unrolled: Unrol
 /// A fault or a panic that a run has shown takes the place of any doubt about it.
 fn replace_doubts(result: &mut SearchResult, runs: &Runs<'_>) {
     for fault in runs.faults.values() {
-        let is_same = |known: &Problem| known.cause == fault.cause && known.stack.last() == fault.stack.last();
+        let is_same = |known: &Problem| {
+            known.cause == fault.cause && known.stack.last() == fault.stack.last()
+        };
         result.problems.retain(|known| !is_same(known));
         result.problems.push(fault.clone());
     }
-    result.panics.retain(|doubt| !runs.panics.contains_key(&doubt.stack));
+    result
+        .panics
+        .retain(|doubt| !runs.panics.contains_key(&doubt.stack));
     result.panics.splice(0..0, runs.panics.values().cloned());
 }

@@ -1,4 +1,5 @@
-//! Leaves in an input just what its run depends on, so that a counterexample shows its cause and nothing else.
+//! Leaves in an input just what its run depends on, so that a counterexample shows its cause and
+//! nothing else.
 
 use super::result::SearchResult;
 use crate::analysis::sim::{Input, Simulator};
@@ -28,17 +29,29 @@ fn tidy(subject: &Subject<'_>, input: &mut Input, cap: Cost) {
     simulator.run(input, cap);
     let read = simulator.machine.statics_read.take().into_iter().flatten();
     let free = read.filter(|&address| subject.is_free_static(address));
-    input.statics = free.map(|address| (address, input.static_byte(subject, address))).collect();
+    input.statics = free
+        .map(|address| (address, input.static_byte(subject, address)))
+        .collect();
     input.device_reads.truncate(simulator.machine.reads.len());
 }
 
-fn simplify_caller(subject: &Subject<'_>, simulator: &mut Simulator<'_>, input: &mut Input, cap: Cost) {
+fn simplify_caller(
+    subject: &Subject<'_>,
+    simulator: &mut Simulator<'_>,
+    input: &mut Input,
+    cap: Cost,
+) {
     if input.caller.is_harness() {
         return;
     }
     let mut summary = |input: &Input| {
         let run = simulator.run(input, cap);
-        (run.outcome, run.cost, run.trace, simulator.machine.reads.clone())
+        (
+            run.outcome,
+            run.cost,
+            run.trace,
+            simulator.machine.reads.clone(),
+        )
     };
     let wanted = summary(input);
     let mut adopt_if_alike = |input: &mut Input, caller: Caller| {
@@ -52,7 +65,9 @@ fn simplify_caller(subject: &Subject<'_>, simulator: &mut Simulator<'_>, input: 
     for (choice, value) in choices.into_iter().take(MOST_CHOICES) {
         let mut without = input.caller.clone();
         without.0.remove(&choice);
-        if let Some(address) = plainer_address(subject, choice, value).filter(|&address| address != value) {
+        if let Some(address) =
+            plainer_address(subject, choice, value).filter(|&address| address != value)
+        {
             let mut moved = input.caller.clone();
             moved.0.insert(choice, address);
             adopt_if_alike(input, moved);
@@ -63,6 +78,8 @@ fn simplify_caller(subject: &Subject<'_>, simulator: &mut Simulator<'_>, input: 
 
 /// An object's spare place, as far past a word boundary as `address` is.
 fn plainer_address(subject: &Subject<'_>, choice: Choice, address: Address) -> Option<Address> {
-    let Choice::Address(object) = choice else { return None };
+    let Choice::Address(object) = choice else {
+        return None;
+    };
     Some(subject.layout.objects[object].spare? + address % 4)
 }

@@ -25,7 +25,10 @@ pub struct Leg {
 
 impl Leg {
     pub fn whole(graph: &Graph) -> Self {
-        Self { from: 0, to: graph.dag.sink() }
+        Self {
+            from: 0,
+            to: graph.dag.sink(),
+        }
     }
 }
 
@@ -57,7 +60,15 @@ impl<'g> View<'g> {
     pub fn new(graph: &'g Graph, caps: &'g Caps, extent: Leg, floor: Cost) -> Self {
         let edges = graph.dag.outgoing(extent.from).start..graph.dag.outgoing(extent.to).start;
         let is_kept = vec![true; edges.len()];
-        let mut view = Self { graph, caps, extent, is_kept, longest: Vec::new(), meeting: Vec::new(), left_out: 0 };
+        let mut view = Self {
+            graph,
+            caps,
+            extent,
+            is_kept,
+            longest: Vec::new(),
+            meeting: Vec::new(),
+            left_out: 0,
+        };
         view.measure();
         for (index, through) in view.longest_through_edges().into_iter().enumerate() {
             if through <= floor {
@@ -88,7 +99,11 @@ impl<'g> View<'g> {
 
     pub fn ways(&self, vertex: usize) -> impl Iterator<Item = Way> {
         let first_edge = self.graph.dag.outgoing(self.extent.from).start;
-        let kept = self.graph.dag.outgoing(vertex).filter(move |edge| self.is_kept[edge - first_edge]);
+        let kept = self
+            .graph
+            .dag
+            .outgoing(vertex)
+            .filter(move |edge| self.is_kept[edge - first_edge]);
         kept.filter_map(|edge| {
             let to = self.graph.dag.arcs[edge].to;
             let longest = self.graph.edges[edge].cost + self.longest(to)?;
@@ -112,7 +127,11 @@ impl<'g> View<'g> {
         let mut legs = Vec::new();
         let mut from = whole.from;
         while from < whole.to {
-            let to = if self.discount(from) > 0 { self.caps[&from].end } else { self.meeting(from) };
+            let to = if self.discount(from) > 0 {
+                self.caps[&from].end
+            } else {
+                self.meeting(from)
+            };
             legs.push(Leg { from, to });
             from = to;
         }
@@ -122,14 +141,23 @@ impl<'g> View<'g> {
 
     /// Fills in `longest` and `meeting`. Edges lead to later vertices, so one pass backwards does.
     fn measure(&mut self) {
-        let Leg { from: first, to: last } = self.extent;
+        let Leg {
+            from: first,
+            to: last,
+        } = self.extent;
         self.longest = vec![None; last - first + 1];
         self.meeting = vec![last; last - first + 1];
         self.longest[last - first] = Some(0);
         for vertex in (first..last).rev() {
-            let Some(uncapped) = self.uncapped(vertex) else { continue };
-            let capped = self.caps.get(&vertex).and_then(|cap| Some(cap.cost + self.longest(cap.end)?));
-            self.longest[vertex - first] = Some(capped.map_or(uncapped, |capped| capped.min(uncapped)));
+            let Some(uncapped) = self.uncapped(vertex) else {
+                continue;
+            };
+            let capped = self
+                .caps
+                .get(&vertex)
+                .and_then(|cap| Some(cap.cost + self.longest(cap.end)?));
+            self.longest[vertex - first] =
+                Some(capped.map_or(uncapped, |capped| capped.min(uncapped)));
             let ends = self.ways(vertex).map(|way| way.to);
             let meeting = ends.reduce(|one, other| self.first_common(one, other));
             self.meeting[vertex - first] = meeting.expect("the vertex has a way on");
@@ -150,7 +178,10 @@ impl<'g> View<'g> {
 
     /// For each edge of the extent in turn, the most that an input that takes it can cost.
     fn longest_through_edges(&self) -> Vec<Cost> {
-        let Leg { from: first, to: last } = self.extent;
+        let Leg {
+            from: first,
+            to: last,
+        } = self.extent;
         let after = |vertex: usize| self.longest(vertex).expect("no edge is left out yet");
         let mut before: Vec<Cost> = vec![0; last - first + 1];
         // The cap that the vertex lies under, with its cost counted from the first vertex.
@@ -163,14 +194,18 @@ impl<'g> View<'g> {
             let so_far = before[vertex - first];
             if let Some(&cap) = self.caps.get(&vertex) {
                 assert!(overhead.is_none(), "caps do not overlap");
-                overhead = Some(Cap { cost: so_far + cap.cost, ..cap });
+                overhead = Some(Cap {
+                    cost: so_far + cap.cost,
+                    ..cap
+                });
             }
             for edge in self.graph.dag.outgoing(vertex) {
                 let to = self.graph.dag.arcs[edge].to;
                 let at_end = so_far + self.graph.edges[edge].cost;
                 before[to - first] = before[to - first].max(at_end);
                 let through = at_end + after(to);
-                through_edges.push(overhead.map_or(through, |cap| through.min(cap.cost + after(cap.end))));
+                through_edges
+                    .push(overhead.map_or(through, |cap| through.min(cap.cost + after(cap.end))));
             }
         }
         through_edges

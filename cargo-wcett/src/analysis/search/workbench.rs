@@ -60,7 +60,10 @@ impl<'a> Workbench<'a> {
     pub fn sample(&mut self) {
         self.fuzz(sampling::FIRST, Cost::MAX);
         let limit = self.goal.limit;
-        let returns_late = self.runs.measured().is_some_and(|measured| measured > limit);
+        let returns_late = self
+            .runs
+            .measured()
+            .is_some_and(|measured| measured > limit);
         if self.runs.overrun.is_some() && !returns_late {
             // A counterexample that returns says more than one that does not.
             let usual = std::mem::replace(&mut self.runs.cap, sampling::cap_near(limit));
@@ -73,12 +76,18 @@ impl<'a> Workbench<'a> {
     pub fn solve(&mut self, unrolled: &mut Unrolled, conditions: &[Term], steps: u64) -> Answer {
         let mut hint = self.runs.hint(unrolled);
         let all = [conditions, &unrolled.variables.axioms].concat();
-        self.solver.satisfy(&mut unrolled.terms, &all, &mut hint, steps)
+        self.solver
+            .satisfy(&mut unrolled.terms, &all, &mut hint, steps)
     }
 
     /// An input for which all `conditions` hold. If they hold only for some that cannot be run,
     /// the answer is `Unknown`.
-    pub fn input_for(&mut self, unrolled: &mut Unrolled, conditions: &[Term], steps: u64) -> Answer<Input> {
+    pub fn input_for(
+        &mut self,
+        unrolled: &mut Unrolled,
+        conditions: &[Term],
+        steps: u64,
+    ) -> Answer<Input> {
         let mut answer = self.solve(unrolled, conditions, steps);
         if let Answer::Possible(valuation) = &mut answer
             && !unrolled.is_replayable(valuation)
@@ -89,6 +98,10 @@ impl<'a> Workbench<'a> {
                 other => other,
             };
         }
-        answer.map(|mut valuation| unrolled.variables.input(&unrolled.terms, self.subject, &mut valuation))
+        answer.map(|mut valuation| {
+            unrolled
+                .variables
+                .input(&unrolled.terms, self.subject, &mut valuation)
+        })
     }
 }

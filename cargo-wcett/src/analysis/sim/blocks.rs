@@ -1,4 +1,5 @@
-//! Decodes straight runs of instructions once, with their fixed costs summed and their successors linked.
+//! Decodes straight runs of instructions once, with their fixed costs summed and their successors
+//! linked.
 
 use rustc_hash::FxHashMap;
 
@@ -115,7 +116,8 @@ impl<'a> Blocks<'a> {
     pub fn indirect(&mut self, from: BlockId, target: Address) -> BlockId {
         let last = self.get(from).links[1];
         if last == UNLINKED || self.get(last).address != target {
-            self.blocks[from.0 as usize].links[1] = self.find((target, 0, self.get(from).exit.at_target));
+            self.blocks[from.0 as usize].links[1] =
+                self.find((target, 0, self.get(from).exit.at_target));
         }
         self.get(from).links[1]
     }
@@ -147,7 +149,10 @@ impl<'a> Blocks<'a> {
         } else if self.subject.is_panic(address) {
             block.ending = Some(Outcome::Panicked);
         } else if let Some(stated) = self.subject.stated.get(&address) {
-            (block.steps, block.addresses) = (vec![Action::Stated(Box::new(stated.returns.clone()))], vec![address]);
+            (block.steps, block.addresses) = (
+                vec![Action::Stated(Box::new(stated.returns.clone()))],
+                vec![address],
+            );
             (block.cost, block.trace, block.instructions) = (stated.cost, address.into(), 1);
             block.exit.flow = Flow::IndirectJump;
         } else {
@@ -163,20 +168,36 @@ impl<'a> Blocks<'a> {
     /// False if there is no code at the block's end.
     fn append(&self, block: &mut DecodedBlock) -> bool {
         let (address, mode, pipeline) = block.next;
-        let Some(instruction) = self.subject.image.decode(address, mode) else { return false };
+        let Some(instruction) = self.subject.image.decode(address, mode) else {
+            return false;
+        };
         let price = self.subject.price(&instruction, pipeline);
         let mut steps: Vec<Action> = Vec::new();
         if let Variation::Operands(registers, timing) = price.variation {
-            steps.push(Action::Operands { registers, timing, spread: price.spread });
+            steps.push(Action::Operands {
+                registers,
+                timing,
+                spread: price.spread,
+            });
         }
         steps.extend(without_copies(&instruction.ops).into_iter().map(Action::Op));
-        let (condition, extra) = (instruction.condition, price.executed as i32 - price.skipped as i32);
+        let (condition, extra) = (
+            instruction.condition,
+            price.executed as i32 - price.skipped as i32,
+        );
         if condition == Condition::Always {
             block.cost += Cost::from(price.executed);
         } else {
             block.cost += Cost::from(price.skipped);
             if !steps.is_empty() || instruction.flow == Flow::Next || extra < 0 {
-                steps.insert(0, Action::Guard { condition, length: steps.len() as u16, extra });
+                steps.insert(
+                    0,
+                    Action::Guard {
+                        condition,
+                        length: steps.len() as u16,
+                        extra,
+                    },
+                );
             } else {
                 block.exit.extra = extra as Cost;
             }
@@ -192,7 +213,9 @@ impl<'a> Blocks<'a> {
         }
         block.straddles |= block.instructions == 0 && instruction.straddles_words();
         block.steps.extend(steps);
-        block.addresses.resize(block.steps.len(), instruction.address);
+        block
+            .addresses
+            .resize(block.steps.len(), instruction.address);
         block.trace += u64::from(instruction.address);
         block.instructions += 1;
         block.last = instruction.address;
@@ -205,12 +228,30 @@ impl<'a> Blocks<'a> {
 fn without_copies(ops: &[Op]) -> Vec<Op> {
     let mut ops = ops.to_vec();
     for index in (1..ops.len()).rev() {
-        let Op::Move { to, from: Operand { register: temporary, offset: 0 } } = ops[index] else { continue };
-        let Some(source) = ops[..index].iter().rposition(|op| op.writes() == Some(temporary)) else { continue };
-        let only_tests =
-            ops[source + 1..index].iter().all(|op| matches!(op, Op::Test { value } if *value == temporary.into()));
+        let Op::Move {
+            to,
+            from:
+                Operand {
+                    register: temporary,
+                    offset: 0,
+                },
+        } = ops[index]
+        else {
+            continue;
+        };
+        let Some(source) = ops[..index]
+            .iter()
+            .rposition(|op| op.writes() == Some(temporary))
+        else {
+            continue;
+        };
+        let only_tests = ops[source + 1..index]
+            .iter()
+            .all(|op| matches!(op, Op::Test { value } if *value == temporary.into()));
         let is_temporary = temporary.0 >= Register::FIRST_TEMPORARY;
-        let is_read_later = ops[index + 1..].iter().any(|op| op.reads().contains(&temporary));
+        let is_read_later = ops[index + 1..]
+            .iter()
+            .any(|op| op.reads().contains(&temporary));
         if !is_temporary || to.is_flag() || !only_tests || is_read_later {
             continue;
         }

@@ -28,41 +28,67 @@ pub fn describe(image: &Image, platform: &Platform) -> Result<Vec<Marked>> {
         marked.described_function = described_function(image, platform, &marked);
         Some(marked)
     };
-    image.entries.iter().map(describe_one).collect::<Option<_>>().ok_or_else(|| {
-        Error::new(
-            Code::BadImage,
-            format!("a harness in {} does not run on {}", image.path.display(), platform.core.name),
-        )
-        .help("look for rustflags that name another CPU, and for a `[memory]` or stack too small for the arguments")
-    })
+    image
+        .entries
+        .iter()
+        .map(describe_one)
+        .collect::<Option<_>>()
+        .ok_or_else(|| {
+            Error::new(
+                Code::BadImage,
+                format!(
+                    "a harness in {} does not run on {}",
+                    image.path.display(),
+                    platform.core.name
+                ),
+            )
+            .help(
+                "look for rustflags that name another CPU, and for a `[memory]` or stack too small \
+             for the arguments",
+            )
+        })
 }
 
 fn describer<'a>(subject: &'a Subject<'a>) -> Simulator<'a> {
     let mut simulator = Simulator::new(subject);
-    simulator.machine.map(Region::new(DESCRIPTION_AT, DESCRIPTION_ROOM), &[], MemoryKind::Ram);
+    simulator.machine.map(
+        Region::new(DESCRIPTION_AT, DESCRIPTION_ROOM),
+        &[],
+        MemoryKind::Ram,
+    );
     simulator.machine.is_describing = true;
     simulator
 }
 
 fn description(subject: &Subject<'_>, simulator: &mut Simulator<'_>) -> Option<Marked> {
     (simulator.run(&Input::default(), 0).outcome == Outcome::Rejected).then_some(())?;
-    let bytes = simulator.machine.read(DESCRIPTION_AT, DESCRIPTION_ROOM as usize)?;
+    let bytes = simulator
+        .machine
+        .read(DESCRIPTION_AT, DESCRIPTION_ROOM as usize)?;
     Marked::read(subject.image, subject.marked.entry, bytes)
 }
 
 /// The name of a function does not find it in the twin, since LLVM may have merged it with another.
 fn described_function(image: &Image, platform: &Platform, marked: &Marked) -> Option<Address> {
-    let Some(twin) = &image.twin else { return Some(marked.function) };
+    let Some(twin) = &image.twin else {
+        return Some(marked.function);
+    };
     let blank = Marked::blank(twin.start_of(marked.entry)?);
     let subject = Subject::new(&twin.image, platform, &blank).ok()?;
     Some(description(&subject, &mut describer(&subject))?.function)
 }
 
-fn convention_without_probe(image: &Image, platform: &Platform, marked: &Marked) -> Option<Convention> {
+fn convention_without_probe(
+    image: &Image,
+    platform: &Platform,
+    marked: &Marked,
+) -> Option<Convention> {
     let signature = marked.signature.as_ref()?;
     let abi = image.architecture.abi();
     let plain = Convention::from_types(signature, false, abi)?;
-    let Some(result) = &signature.result else { return Some(plain) };
+    let Some(result) = &signature.result else {
+        return Some(plain);
+    };
     let [in_rust, in_c] = [true, false].map(|is_rust| is_returned_in_memory(result, is_rust));
     let returns_in_memory = match in_rust.filter(|_| in_rust == in_c) {
         Some(is_certain) => is_certain,
@@ -75,24 +101,39 @@ fn convention_without_probe(image: &Image, platform: &Platform, marked: &Marked)
     Convention::from_types(signature, returns_in_memory, abi)
 }
 
-/// Whether each register that lends memory by `convention` points into the harness's frame at the call.
-fn points_into_frame(image: &Image, platform: &Platform, marked: &Marked, convention: &Convention) -> Option<bool> {
+/// Whether each register that lends memory by `convention` points into the harness's frame at the
+/// call.
+fn points_into_frame(
+    image: &Image,
+    platform: &Platform,
+    marked: &Marked,
+    convention: &Convention,
+) -> Option<bool> {
     let subject = Subject::new(image, platform, marked).ok()?;
     let mut simulator = Simulator::new(&subject);
     let reaches_call = |least: u128| {
         let mut input = Input::blank(&subject);
         let scalars = marked.shape().scalars();
-        scalars.iter().for_each(|scalar| scalar.write(&mut input.bytes, least.clamp(scalar.least, scalar.most)));
+        scalars.iter().for_each(|scalar| {
+            scalar.write(&mut input.bytes, least.clamp(scalar.least, scalar.most))
+        });
         simulator.run_harness(&input).entered
     };
     [0, 1, 4].into_iter().any(reaches_call).then_some(())?;
-    let by_address = convention.arguments.iter().filter_map(|passing| match passing {
-        Passing::ByAddress(lent) => Some(*lent),
-        Passing::Direct(_) => None,
-    });
+    let by_address = convention
+        .arguments
+        .iter()
+        .filter_map(|passing| match passing {
+            Passing::ByAddress(lent) => Some(*lent),
+            Passing::Direct(_) => None,
+        });
     let frame = simulator.machine.stack_pointer()..subject.stack.end();
-    Some(by_address.chain(convention.result).all(|lent| match lent.pointer {
-        Carrier::Register(register) => frame.contains(&simulator.machine.get(register)),
-        Carrier::Stack(_) => true,
-    }))
+    Some(
+        by_address
+            .chain(convention.result)
+            .all(|lent| match lent.pointer {
+                Carrier::Register(register) => frame.contains(&simulator.machine.get(register)),
+                Carrier::Stack(_) => true,
+            }),
+    )
 }

@@ -28,13 +28,15 @@ pub struct Machine<'a> {
     /// As many as a `Register` can name, so that indexing needs no check.
     pub registers: [u32; 256],
     pub cost: Cost,
-    /// The address and value of each device read of this run. A stated routine's results have address 0.
+    /// The address and value of each device read of this run. A stated routine's results have
+    /// address 0.
     pub reads: Vec<(Address, u32)>,
     /// The bytes of statics that any run has read, if anyone is watching.
     pub statics_read: Option<std::collections::BTreeSet<Address>>,
     /// Whether a harness is to describe its function, and not to call it.
     pub(super) is_describing: bool,
-    /// A stated routine has returned what its type does not allow, so the run is none of the program's.
+    /// A stated routine has returned what its type does not allow, so the run is none of the
+    /// program's.
     pub(super) is_impossible: bool,
     platform: &'a Platform,
     abi: &'static Abi,
@@ -68,7 +70,11 @@ impl<'a> Machine<'a> {
             machine.map(
                 segment.region(),
                 &segment.bytes,
-                if segment.writable { MemoryKind::Ram } else { MemoryKind::Code },
+                if segment.writable {
+                    MemoryKind::Ram
+                } else {
+                    MemoryKind::Code
+                },
             );
         }
         machine.map(subject.layout.flash, &[], MemoryKind::Code);
@@ -80,12 +86,17 @@ impl<'a> Machine<'a> {
         self.registers[self.abi.stack_pointer.index()]
     }
 
-    /// Maps memory. Code is read-only, unless it starts empty: the harness puts constant referents there.
+    /// Maps memory. Code is read-only, unless it starts empty: the harness puts constant referents
+    /// there.
     pub fn map(&mut self, region: Region, initial: &'a [u8], memory: MemoryKind) {
         let mut bytes = vec![0; region.length as usize];
         bytes[..initial.len()].copy_from_slice(initial);
-        let costs = [Direction::Load, Direction::Store].map(|direction| self.platform.transfer_cost(memory, direction));
-        let (holds_statics, dirty) = (memory == MemoryKind::Ram && !initial.is_empty(), bytes.len()..0);
+        let costs = [Direction::Load, Direction::Store]
+            .map(|direction| self.platform.transfer_cost(memory, direction));
+        let (holds_statics, dirty) = (
+            memory == MemoryKind::Ram && !initial.is_empty(),
+            bytes.len()..0,
+        );
         let is_writable = memory == MemoryKind::Ram || initial.is_empty();
         self.banks.push(Bank {
             origin: region.origin,
@@ -123,11 +134,20 @@ impl<'a> Machine<'a> {
     }
 
     /// The bytes of statics that are not as they were when the run on `input` began.
-    pub(super) fn changed_statics(&self, subject: &Subject<'_>, input: &Input) -> BTreeMap<Address, u8> {
+    pub(super) fn changed_statics(
+        &self,
+        subject: &Subject<'_>,
+        input: &Input,
+    ) -> BTreeMap<Address, u8> {
         let banks = self.banks.iter().filter(|bank| bank.holds_statics);
-        let bytes =
-            banks.flat_map(|bank| bank.dirty.clone().map(|offset| (bank.origin + offset as u32, bank.bytes[offset])));
-        bytes.filter(|&(address, byte)| byte != input.static_byte(subject, address)).collect()
+        let bytes = banks.flat_map(|bank| {
+            bank.dirty
+                .clone()
+                .map(|offset| (bank.origin + offset as u32, bank.bytes[offset]))
+        });
+        bytes
+            .filter(|&(address, byte)| byte != input.static_byte(subject, address))
+            .collect()
     }
 
     /// Writes as a debugger would: free of charge, and to read-only memory too.
@@ -138,11 +158,13 @@ impl<'a> Machine<'a> {
     }
 
     pub fn read(&mut self, address: Address, length: usize) -> Option<&[u8]> {
-        find(&mut self.banks, address, length).map(|(bank, offset)| &bank.bytes[offset..offset + length])
+        find(&mut self.banks, address, length)
+            .map(|(bank, offset)| &bank.bytes[offset..offset + length])
     }
 
     fn fresh_value(&mut self, address: Address, size: u8) -> u32 {
-        let value = self.supply.get(self.reads.len()).copied().unwrap_or(0) & u32::MAX >> (32 - 8 * size);
+        let value =
+            self.supply.get(self.reads.len()).copied().unwrap_or(0) & u32::MAX >> (32 - 8 * size);
         self.reads.push((address, value));
         value
     }
@@ -153,36 +175,70 @@ impl<'a> Machine<'a> {
         for register in self.abi.results {
             self.registers[register.index()] = self.fresh_value(0, 4);
         }
-        self.registers[Register::TARGET.index()] = code_address(self.registers[self.abi.link.index()]);
+        self.registers[Register::TARGET.index()] =
+            code_address(self.registers[self.abi.link.index()]);
         if let Returns::Narrow { bits, is_signed } = *returns {
             let result = &mut self.registers[self.abi.results[0].index()];
             let raised = *result << (32 - bits);
-            *result = if is_signed { (raised as i32 >> (32 - bits)) as u32 } else { raised >> (32 - bits) };
+            *result = if is_signed {
+                (raised as i32 >> (32 - bits)) as u32
+            } else {
+                raised >> (32 - bits)
+            };
         }
-        let Returns::InMemory(size, ty) = returns else { return };
-        let words: Vec<u32> = (0..size.div_ceil(4)).map(|_| self.fresh_value(0, 4)).collect();
+        let Returns::InMemory(size, ty) = returns else {
+            return;
+        };
+        let words: Vec<u32> = (0..size.div_ceil(4))
+            .map(|_| self.fresh_value(0, 4))
+            .collect();
         let bytes: Vec<u8> = words.into_iter().flat_map(u32::to_le_bytes).collect();
         self.write(slot, &bytes[..*size as usize]);
         let byte = |offset: Address| bytes[offset as usize];
         let rules = ty.iter().flat_map(|ty| StaticRule::of(ty, 0));
-        self.is_impossible |= rules.into_iter().any(|rule| !rule.allows(&byte, Address::MAX));
+        self.is_impossible |= rules
+            .into_iter()
+            .any(|rule| !rule.allows(&byte, Address::MAX));
     }
 
     #[cold]
-    fn outside_memory(&mut self, access: Access, address: Address, direction: Direction) -> Result<u32, Fault> {
-        if super::overflows_stack(self.abi, self.banks[0].origin, self.stack_pointer(), address) {
+    fn outside_memory(
+        &mut self,
+        access: Access,
+        address: Address,
+        direction: Direction,
+    ) -> Result<u32, Fault> {
+        if super::overflows_stack(
+            self.abi,
+            self.banks[0].origin,
+            self.stack_pointer(),
+            address,
+        ) {
             return Err(Fault::StackOverflow);
         }
         if !self.platform.is_device(address) {
             return Err(Fault::WildAccess);
         }
-        self.cost += Cost::from(self.platform.access_cost(MemoryKind::Device, direction, access.size, address));
-        Ok(if direction == Direction::Load { self.fresh_value(address, access.size) } else { 0 })
+        self.cost += Cost::from(self.platform.access_cost(
+            MemoryKind::Device,
+            direction,
+            access.size,
+            address,
+        ));
+        Ok(if direction == Direction::Load {
+            self.fresh_value(address, access.size)
+        } else {
+            0
+        })
     }
 }
 
 #[inline(always)]
-fn find<'b, 'a>(banks: &'b mut [Bank<'a>], address: Address, size: usize) -> Option<(&'b mut Bank<'a>, usize)> {
+fn find<'b, 'a>(
+    banks: &'b mut [Bank<'a>],
+    address: Address,
+    size: usize,
+) -> Option<(&'b mut Bank<'a>, usize)> {
     banks.iter_mut().find_map(|bank| {
         let offset = address.wrapping_sub(bank.origin) as usize;
         (offset + size <= bank.bytes.len()).then_some((bank, offset))
@@ -209,11 +265,19 @@ impl Bank<'_> {
     }
 
     #[inline(always)]
-    fn cost(&self, platform: &Platform, access: Access, address: Address, direction: Direction) -> Result<Cost, Fault> {
+    fn cost(
+        &self,
+        platform: &Platform,
+        access: Access,
+        address: Address,
+        direction: Direction,
+    ) -> Result<Cost, Fault> {
         if address & u32::from(access.size - 1) == 0 {
             Ok(self.costs[usize::from(direction == Direction::Store)].into())
         } else if address & u32::from(access.alignment_mask) == 0 {
-            Ok(platform.access_cost(self.memory, direction, access.size, address).into())
+            Ok(platform
+                .access_cost(self.memory, direction, access.size, address)
+                .into())
         } else {
             Err(Fault::Misaligned)
         }
@@ -265,7 +329,9 @@ impl Domain for Machine<'_> {
     #[inline(always)]
     fn store(&mut self, access: Access, address: Address, value: u32) -> Result<(), Fault> {
         let Some((bank, offset)) = find(&mut self.banks, address, access.size.into()) else {
-            return self.outside_memory(access, address, Direction::Store).map(|_| ());
+            return self
+                .outside_memory(access, address, Direction::Store)
+                .map(|_| ());
         };
         if !bank.is_writable {
             return Err(Fault::WildAccess);

@@ -45,12 +45,19 @@ pub struct Input {
 impl Input {
     /// Every argument 0, from the caller that every input starts from.
     pub fn blank(subject: &Subject<'_>) -> Self {
-        Self { bytes: vec![0; subject.marked.input_size as usize], caller: subject.caller.clone(), ..Self::default() }
+        Self {
+            bytes: vec![0; subject.marked.input_size as usize],
+            caller: subject.caller.clone(),
+            ..Self::default()
+        }
     }
 
     /// The byte of the image that its run starts with.
     pub fn static_byte(&self, subject: &Subject<'_>, address: Address) -> u8 {
-        self.statics.get(&address).copied().unwrap_or_else(|| subject.initial_byte(address))
+        self.statics
+            .get(&address)
+            .copied()
+            .unwrap_or_else(|| subject.initial_byte(address))
     }
 }
 
@@ -58,7 +65,8 @@ impl Input {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Fault {
     UnknownInstruction,
-    /// An access outside the image, the arguments, the stack and the devices, or a write to read-only memory.
+    /// An access outside the image, the arguments, the stack and the devices, or a write to
+    /// read-only memory.
     WildAccess,
     Misaligned,
     StackOverflow,
@@ -95,7 +103,12 @@ pub struct Run {
 }
 
 /// Whether an access to unmapped memory is one to a frame that lies below the stack's `limit`.
-pub fn overflows_stack(abi: &Abi, limit: Address, stack_pointer: Address, address: Address) -> bool {
+pub fn overflows_stack(
+    abi: &Abi,
+    limit: Address,
+    stack_pointer: Address,
+    address: Address,
+) -> bool {
     (stack_pointer.saturating_sub(abi.push_reach)..limit).contains(&address)
 }
 
@@ -129,16 +142,25 @@ pub struct Simulator<'a> {
 }
 
 impl<'a> Simulator<'a> {
-    /// The most instructions that decoding the arguments may take, beyond an allowance for each input byte.
+    /// The most instructions that decoding the arguments may take, beyond an allowance for each
+    /// input byte.
     const HARNESS_LIMIT: u64 = 2_000_000;
 
     pub fn new(subject: &'a Subject<'a>) -> Self {
-        Self { subject, blocks: Blocks::new(subject, usize::MAX), machine: Machine::of(subject), placed: Vec::new() }
+        Self {
+            subject,
+            blocks: Blocks::new(subject, usize::MAX),
+            machine: Machine::of(subject),
+            placed: Vec::new(),
+        }
     }
 
     /// A simulator whose blocks are single instructions, for observers that want each one.
     pub fn stepping(subject: &'a Subject<'a>) -> Self {
-        Self { blocks: Blocks::new(subject, 1), ..Self::new(subject) }
+        Self {
+            blocks: Blocks::new(subject, 1),
+            ..Self::new(subject)
+        }
     }
 
     /// Stops once the function has cost more than `limit`.
@@ -149,26 +171,51 @@ impl<'a> Simulator<'a> {
     /// Runs whatever is at `start`, on the machine as it is, until it ends.
     fn run_untimed(&mut self, start: Address) {
         let most_instructions = 8 * Self::HARNESS_LIMIT;
-        self.advance(start, &mut Run::default(), [Cost::MAX, most_instructions], |_, _, _| false, &mut ());
+        self.advance(
+            start,
+            &mut Run::default(),
+            [Cost::MAX, most_instructions],
+            |_, _, _| false,
+            &mut (),
+        );
     }
 
-    /// Runs as far as the function's first instruction. The result has `entered` set if it gets there.
+    /// Runs as far as the function's first instruction. The result has `entered` set if it gets
+    /// there.
     fn run_harness(&mut self, input: &Input) -> Run {
         self.machine.reset(self.subject, input);
         let mut run = Run::default();
         let function = self.subject.marked.function;
         let allowance = Self::HARNESS_LIMIT + 2_000 * input.bytes.len() as u64;
-        // `assume` may itself call the function. The harness's own call is the indirect one, or a jump if outlined.
+        // `assume` may itself call the function. The harness's own call is the indirect one, or a
+        // jump if outlined.
         let called = |_: &Machine<'_>, _: Flow, target: Address| target == function;
-        run.outcome = self.advance(self.subject.marked.entry, &mut run, [Cost::MAX, allowance], called, &mut ());
+        run.outcome = self.advance(
+            self.subject.marked.entry,
+            &mut run,
+            [Cost::MAX, allowance],
+            called,
+            &mut (),
+        );
         if run.outcome == Outcome::Returned && !input.caller.is_harness() {
             match self.machine.become_caller(self.subject, &input.caller) {
                 Some(placed) => self.placed = placed,
                 None => run.outcome = Outcome::Rejected,
             }
         }
-        let outcome = if run.outcome == Outcome::Panicked { Outcome::Rejected } else { run.outcome };
-        Run { outcome, entered: outcome == Outcome::Returned, cost: 0, worst: 0, trace: 0, ..run }
+        let outcome = if run.outcome == Outcome::Panicked {
+            Outcome::Rejected
+        } else {
+            run.outcome
+        };
+        Run {
+            outcome,
+            entered: outcome == Outcome::Returned,
+            cost: 0,
+            worst: 0,
+            trace: 0,
+            ..run
+        }
     }
 
     pub fn observe(&mut self, input: &Input, limit: Cost, observer: &mut impl Observer) -> Run {
@@ -177,15 +224,27 @@ impl<'a> Simulator<'a> {
             return run;
         }
         let function = self.subject.marked.function;
-        let Abi { link, stack_pointer, .. } = *self.subject.abi();
+        let Abi {
+            link,
+            stack_pointer,
+            ..
+        } = *self.subject.abi();
         let back = code_address(self.machine.get(link));
         let stack = self.machine.get(stack_pointer);
         let returned = |machine: &Machine<'_>, _: Flow, target: Address| {
             target == back && machine.registers[stack_pointer.index()] == stack
         };
         // Instructions can be free of energy, so they are limited too.
-        let most_instructions = run.instructions.saturating_add(limit.max(Self::HARNESS_LIMIT));
-        run.outcome = self.advance(function, &mut run, [limit, most_instructions], returned, observer);
+        let most_instructions = run
+            .instructions
+            .saturating_add(limit.max(Self::HARNESS_LIMIT));
+        run.outcome = self.advance(
+            function,
+            &mut run,
+            [limit, most_instructions],
+            returned,
+            observer,
+        );
         if self.machine.is_impossible {
             run.outcome = Outcome::Rejected;
         }
@@ -220,14 +279,24 @@ impl<'a> Simulator<'a> {
                 run.at = block.addresses[index];
                 break Outcome::Faulted(fault);
             }
-            let BlockEnd { condition, flow, extra, spread, .. } = block.exit;
+            let BlockEnd {
+                condition,
+                flow,
+                extra,
+                spread,
+                ..
+            } = block.exit;
             let taken = machine.holds(condition) != 0;
             let flow = if taken { flow } else { Flow::Next };
             owed_if_straddling = if taken { spread } else { 0 };
             machine.cost += if taken { extra } else { 0 };
             slack += owed_if_straddling;
             if let Some(outcome) = block.ending {
-                run.at = if outcome == Outcome::Faulted(Fault::WildJump) { run.at } else { block.address };
+                run.at = if outcome == Outcome::Faulted(Fault::WildJump) {
+                    run.at
+                } else {
+                    block.address
+                };
                 break outcome;
             }
             run.at = block.last;
@@ -245,7 +314,10 @@ impl<'a> Simulator<'a> {
             } else {
                 self.blocks.successor(current, flow)
             };
-            if machine.cost > most_cost || run.instructions > most_instructions || observer.has_seen_enough() {
+            if machine.cost > most_cost
+                || run.instructions > most_instructions
+                || observer.has_seen_enough()
+            {
                 break Outcome::Stopped;
             }
         };
@@ -256,22 +328,36 @@ impl<'a> Simulator<'a> {
 
 /// On a fault, gives the index of its step.
 #[inline(always)]
-fn execute(machine: &mut Machine<'_>, steps: &[Action], slack: &mut Cost) -> Result<(), (usize, Fault)> {
+fn execute(
+    machine: &mut Machine<'_>,
+    steps: &[Action],
+    slack: &mut Cost,
+) -> Result<(), (usize, Fault)> {
     let mut index = 0;
     while let Some(step) = steps.get(index) {
         match *step {
             Action::Op(ref op) => machine.execute(op).map_err(|fault| (index, fault))?,
-            Action::Guard { condition, length, extra } => {
+            Action::Guard {
+                condition,
+                length,
+                extra,
+            } => {
                 if machine.holds(condition) != 0 {
                     machine.cost = machine.cost.wrapping_add_signed(extra.into());
                 } else {
                     index += usize::from(length);
                 }
             }
-            Action::Operands { registers, timing, spread } => {
+            Action::Operands {
+                registers,
+                timing,
+                spread,
+            } => {
                 let operands = registers.map(|register| machine.get(register));
                 let typical = (timing.typical)(operands);
-                let most = timing.most.map_or(spread, |most| most(operands.map(|value| value..=value)));
+                let most = timing
+                    .most
+                    .map_or(spread, |most| most(operands.map(|value| value..=value)));
                 machine.cost += Cost::from(typical);
                 *slack += Cost::from(most - typical);
             }

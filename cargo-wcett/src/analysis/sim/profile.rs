@@ -39,11 +39,15 @@ struct Recorder {
 
 impl Recorder {
     fn arrive(&mut self, address: Address) {
-        self.steps.extend(self.last.map(|(last, _)| (last, address)));
+        self.steps
+            .extend(self.last.map(|(last, _)| (last, address)));
         match self.last.take() {
             Some((call, Flow::Call(_) | Flow::IndirectCall)) => self.calls.push(call),
             Some((_, Flow::IndirectJump))
-                if self.calls.last().is_some_and(|call| matches!(address.wrapping_sub(*call), 2 | 4)) =>
+                if self
+                    .calls
+                    .last()
+                    .is_some_and(|call| matches!(address.wrapping_sub(*call), 2 | 4)) =>
             {
                 self.calls.pop();
             }
@@ -80,11 +84,13 @@ impl Profile {
             recorder.arrive(last);
         }
         let samples = recorder.totals.into_iter().flat_map(|(calls, totals)| {
-            totals.into_iter().map(move |(address, (count, cost))| StackCost {
-                stack: [&calls[..], &[address]].concat(),
-                count,
-                cost,
-            })
+            totals
+                .into_iter()
+                .map(move |(address, (count, cost))| StackCost {
+                    stack: [&calls[..], &[address]].concat(),
+                    count,
+                    cost,
+                })
         });
         let mut samples: Vec<StackCost> = samples.collect();
         samples.sort_by(|a, b| a.stack.cmp(&b.stack));

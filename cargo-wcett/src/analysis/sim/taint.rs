@@ -1,12 +1,15 @@
 //! Shows that one run is the same for every caller, by following what the caller left behind.
 //!
-//! Running every input proves a bound only if no run turns on a stale register, on the stack's old contents or on
-//! where the stack lies. The graph tells that too, so this is for functions that have none.
+//! Running every input proves a bound only if no run turns on a stale register, on the stack's old
+//! contents or on where the stack lies. The graph tells that too, so this is for functions that
+//! have none.
 
 use rustc_hash::FxHashMap;
 
 use super::{Input, Machine, Simulator};
-use crate::hardware::ir::{Access, Address, Domain, Flow, Instruction, Mode, Operator, Register, code_address};
+use crate::hardware::ir::{
+    Access, Address, Domain, Flow, Instruction, Mode, Operator, Register, code_address,
+};
 use crate::hardware::platform::Region;
 use crate::program::image::Carrier;
 use crate::program::subject::Subject;
@@ -35,13 +38,28 @@ struct Tainted<'m, 'a> {
 
 impl Tainted<'_, '_> {
     fn check(&self, (address, taint): Word) -> Result<Address, ()> {
-        let expected = if self.stack.contains(address) { Taint::Stack } else { Taint::Clean };
-        if taint == expected { Ok(address) } else { Err(()) }
+        let expected = if self.stack.contains(address) {
+            Taint::Stack
+        } else {
+            Taint::Clean
+        };
+        if taint == expected {
+            Ok(address)
+        } else {
+            Err(())
+        }
     }
 
     fn byte(&self, address: Address) -> Taint {
         let is_old_stack = (self.stack.origin..self.stack_pointer).contains(&address);
-        self.written.get(&address).copied().unwrap_or(if is_old_stack { Taint::Stale } else { Taint::Clean })
+        self.written
+            .get(&address)
+            .copied()
+            .unwrap_or(if is_old_stack {
+                Taint::Stale
+            } else {
+                Taint::Clean
+            })
     }
 }
 
@@ -67,9 +85,14 @@ impl Domain for Tainted<'_, '_> {
         let taint = match (operator, a.1, b.1, c.1) {
             (_, Clean, Clean, Clean) => Clean,
             (Operator::Select, then, otherwise, Clean) => [otherwise, then][usize::from(c.0 != 0)],
-            (Operator::Add | Operator::Subtract, Stack, Clean, _) | (Operator::Add, Clean, Stack, _) => Stack,
+            (Operator::Add | Operator::Subtract, Stack, Clean, _)
+            | (Operator::Add, Clean, Stack, _) => Stack,
             (Operator::Subtract | Operator::Equal, Stack, Stack, _) => Clean,
-            (Operator::LessUnsigned, Stack, Stack, _) if self.stack.contains(a.0) && self.stack.contains(b.0) => Clean,
+            (Operator::LessUnsigned, Stack, Stack, _)
+                if self.stack.contains(a.0) && self.stack.contains(b.0) =>
+            {
+                Clean
+            }
             (Operator::Equal, Stack, Clean, _) if b.0 == 0 && self.stack.contains(a.0) => Clean,
             (Operator::And, Stack, Clean, _) if b.0 < self.stack_alignment => Clean,
             (Operator::Or, Stack, Clean, _) if b.0 < self.stack_alignment => Stack,
@@ -82,16 +105,29 @@ impl Domain for Tainted<'_, '_> {
         let address = self.check(address)?;
         let value = self.machine.load(access, address).map_err(drop)?;
         let first = self.byte(address);
-        let is_uniform = (1..access.size.into()).all(|offset: u32| self.byte(address + offset) == first);
+        let is_uniform =
+            (1..access.size.into()).all(|offset: u32| self.byte(address + offset) == first);
         let is_whole_word = access.size == 4 && address.is_multiple_of(4);
-        Ok((value, if is_uniform && (first == Taint::Clean || is_whole_word) { first } else { Taint::Stale }))
+        Ok((
+            value,
+            if is_uniform && (first == Taint::Clean || is_whole_word) {
+                first
+            } else {
+                Taint::Stale
+            },
+        ))
     }
 
     fn store(&mut self, access: Access, address: Word, (value, taint): Word) -> Result<(), ()> {
         let address = self.check(address)?;
         let is_whole_word = access.size == 4 && address.is_multiple_of(4);
-        let taint = if taint == Taint::Clean || is_whole_word { taint } else { Taint::Stale };
-        self.written.extend((address..address + u32::from(access.size)).map(|address| (address, taint)));
+        let taint = if taint == Taint::Clean || is_whole_word {
+            taint
+        } else {
+            Taint::Stale
+        };
+        self.written
+            .extend((address..address + u32::from(access.size)).map(|address| (address, taint)));
         self.machine.store(access, address, value).map_err(drop)
     }
 }
@@ -106,11 +142,20 @@ pub struct TaintTracker<'a> {
 impl<'a> TaintTracker<'a> {
     /// False if the caller has choices in the arguments themselves.
     pub fn suits(subject: &Subject<'_>) -> bool {
-        subject.layout.objects.len() == 1 && subject.marked.arguments.iter().all(|(_, shape)| shape.is_plain())
+        subject.layout.objects.len() == 1
+            && subject
+                .marked
+                .arguments
+                .iter()
+                .all(|(_, shape)| shape.is_plain())
     }
 
     pub fn new(subject: &'a Subject<'a>) -> Self {
-        Self { simulator: Simulator::new(subject), instructions: FxHashMap::default(), written: FxHashMap::default() }
+        Self {
+            simulator: Simulator::new(subject),
+            instructions: FxHashMap::default(),
+            written: FxHashMap::default(),
+        }
     }
 
     /// `input` must be one whose run returns or panics.
@@ -143,20 +188,36 @@ impl<'a> TaintTracker<'a> {
             stack_pointer,
             stack_alignment: abi.stack_alignment,
         };
-        let clean = |(value, taint): Word| if taint == Taint::Clean { Ok(value) } else { Err(()) };
+        let clean = |(value, taint): Word| {
+            if taint == Taint::Clean {
+                Ok(value)
+            } else {
+                Err(())
+            }
+        };
         let mut next = (subject.marked.function, 0);
         while next.0 != back && !subject.is_panic(next.0) {
             let decode = || subject.image.decode(next.0, next.1);
-            let instruction = self.instructions.entry(next).or_insert_with(decode).as_ref().ok_or(())?;
+            let instruction = self
+                .instructions
+                .entry(next)
+                .or_insert_with(decode)
+                .as_ref()
+                .ok_or(())?;
             next = (instruction.next(), instruction.mode);
             if clean(tainted.holds(instruction.condition))? == 0 {
                 continue;
             }
-            instruction.ops.iter().try_for_each(|op| tainted.execute(op))?;
+            instruction
+                .ops
+                .iter()
+                .try_for_each(|op| tainted.execute(op))?;
             match instruction.flow {
                 Flow::Next => {}
                 Flow::Jump(target) | Flow::Call(target) => next = (target, 0),
-                Flow::IndirectJump | Flow::IndirectCall => next = (clean(tainted.get(Register::TARGET))?, 0),
+                Flow::IndirectJump | Flow::IndirectCall => {
+                    next = (clean(tainted.get(Register::TARGET))?, 0)
+                }
                 Flow::Unknown => return Err(()),
             }
         }

@@ -1,4 +1,5 @@
-//! Tells whether one run keeps to the loop bounds that users state. A run that does not is none of the program's.
+//! Tells whether one run keeps to the loop bounds that users state. A run that does not is none of
+//! the program's.
 
 use std::rc::Rc;
 
@@ -11,7 +12,8 @@ use crate::program::flow::{Laps, PointKind, Routine};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Keeping {
     Throughout,
-    /// Until it has cost this much. Then it breaks a bound, or comes to code whose bounds cannot be told.
+    /// Until it has cost this much. Then it breaks a bound, or comes to code whose bounds cannot be
+    /// told.
     Until(Cost),
 }
 
@@ -37,7 +39,12 @@ struct Tracker<'r, 'a> {
 }
 
 /// Follows the run on `input` for at most `cap`. `simulator` must be a stepping one.
-pub fn keeps_bounds(routines: &mut Routines<'_>, simulator: &mut Simulator<'_>, input: &Input, cap: Cost) -> Keeping {
+pub fn keeps_bounds(
+    routines: &mut Routines<'_>,
+    simulator: &mut Simulator<'_>,
+    input: &Input,
+    cap: Cost,
+) -> Keeping {
     loop {
         let mut tracker = Tracker {
             routines,
@@ -60,7 +67,11 @@ pub fn keeps_bounds(routines: &mut Routines<'_>, simulator: &mut Simulator<'_>, 
 impl Tracker<'_, '_> {
     fn enter(&mut self, callee: Callee, back: Option<Address>) -> Option<usize> {
         let routine = Some(self.routines.get(callee)).filter(|routine| !routine.is_unmatched)?;
-        self.open_calls.push(OpenCall { routine, position: 0, back });
+        self.open_calls.push(OpenCall {
+            routine,
+            position: 0,
+            back,
+        });
         Some(0)
     }
 
@@ -75,15 +86,29 @@ impl Tracker<'_, '_> {
         match flow {
             Flow::Next | Flow::Unknown => point.next,
             Flow::Jump(_) => point.jumps.first().copied(),
-            Flow::Call(_) | Flow::IndirectCall => self.enter((address, point.callee_twin), point.next.map(at)),
+            Flow::Call(_) | Flow::IndirectCall => {
+                self.enter((address, point.callee_twin), point.next.map(at))
+            }
             Flow::IndirectJump if back == Some(address) => {
                 self.open_calls.pop();
                 self.laps.return_to(self.open_calls.len());
-                self.open_calls.last().and_then(|caller| caller.routine.points[caller.position].next)
+                self.open_calls
+                    .last()
+                    .and_then(|caller| caller.routine.points[caller.position].next)
             }
             Flow::IndirectJump => {
-                let known = point.jumps.iter().copied().find(|&position| at(position) == address);
-                if known.is_some() || !self.routines.subject.image.is_local_jump(point.address, address) {
+                let known = point
+                    .jumps
+                    .iter()
+                    .copied()
+                    .find(|&position| at(position) == address);
+                if known.is_some()
+                    || !self
+                        .routines
+                        .subject
+                        .image
+                        .is_local_jump(point.address, address)
+                {
                     return known.or_else(|| self.tail_call(address, back));
                 }
                 self.has_new_target = self.routines.graph.targets.insert((point.address, address));
@@ -106,7 +131,10 @@ impl Tracker<'_, '_> {
         while let PointKind::Mark(mark) = call.routine.points[position].kind {
             let most = u64::from(self.routines.subject.loop_bounds[mark.bound].repeats) + 1;
             let counts = self.laps.pass(mark, calls, 0, |count| count + 1);
-            counts.iter().all(|raised| raised.count <= most).then_some(())?;
+            counts
+                .iter()
+                .all(|raised| raised.count <= most)
+                .then_some(())?;
             position = call.routine.points[position].next?;
         }
         call.position = position;

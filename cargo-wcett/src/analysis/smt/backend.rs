@@ -1,8 +1,9 @@
 //! The two ways in which z3 is asked.
 //!
-//! For values it gets one formula, turned straight into clauses: that measured two to five times faster than its
-//! default strategy, and than its incremental solver. For cores it keeps one incremental solver, in which conjuncts
-//! are assumptions, since one graph's paths ask about the same conjuncts again and again.
+//! For values it gets one formula, turned straight into clauses: that measured two to five times
+//! faster than its default strategy, and than its incremental solver. For cores it keeps one
+//! incremental solver, in which conjuncts are assumptions, since one graph's paths ask about the
+//! same conjuncts again and again.
 
 use rustc_hash::FxHashMap;
 use z3::ast::Bool;
@@ -32,31 +33,52 @@ impl Backend {
     pub const BYTES_FOR_A_TERM: u64 = 16_000;
 
     fn new(solver: z3::Solver, has_floats: bool) -> Self {
-        Self { solver, has_floats, translator: Translator::default(), switches: FxHashMap::default(), before: 0 }
+        Self {
+            solver,
+            has_floats,
+            translator: Translator::default(),
+            switches: FxHashMap::default(),
+            before: 0,
+        }
     }
 
     pub fn for_values(has_floats: bool) -> Self {
         static FLOATS_ARE_SET_UP: std::sync::Once = std::sync::Once::new();
-        // Results that IEEE 754 leaves open are never used, and must not become uninterpreted functions.
+        // Results that IEEE 754 leaves open are never used, and must not become uninterpreted
+        // functions.
         FLOATS_ARE_SET_UP.call_once(|| z3::set_global_param("rewriter.hi_fp_unspecified", "true"));
-        let floats: &[&str] = if has_floats { &["propagate-values", "fpa2bv", "simplify"] } else { &[] };
+        let floats: &[&str] = if has_floats {
+            &["propagate-values", "fpa2bv", "simplify"]
+        } else {
+            &[]
+        };
         let steps = floats.iter().chain(&["bit-blast", "sat"]);
         Self::new(
-            steps.fold(Tactic::new("simplify"), |earlier, step| earlier.and_then(&Tactic::new(step))).solver(),
+            steps
+                .fold(Tactic::new("simplify"), |earlier, step| {
+                    earlier.and_then(&Tactic::new(step))
+                })
+                .solver(),
             has_floats,
         )
     }
 
     pub fn for_cores(has_floats: bool) -> Self {
         Self::new(
-            z3::Solver::new_for_logic(if has_floats { "QF_FPBV" } else { "QF_BV" }).unwrap_or_default(),
+            z3::Solver::new_for_logic(if has_floats { "QF_FPBV" } else { "QF_BV" })
+                .unwrap_or_default(),
             has_floats,
         )
     }
 
-    /// Whether most of what this solver holds belongs to `part` too. Anything else only slows it down.
+    /// Whether most of what this solver holds belongs to `part` too. Anything else only slows it
+    /// down.
     pub fn suits(&self, part: &Part) -> bool {
-        let shared = part.cone.iter().filter(|&&term| self.translator.knows(term)).count();
+        let shared = part
+            .cone
+            .iter()
+            .filter(|&&term| self.translator.knows(term))
+            .count();
         self.has_floats == part.has_floats && 2 * shared + 40 >= self.translator.count()
     }
 
@@ -73,7 +95,14 @@ impl Backend {
         (self.count().wrapping_sub(self.before) as u32).into()
     }
 
-    fn prepare(&mut self, terms: &Terms, part: &Part, most: u64, clock: Clock, mut parameters: Params) {
+    fn prepare(
+        &mut self,
+        terms: &Terms,
+        part: &Part,
+        most: u64,
+        clock: Clock,
+        mut parameters: Params,
+    ) {
         parameters.set_u32("rlimit", most.clamp(1, u32::MAX.into()) as u32);
         parameters.set_bool("ctrl_c", false);
         if let Some(seconds) = clock.seconds_left() {
@@ -81,21 +110,42 @@ impl Backend {
         }
         self.solver.set_params(&parameters);
         self.before = self.count();
-        part.cone.iter().for_each(|&term| self.translator.add(terms, term, &self.solver));
+        part.cone
+            .iter()
+            .for_each(|&term| self.translator.add(terms, term, &self.solver));
     }
 
     /// Values for the part's variables.
-    pub fn values(&mut self, terms: &Terms, part: &Part, most: u64, clock: Clock) -> Answer<Values> {
+    pub fn values(
+        &mut self,
+        terms: &Terms,
+        part: &Part,
+        most: u64,
+        clock: Clock,
+    ) -> Answer<Values> {
         self.prepare(terms, part, most, clock, Params::new());
-        part.conjuncts.iter().for_each(|&conjunct| self.solver.assert(self.translator.condition(conjunct)));
+        part.conjuncts
+            .iter()
+            .for_each(|&conjunct| self.solver.assert(self.translator.condition(conjunct)));
         let values = |model: z3::Model| {
             let value = |&variable: &u32| {
-                Some(model.eval(&self.translator.word(terms.variables[variable as usize], 32), true)?.as_u64()? as u32)
+                Some(
+                    model
+                        .eval(
+                            &self.translator.word(terms.variables[variable as usize], 32),
+                            true,
+                        )?
+                        .as_u64()? as u32,
+                )
             };
             part.variables.iter().map(value).collect()
         };
         match self.solver.check() {
-            SatResult::Sat => self.solver.get_model().and_then(values).map_or(Answer::Unknown, Answer::Possible),
+            SatResult::Sat => self
+                .solver
+                .get_model()
+                .and_then(values)
+                .map_or(Answer::Unknown, Answer::Possible),
             SatResult::Unsat => Answer::Impossible,
             SatResult::Unknown => Answer::Unknown,
         }
@@ -116,7 +166,8 @@ impl Backend {
         let mut switch = |&conjunct: &Term| {
             let switch = self.switches.entry(conjunct).or_insert_with(|| {
                 let switch = Bool::new_const(format!("s{}", conjunct.0));
-                self.solver.assert(switch.implies(self.translator.condition(conjunct)));
+                self.solver
+                    .assert(switch.implies(self.translator.condition(conjunct)));
                 switch
             });
             switch.clone()

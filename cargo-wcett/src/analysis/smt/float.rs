@@ -1,4 +1,5 @@
-//! The FPU's operations in z3's theory of floats. That theory has one NaN, so ARM's choice of NaN is made on the bits.
+//! The FPU's operations in z3's theory of floats. That theory has one NaN, so ARM's choice of NaN
+//! is made on the bits.
 
 use z3::ast::{Ast, BV, Bool, Float, RoundingMode};
 use z3::{Context, Sort};
@@ -18,16 +19,35 @@ fn from_bits(bits: &BV, sort: &Sort) -> Float {
     let context = Context::thread_local();
     // SAFETY: the arguments are live objects of this context, and the sort is as wide as the bits.
     unsafe {
-        wrap(&context, z3_sys::Z3_mk_fpa_to_fp_bv(context.get_z3_context(), bits.get_z3_ast(), sort.get_z3_sort()))
+        wrap(
+            &context,
+            z3_sys::Z3_mk_fpa_to_fp_bv(
+                context.get_z3_context(),
+                bits.get_z3_ast(),
+                sort.get_z3_sort(),
+            ),
+        )
     }
 }
 
 fn from_integer(bits: &BV, signed: bool) -> Float {
     let (context, mode, sort) = (Context::thread_local(), nearest(), Sort::float32());
-    let convert = if signed { z3_sys::Z3_mk_fpa_to_fp_signed } else { z3_sys::Z3_mk_fpa_to_fp_unsigned };
+    let convert = if signed {
+        z3_sys::Z3_mk_fpa_to_fp_signed
+    } else {
+        z3_sys::Z3_mk_fpa_to_fp_unsigned
+    };
     // SAFETY: the arguments are live objects of this context, of the sorts that the function takes.
     unsafe {
-        wrap(&context, convert(context.get_z3_context(), mode.get_z3_ast(), bits.get_z3_ast(), sort.get_z3_sort()))
+        wrap(
+            &context,
+            convert(
+                context.get_z3_context(),
+                mode.get_z3_ast(),
+                bits.get_z3_ast(),
+                sort.get_z3_sort(),
+            ),
+        )
     }
 }
 
@@ -55,28 +75,43 @@ fn default_nan() -> BV {
 }
 
 fn with_nan_rules(result: &Float, operands: &[&BV]) -> BV {
-    let quiet = operands.iter().rev().fold(default_nan(), |later, operand| is_nan(operand).ite(*operand, &later));
-    let chosen = operands
-        .iter()
-        .rev()
-        .fold(quiet, |later, operand| (is_nan(operand) & !is_set(operand, QUIET_BIT)).ite(*operand, &later));
-    result.is_nan().ite(&chosen.bvor(word(1 << QUIET_BIT)), &result.to_ieee_bv())
+    let quiet = operands.iter().rev().fold(default_nan(), |later, operand| {
+        is_nan(operand).ite(*operand, &later)
+    });
+    let chosen = operands.iter().rev().fold(quiet, |later, operand| {
+        (is_nan(operand) & !is_set(operand, QUIET_BIT)).ite(*operand, &later)
+    });
+    result
+        .is_nan()
+        .ite(&chosen.bvor(word(1 << QUIET_BIT)), &result.to_ieee_bv())
 }
 
 /// Needs no float theory: but for the sign, floats are ordered as their bits are.
 fn compare(a: &BV, b: &BV) -> BV {
     let key = |bits: &BV| is_set(bits, 31).ite(&magnitude(bits).bvneg(), bits);
-    let ordered = key(a).eq(key(b)).ite(&word(0b0110), &key(a).bvslt(key(b)).ite(&word(0b1000), &word(0b0010)));
+    let ordered = key(a).eq(key(b)).ite(
+        &word(0b0110),
+        &key(a).bvslt(key(b)).ite(&word(0b1000), &word(0b0010)),
+    );
     (is_nan(a) | is_nan(b)).ite(&word(0b0011), &ordered)
 }
 
 fn to_integer(bits: &BV, value: &Float, signed: bool, rounds_to_nearest: bool) -> BV {
-    let mode = if rounds_to_nearest { nearest() } else { RoundingMode::round_towards_zero() };
-    let (too_large, negative) =
-        (magnitude(bits).bvuge(word(if signed { 0x4F00_0000 } else { 0x4F80_0000 })), is_set(bits, 31));
+    let mode = if rounds_to_nearest {
+        nearest()
+    } else {
+        RoundingMode::round_towards_zero()
+    };
+    let (too_large, negative) = (
+        magnitude(bits).bvuge(word(if signed { 0x4F00_0000 } else { 0x4F80_0000 })),
+        is_set(bits, 31),
+    );
     let size = value.unary_abs().to_ubv_with_rounding_mode(&mode, 32);
     let result = if signed {
-        negative.ite(&too_large.ite(&word(SIGN), &size.bvneg()), &too_large.ite(&word(!SIGN), &size))
+        negative.ite(
+            &too_large.ite(&word(SIGN), &size.bvneg()),
+            &too_large.ite(&word(!SIGN), &size),
+        )
     } else {
         negative.ite(&word(0), &too_large.ite(&word(u32::MAX), &size))
     };
@@ -96,22 +131,39 @@ pub fn apply(operator: Operator, a: &BV, b: &BV, c: &BV, rounds_to_nearest: bool
         Operator::FloatDivide => with_nan_rules(&x.div_with_rounding_mode(y, &mode), &[a, b]),
         Operator::FloatSquareRoot => with_nan_rules(&x.sqrt_with_rounding_mode(&mode), &[a]),
         Operator::FloatFused => {
-            let invalid = (x.is_infinite() & y.is_zero() | x.is_zero() & y.is_infinite()) & is_set(c, QUIET_BIT);
-            invalid.ite(&default_nan(), &with_nan_rules(&x.fma_with_rounding_mode(y, z, &mode), &[c, a, b]))
+            let invalid = (x.is_infinite() & y.is_zero() | x.is_zero() & y.is_infinite())
+                & is_set(c, QUIET_BIT);
+            invalid.ite(
+                &default_nan(),
+                &with_nan_rules(&x.fma_with_rounding_mode(y, z, &mode), &[c, a, b]),
+            )
         }
-        Operator::FloatToSigned | Operator::FloatToUnsigned => {
-            to_integer(a, &x, operator == Operator::FloatToSigned, rounds_to_nearest)
-        }
+        Operator::FloatToSigned | Operator::FloatToUnsigned => to_integer(
+            a,
+            &x,
+            operator == Operator::FloatToSigned,
+            rounds_to_nearest,
+        ),
         Operator::FloatFromSigned | Operator::FloatFromUnsigned => {
             from_integer(a, operator == Operator::FloatFromSigned).to_ieee_bv()
         }
         Operator::FloatFromHalf => {
             let narrow = from_bits(&a.extract(15, 0), &half);
-            let nan = a.extract(15, 15).concat(number(0x1FF, 9)).concat(a.extract(8, 0)).concat(number(0, 13));
-            narrow.is_nan().ite(&nan, &narrow.to_fp_with_rounding_mode(&mode, &single).to_ieee_bv())
+            let nan = a
+                .extract(15, 15)
+                .concat(number(0x1FF, 9))
+                .concat(a.extract(8, 0))
+                .concat(number(0, 13));
+            narrow.is_nan().ite(
+                &nan,
+                &narrow.to_fp_with_rounding_mode(&mode, &single).to_ieee_bv(),
+            )
         }
         _ => {
-            let nan = a.extract(31, 31).concat(number(0x3F, 6)).concat(a.extract(21, 13));
+            let nan = a
+                .extract(31, 31)
+                .concat(number(0x3F, 6))
+                .concat(a.extract(21, 13));
             is_nan(a).ite(&nan, &x.to_fp_with_rounding_mode(&mode, &half).to_ieee_bv())
         }
     }

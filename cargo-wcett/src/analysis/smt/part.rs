@@ -34,29 +34,44 @@ pub struct Part {
 
 impl Part {
     /// The independent parts that hold a conjunct which is `wanted`.
-    pub fn split(terms: &Terms, conjuncts: &[Term], mut wanted: impl FnMut(Term) -> bool) -> Vec<Self> {
+    pub fn split(
+        terms: &Terms,
+        conjuncts: &[Term],
+        mut wanted: impl FnMut(Term) -> bool,
+    ) -> Vec<Self> {
         let cone = terms.cone(conjuncts, |_| false);
         let position: FxHashMap<Term, usize> = cone.iter().copied().zip(0..).collect();
-        let (mut sets, mut table_users) =
-            (UnionFind::<usize>::new(cone.len()), FxHashMap::<u32, Option<Term>>::default());
+        let (mut sets, mut table_users) = (
+            UnionFind::<usize>::new(cone.len()),
+            FxHashMap::<u32, Option<Term>>::default(),
+        );
         for (own, &term) in cone.iter().enumerate() {
-            let mut join = |other: &Term| _ = terms.value(*other).is_none() && sets.union(own, position[other]);
+            let mut join = |other: &Term| {
+                _ = terms.value(*other).is_none() && sets.union(own, position[other])
+            };
             match terms.node(term) {
                 Node::Apply(_, arguments) => arguments.iter().for_each(join),
                 Node::Lookup { table, index } => {
                     join(&index);
                     let first_unknown = table_users.entry(table).or_insert_with(|| {
                         terms.table(table).iter().for_each(&mut join);
-                        terms.table(table).iter().copied().find(|&entry| terms.value(entry).is_none())
+                        terms
+                            .table(table)
+                            .iter()
+                            .copied()
+                            .find(|&entry| terms.value(entry).is_none())
                     });
                     first_unknown.iter().for_each(join);
                 }
                 Node::Constant(_) | Node::Variable(_) => {}
             }
         }
-        let (mut groups, mut numbers): (Vec<Vec<Term>>, FxHashMap<usize, usize>) = Default::default();
+        let (mut groups, mut numbers): (Vec<Vec<Term>>, FxHashMap<usize, usize>) =
+            Default::default();
         for &conjunct in conjuncts {
-            let number = *numbers.entry(sets.find_mut(position[&conjunct])).or_insert(groups.len());
+            let number = *numbers
+                .entry(sets.find_mut(position[&conjunct]))
+                .or_insert(groups.len());
             groups.resize_with(groups.len().max(number + 1), Vec::new);
             groups[number].push(conjunct);
         }
@@ -78,8 +93,16 @@ impl Part {
             tables: Vec::new(),
             roots: Vec::new(),
         };
-        let (mut position, mut tables) = (FxHashMap::<Term, u32>::default(), FxHashMap::<u32, u32>::default());
-        let mut stack: Vec<(Term, bool)> = part.conjuncts.iter().rev().map(|&term| (term, false)).collect();
+        let (mut position, mut tables) = (
+            FxHashMap::<Term, u32>::default(),
+            FxHashMap::<u32, u32>::default(),
+        );
+        let mut stack: Vec<(Term, bool)> = part
+            .conjuncts
+            .iter()
+            .rev()
+            .map(|&term| (term, false))
+            .collect();
         while let Some((term, is_ready)) = stack.pop() {
             if position.contains_key(&term) {
                 continue;
@@ -96,10 +119,19 @@ impl Part {
                 }
                 Node::Lookup { table, index } if is_ready => {
                     let table = *tables.entry(table).or_insert_with(|| {
-                        part.tables.push(terms.table(table).iter().map(|entry| position[entry]).collect());
+                        part.tables.push(
+                            terms
+                                .table(table)
+                                .iter()
+                                .map(|entry| position[entry])
+                                .collect(),
+                        );
                         part.tables.len() as u32 - 1
                     });
-                    PartNode::Lookup { table, index: position[&index] }
+                    PartNode::Lookup {
+                        table,
+                        index: position[&index],
+                    }
                 }
                 Node::Apply(_, arguments) => {
                     stack.push((term, true));
@@ -118,23 +150,36 @@ impl Part {
             part.cone.push(term);
             part.steps.push(step);
         }
-        part.roots = part.conjuncts.iter().map(|conjunct| position[conjunct]).collect();
+        part.roots = part
+            .conjuncts
+            .iter()
+            .map(|conjunct| position[conjunct])
+            .collect();
         let is_plain = |conjunct: &&Term| {
-            let Node::Apply(_, [a, b, _]) = terms.node(terms.literal(**conjunct).0) else { return false };
+            let Node::Apply(_, [a, b, _]) = terms.node(terms.literal(**conjunct).0) else {
+                return false;
+            };
             let a = terms
                 .arguments(a, Operator::Add)
                 .filter(|[_, offset, _]| terms.value(*offset).is_some())
                 .map_or(a, |[inner, ..]| inner);
-            [a, b].iter().any(|&side| matches!(terms.node(side), Node::Variable(_)))
+            [a, b]
+                .iter()
+                .any(|&side| matches!(terms.node(side), Node::Variable(_)))
         };
         let mut facts = Facts::default();
         part.conjuncts
             .iter()
             .filter(is_plain)
             .take(256)
-            .for_each(|&conjunct| _ = facts.assume(terms, terms.literal(conjunct).0, terms.literal(conjunct).1));
-        part.ranges =
-            part.variables.iter().map(|&variable| facts.range(terms, terms.variables[variable as usize])).collect();
+            .for_each(|&conjunct| {
+                _ = facts.assume(terms, terms.literal(conjunct).0, terms.literal(conjunct).1)
+            });
+        part.ranges = part
+            .variables
+            .iter()
+            .map(|&variable| facts.range(terms, terms.variables[variable as usize]))
+            .collect();
         part
     }
 
@@ -150,8 +195,8 @@ impl Part {
         self.steps.iter().map(size).sum()
     }
 
-    /// The same for parts that differ only in which variables they use. A wrong match would be a wrong answer,
-    /// so the hash is a cryptographic one.
+    /// The same for parts that differ only in which variables they use. A wrong match would be a
+    /// wrong answer, so the hash is a cryptographic one.
     pub fn shape(&self) -> u128 {
         #[derive(Default)]
         struct Bytes(Vec<u8>);
@@ -165,6 +210,8 @@ impl Part {
         }
         let mut bytes = Bytes::default();
         (&self.steps, &self.tables, &self.roots).hash(&mut bytes);
-        blake3::hash(&bytes.0).as_bytes()[..16].iter().fold(0, |shape, &byte| shape << 8 | u128::from(byte))
+        blake3::hash(&bytes.0).as_bytes()[..16]
+            .iter()
+            .fold(0, |shape, &byte| shape << 8 | u128::from(byte))
     }
 }

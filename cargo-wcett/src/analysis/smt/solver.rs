@@ -75,10 +75,20 @@ impl Solver {
         self.statistics.steps += steps;
     }
 
-    /// Finds values near `hint` that satisfy all `conditions`, spending at most `most` steps on any part.
-    pub fn satisfy(&mut self, terms: &mut Terms, conditions: &[Term], hint: &mut Valuation, most: u64) -> Answer {
+    /// Finds values near `hint` that satisfy all `conditions`, spending at most `most` steps on any
+    /// part.
+    pub fn satisfy(
+        &mut self,
+        terms: &mut Terms,
+        conditions: &[Term],
+        hint: &mut Valuation,
+        most: u64,
+    ) -> Answer {
         let conjuncts = terms.conjuncts(conditions);
-        if conjuncts.iter().all(|&conjunct| hint.satisfies(terms, conjunct)) {
+        if conjuncts
+            .iter()
+            .all(|&conjunct| hint.satisfies(terms, conjunct))
+        {
             return Answer::Possible(hint.with(terms, &[]));
         }
         if self.is_spent() {
@@ -88,21 +98,28 @@ impl Solver {
         let (mut changes, mut is_known) = (Vec::new(), true);
         for part in self.failing_parts(terms, &conjuncts, hint) {
             match self.solve(terms, &part, most) {
-                Answer::Possible(values) => changes.extend(part.variables.iter().copied().zip(values)),
+                Answer::Possible(values) => {
+                    changes.extend(part.variables.iter().copied().zip(values))
+                }
                 Answer::Impossible => return Answer::Impossible,
                 Answer::Unknown => is_known = false,
             }
         }
         let mut found = hint.with(terms, &changes);
         // Checking costs little, and a solver's slip must not become an input.
-        if is_known && conditions.iter().all(|&condition| found.satisfies(terms, condition)) {
+        if is_known
+            && conditions
+                .iter()
+                .all(|&condition| found.satisfies(terms, condition))
+        {
             Answer::Possible(found)
         } else {
             Answer::Unknown
         }
     }
 
-    /// Whether `conditions` are possible if every term older than `mark` can be anything in its range.
+    /// Whether `conditions` are possible if every term older than `mark` can be anything in its
+    /// range.
     pub fn check_locally(
         &mut self,
         terms: &Terms,
@@ -112,7 +129,10 @@ impl Solver {
         most: u64,
     ) -> Answer<()> {
         let (mut excerpt, conditions) = terms.excerpt(conditions, mark, facts);
-        self.aside(|solver| solver.satisfy(&mut excerpt, &conditions, &mut Valuation::default(), most)).map(drop)
+        self.aside(|solver| {
+            solver.satisfy(&mut excerpt, &conditions, &mut Valuation::default(), most)
+        })
+        .map(drop)
     }
 
     /// Asks about another arena, and then goes on with the present one.
@@ -123,7 +143,8 @@ impl Solver {
         result
     }
 
-    /// Disjoint sets of indices into `candidates`, each of which cannot all hold together with `given`.
+    /// Disjoint sets of indices into `candidates`, each of which cannot all hold together with
+    /// `given`.
     pub fn conflicts(
         &mut self,
         terms: &mut Terms,
@@ -132,8 +153,11 @@ impl Solver {
         hint: &mut Valuation,
         most: u64,
     ) -> Vec<Vec<usize>> {
-        let mut owners: FxHashMap<Term, Option<usize>> =
-            terms.conjuncts(given).into_iter().map(|conjunct| (conjunct, None)).collect();
+        let mut owners: FxHashMap<Term, Option<usize>> = terms
+            .conjuncts(given)
+            .into_iter()
+            .map(|conjunct| (conjunct, None))
+            .collect();
         for (index, &candidate) in candidates.iter().enumerate() {
             for conjunct in terms.conjuncts(&[candidate]) {
                 owners.entry(conjunct).or_insert(Some(index));
@@ -141,7 +165,8 @@ impl Solver {
         }
         let mut conjuncts: Vec<Term> = owners.keys().copied().collect();
         conjuncts.sort_unstable();
-        let (mut conflicts, mut used): (Vec<Vec<usize>>, Vec<bool>) = (Vec::new(), vec![false; candidates.len()]);
+        let (mut conflicts, mut used): (Vec<Vec<usize>>, Vec<bool>) =
+            (Vec::new(), vec![false; candidates.len()]);
         for part in self.failing_parts(terms, &conjuncts, hint) {
             if matches!(self.solve(terms, &part, most), Answer::Possible(_)) {
                 continue;
@@ -153,8 +178,13 @@ impl Solver {
                     .copied()
                     .filter(|conjunct| owners[conjunct].is_none_or(|owner| !used[owner]))
                     .collect();
-                let Some(core) = self.core(terms, &part, &left, most) else { break };
-                let mut conflict: Vec<usize> = core.iter().filter_map(|conjunct| owners[conjunct]).collect();
+                let Some(core) = self.core(terms, &part, &left, most) else {
+                    break;
+                };
+                let mut conflict: Vec<usize> = core
+                    .iter()
+                    .filter_map(|conjunct| owners[conjunct])
+                    .collect();
                 conflict.sort_unstable();
                 conflict.dedup();
                 if conflict.is_empty() {
@@ -168,8 +198,15 @@ impl Solver {
     }
 
     /// The parts that `hint` does not satisfy, smallest first.
-    fn failing_parts(&mut self, terms: &Terms, conjuncts: &[Term], hint: &mut Valuation) -> Vec<Part> {
-        let mut parts = Part::split(terms, conjuncts, |conjunct| !hint.satisfies(terms, conjunct));
+    fn failing_parts(
+        &mut self,
+        terms: &Terms,
+        conjuncts: &[Term],
+        hint: &mut Valuation,
+    ) -> Vec<Part> {
+        let mut parts = Part::split(terms, conjuncts, |conjunct| {
+            !hint.satisfies(terms, conjunct)
+        });
         parts.sort_by_key(Part::size);
         self.charge(parts.iter().map(Part::size).sum::<u64>() + conjuncts.len() as u64);
         parts
@@ -196,17 +233,22 @@ impl Solver {
     /// z3 gets no more effort than trying every value would take.
     fn solve_afresh(&mut self, terms: &Terms, part: &Part, allowed: u64) -> Answer<Values> {
         let (mut trial, bits) = (Trial::new(part), self.limits.exhaustive_bits);
-        let exhaustive =
-            trial.exhaustive_work(bits).map(|work| work / OPERATIONS_FOR_A_STEP).filter(|&steps| steps <= allowed);
+        let exhaustive = trial
+            .exhaustive_work(bits)
+            .map(|work| work / OPERATIONS_FOR_A_STEP)
+            .filter(|&steps| steps <= allowed);
         let least_for_z3 = 2 * Backend::STEPS_FOR_A_CALL + part.size() * Backend::STEPS_FOR_A_TERM;
         if exhaustive.is_none_or(|steps| steps > least_for_z3) {
             if let Some(values) = (bits > 0).then(|| trial.try_some()).flatten() {
                 return Answer::Possible(values);
             }
             let (most, clock) = (exhaustive.unwrap_or(allowed), self.clock);
-            let answer = self.ask(&mut Backend::for_values(part.has_floats), part, most, |backend| {
-                backend.values(terms, part, most, clock)
-            });
+            let answer = self.ask(
+                &mut Backend::for_values(part.has_floats),
+                part,
+                most,
+                |backend| backend.values(terms, part, most, clock),
+            );
             if !matches!(answer, Answer::Unknown) || exhaustive.is_none() {
                 return answer;
             }
@@ -216,17 +258,29 @@ impl Solver {
     }
 
     /// Some of a part's conjuncts that conflict.
-    fn core(&mut self, terms: &Terms, part: &Part, conjuncts: &[Term], most: u64) -> Option<Vec<Term>> {
+    fn core(
+        &mut self,
+        terms: &Terms,
+        part: &Part,
+        conjuncts: &[Term],
+        most: u64,
+    ) -> Option<Vec<Term>> {
         let mut backend = self
             .backend
             .take()
             .filter(|backend| backend.suits(part))
             .unwrap_or_else(|| Backend::for_cores(part.has_floats));
         let (most, clock) = (most.min(self.budget), self.clock);
-        let answer = self.ask(&mut backend, part, most, |backend| backend.core(terms, part, conjuncts, most, clock));
+        let answer = self.ask(&mut backend, part, most, |backend| {
+            backend.core(terms, part, conjuncts, most, clock)
+        });
         // A search that was cut short may have left half-made clauses.
         self.backend = (!matches!(answer, Answer::Unknown)).then_some(backend);
-        if let Answer::Possible(core) = answer { Some(core) } else { None }
+        if let Answer::Possible(core) = answer {
+            Some(core)
+        } else {
+            None
+        }
     }
 
     /// Puts a question to z3, and pays for it.
@@ -238,9 +292,16 @@ impl Solver {
         question: impl FnOnce(&mut Backend) -> Answer<T>,
     ) -> Answer<T> {
         let is_too_slow_to_read = part.size() * Backend::STEPS_FOR_A_TERM > most;
-        let is_too_large = part.size() * Backend::BYTES_FOR_A_TERM > u64::from(self.limits.memory_mib) << 20;
+        let is_too_large =
+            part.size() * Backend::BYTES_FOR_A_TERM > u64::from(self.limits.memory_mib) << 20;
         if self.is_spent() || is_too_slow_to_read || is_too_large {
-            tracing::trace!(size = part.size(), most, is_too_slow_to_read, is_too_large, "did not ask z3");
+            tracing::trace!(
+                size = part.size(),
+                most,
+                is_too_slow_to_read,
+                is_too_large,
+                "did not ask z3"
+            );
             return Answer::Unknown;
         }
         let started = Instant::now();

@@ -8,12 +8,19 @@ use crate::analysis::term::{Range, Term, Terms, Valuation};
 use crate::hardware::ir::Operator::{self, *};
 
 fn solver() -> Solver {
-    let mut solver = Solver::new(Limits { exhaustive_bits: 0, ..Limits::default() }, Clock(None));
+    let mut solver = Solver::new(
+        Limits {
+            exhaustive_bits: 0,
+            ..Limits::default()
+        },
+        Clock(None),
+    );
     solver.allow(u64::MAX);
     solver
 }
 
-/// With the variables pinned, z3 must find that no term can differ from its expected value, and that all can equal it.
+/// With the variables pinned, z3 must find that no term can differ from its expected value, and
+/// that all can equal it.
 fn assert_forced(terms: &mut Terms, pins: &[(Term, u32)], expected: &[(Term, u32)], context: &str) {
     let mut all_equal = |pairs: &[(Term, u32)]| {
         pairs.iter().fold(Term::TRUE, |all, &(term, value)| {
@@ -26,9 +33,18 @@ fn assert_forced(terms: &mut Terms, pins: &[(Term, u32)], expected: &[(Term, u32
     for (outcome, is_possible) in [(wrong, false), (right, true)] {
         let whole = terms.and(pinned, outcome);
         let part = Part::split(terms, &[whole], |_| true).remove(0);
-        let result = super::backend::Backend::for_values(part.has_floats).values(terms, &part, u64::MAX, Clock(None));
+        let result = super::backend::Backend::for_values(part.has_floats).values(
+            terms,
+            &part,
+            u64::MAX,
+            Clock(None),
+        );
         assert!(
-            if is_possible { matches!(result, Answer::Possible(_)) } else { matches!(result, Answer::Impossible) },
+            if is_possible {
+                matches!(result, Answer::Possible(_))
+            } else {
+                matches!(result, Answer::Impossible)
+            },
             "{context}"
         );
     }
@@ -39,11 +55,22 @@ fn integer_operators_and_tables_translate_exactly() {
     for seed in 0..300 {
         let mut random = fastrand::Rng::with_seed(seed);
         let (mut terms, pool) = expressions(&mut random, &INTEGER_OPERATORS, 14);
-        let mut values: Vec<(Term, u32)> = pool.iter().map(|(term, values)| (*term, values[0])).collect();
-        let (entries, index) = (values[..random.usize(1..14)].to_vec(), values[random.usize(..14)]);
+        let mut values: Vec<(Term, u32)> = pool
+            .iter()
+            .map(|(term, values)| (*term, values[0]))
+            .collect();
+        let (entries, index) = (
+            values[..random.usize(1..14)].to_vec(),
+            values[random.usize(..14)],
+        );
         let entry = terms.lookup(entries.iter().map(|entry| entry.0).collect(), index.0);
         values.push((entry, entries[(index.1 as usize).min(entries.len() - 1)].1));
-        assert_forced(&mut terms, &values[..3], &values[3..], &format!("seed {seed}"));
+        assert_forced(
+            &mut terms,
+            &values[..3],
+            &values[3..],
+            &format!("seed {seed}"),
+        );
     }
 }
 
@@ -83,15 +110,31 @@ fn float_operators_translate_exactly() {
         let mut pins = [(); 3].map(|()| {
             (
                 terms.variable(Range::ANY),
-                [special[random.usize(..11)], word(&mut random), random.u32(..)][random.usize(..3)],
+                [
+                    special[random.usize(..11)],
+                    word(&mut random),
+                    random.u32(..),
+                ][random.usize(..3)],
             )
         });
         if matches!(operator, FloatToSigned | FloatToUnsigned) {
-            pins[1] = if random.bool() { (Term::TRUE, 1) } else { (Term::FALSE, 0) };
+            pins[1] = if random.bool() {
+                (Term::TRUE, 1)
+            } else {
+                (Term::FALSE, 0)
+            };
         }
         let [a, b, c] = pins;
-        let result = (terms.apply(operator, a.0, b.0, c.0), operator.apply(a.1, b.1, c.1));
-        assert_forced(&mut terms, &pins, &[result], &format!("{operator:?} of {pins:x?}"));
+        let result = (
+            terms.apply(operator, a.0, b.0, c.0),
+            operator.apply(a.1, b.1, c.1),
+        );
+        assert_forced(
+            &mut terms,
+            &pins,
+            &[result],
+            &format!("{operator:?} of {pins:x?}"),
+        );
     }
 }
 
@@ -99,11 +142,27 @@ fn float_operators_translate_exactly() {
 fn conflicts_name_only_the_candidates_at_fault() {
     let mut terms = Terms::default();
     let [x, y] = [(); 2].map(|()| terms.variable(Range::ANY));
-    let candidates =
-        [terms.within(x, 0, 5), terms.within(y, 7, 9), terms.within(x, 2, 1000), terms.within(x, 100, 200)];
+    let candidates = [
+        terms.within(x, 0, 5),
+        terms.within(y, 7, 9),
+        terms.within(x, 2, 1000),
+        terms.within(x, 100, 200),
+    ];
     let mut solver = solver();
-    assert!(matches!(solver.satisfy(&mut terms, &candidates, &mut Valuation::default(), u64::MAX), Answer::Impossible));
-    assert_eq!(solver.conflicts(&mut terms, &[], &candidates, &mut Valuation::default(), u64::MAX), [[0, 3]]);
+    assert!(matches!(
+        solver.satisfy(&mut terms, &candidates, &mut Valuation::default(), u64::MAX),
+        Answer::Impossible
+    ));
+    assert_eq!(
+        solver.conflicts(
+            &mut terms,
+            &[],
+            &candidates,
+            &mut Valuation::default(),
+            u64::MAX
+        ),
+        [[0, 3]]
+    );
 }
 
 #[test]
@@ -114,14 +173,18 @@ fn a_spent_budget_never_refutes_what_is_possible() {
     let factored = terms.with_constant(Equal, product, 0x1234_5677);
     let mut solver = solver();
     solver.allow(2_000);
-    assert!(matches!(solver.satisfy(&mut terms, &[factored], &mut Valuation::default(), u64::MAX), Answer::Unknown));
+    assert!(matches!(
+        solver.satisfy(&mut terms, &[factored], &mut Valuation::default(), u64::MAX),
+        Answer::Unknown
+    ));
 }
 
 #[test]
 fn trying_every_value_agrees_with_z3() {
     let mut compared = 0;
     for seed in 0..1500 {
-        let (terms, pool) = expressions(&mut fastrand::Rng::with_seed(seed), &INTEGER_OPERATORS, 20);
+        let (terms, pool) =
+            expressions(&mut fastrand::Rng::with_seed(seed), &INTEGER_OPERATORS, 20);
         let conditions: Vec<Term> = pool
             .iter()
             .map(|(term, _)| *term)
@@ -130,7 +193,12 @@ fn trying_every_value_agrees_with_z3() {
         for part in Part::split(&terms, &conditions, |_| true) {
             let mut trial = super::trial::Trial::new(&part);
             if trial.exhaustive_work(16).is_some() {
-                let theirs = super::backend::Backend::for_values(false).values(&terms, &part, u64::MAX, Clock(None));
+                let theirs = super::backend::Backend::for_values(false).values(
+                    &terms,
+                    &part,
+                    u64::MAX,
+                    Clock(None),
+                );
                 assert_eq!(
                     matches!(trial.try_all(), Answer::Possible(_)),
                     matches!(theirs, Answer::Possible(_)),

@@ -68,7 +68,8 @@ impl Translator {
         let value = match terms.node(term) {
             Node::Constant(value) => Value::Word(number(value, width)),
             Node::Variable(_) => Value::Word(variable(term, range, solver)),
-            Node::Apply(operator, arguments) => match self.apply(terms, operator, arguments, width) {
+            Node::Apply(operator, arguments) => match self.apply(terms, operator, arguments, width)
+            {
                 Value::Word(word) => Value::Word(resized(&word, width)),
                 condition => condition,
             },
@@ -91,13 +92,18 @@ impl Translator {
             let is_odd = is_set(&position, bit);
             level = level
                 .chunks(2)
-                .map(|pair| pair.get(1).map_or(pair[0].clone(), |odd| is_odd.ite(odd, &pair[0])))
+                .map(|pair| {
+                    pair.get(1)
+                        .map_or(pair[0].clone(), |odd| is_odd.ite(odd, &pair[0]))
+                })
                 .collect();
         }
         if range.most as usize <= last {
             return level[0].clone();
         }
-        position.bvugt(number(last as u32, range.width())).ite(&self.word(entries[last], width), &level[0])
+        position
+            .bvugt(number(last as u32, range.width()))
+            .ite(&self.word(entries[last], width), &level[0])
     }
 
     fn apply(&self, terms: &Terms, operator: Operator, [a, b, c]: [Term; 3], width: u32) -> Value {
@@ -114,7 +120,8 @@ impl Translator {
                 _ => {}
             }
         }
-        // The low bits of a sum, a product or a bitwise result depend on the low bits of its arguments alone.
+        // The low bits of a sum, a product or a bitwise result depend on the low bits of its
+        // arguments alone.
         let (x, y) = both(match operator {
             Operator::Add
             | Operator::Subtract
@@ -155,15 +162,19 @@ impl Translator {
             Operator::Equal => return Value::Condition(x.eq(y)),
             Operator::LessUnsigned => return Value::Condition(x.bvult(y)),
             Operator::LessSigned => return Value::Condition(x.bvslt(y)),
-            Operator::Carry => x.zero_ext(1).bvadd(y.zero_ext(1)).bvadd(self.word(c, 33)).extract(32, 32),
+            Operator::Carry => x
+                .zero_ext(1)
+                .bvadd(y.zero_ext(1))
+                .bvadd(self.word(c, 33))
+                .extract(32, 32),
             Operator::AddOverflow => x.bvxor(sum()).bvand(y.bvxor(sum())).extract(31, 31),
             Operator::SubtractOverflow => x.bvxor(&y).bvand(x.bvxor(x.bvsub(&y))).extract(31, 31),
-            Operator::LeadingZeros => {
-                (0..32).fold(number(32, 6), |count, bit| is_set(&x, bit).ite(&number(31 - bit, 6), &count))
-            }
-            Operator::ReverseBits => {
-                (1..32).fold(x.extract(0, 0), |reversed, bit| reversed.concat(x.extract(bit, bit)))
-            }
+            Operator::LeadingZeros => (0..32).fold(number(32, 6), |count, bit| {
+                is_set(&x, bit).ite(&number(31 - bit, 6), &count)
+            }),
+            Operator::ReverseBits => (1..32).fold(x.extract(0, 0), |reversed, bit| {
+                reversed.concat(x.extract(bit, bit))
+            }),
             Operator::Select => self.condition(c).ite(&x, &y),
             _ => float::apply(operator, &x, &y, &self.word(c, 32), b == Term::TRUE),
         })
@@ -173,14 +184,18 @@ impl Translator {
 fn variable(term: Term, range: Range, solver: &z3::Solver) -> BV {
     let width = range.width();
     let free = BV::new_const(format!("v{}", term.0), width);
-    let word = free.bvand(number(range.possible, width)).bvor(number(range.certain, width));
+    let word = free
+        .bvand(number(range.possible, width))
+        .bvor(number(range.certain, width));
     if (range.least, range.most) != (range.certain, range.possible) {
-        solver.assert(word.bvuge(number(range.least, width)) & word.bvule(number(range.most, width)));
+        solver
+            .assert(word.bvuge(number(range.least, width)) & word.bvule(number(range.most, width)));
     }
     if range.signed_least < 0 && (range.signed_least, range.signed_most) != (i32::MIN, i32::MAX) {
         let whole = resized(&word, 32);
         solver.assert(
-            whole.bvsge(number(range.signed_least as u32, 32)) & whole.bvsle(number(range.signed_most as u32, 32)),
+            whole.bvsge(number(range.signed_least as u32, 32))
+                & whole.bvsle(number(range.signed_most as u32, 32)),
         );
     }
     word

@@ -1,4 +1,5 @@
-//! Answers a question by trying values, many at a time. With few variables that is far faster than any solver.
+//! Answers a question by trying values, many at a time. With few variables that is far faster than
+//! any solver.
 
 use super::answer::{Answer, Values};
 use super::part::{Part, PartNode};
@@ -34,12 +35,19 @@ pub struct Trial<'a> {
 impl<'a> Trial<'a> {
     pub fn new(part: &'a Part) -> Self {
         let spans = part.ranges.iter().map(|range| range.span()).collect();
-        Self { part, spans, values: Vec::new() }
+        Self {
+            part,
+            spans,
+            values: Vec::new(),
+        }
     }
 
     /// The operations that trying every value takes, if there are at most `2^most_bits` values.
     pub fn exhaustive_work(&self, most_bits: u32) -> Option<u64> {
-        let count = self.spans.iter().try_fold(1u64, |count, (_, span)| count.checked_mul(*span))?;
+        let count = self
+            .spans
+            .iter()
+            .try_fold(1u64, |count, (_, span)| count.checked_mul(*span))?;
         (count <= 1 << most_bits.min(32)).then(|| count * self.part.steps.len() as u64)
     }
 
@@ -50,10 +58,17 @@ impl<'a> Trial<'a> {
             self.values = part
                 .steps
                 .iter()
-                .map(|step| [if let PartNode::Constant(value) = step { *value } else { 0 }; LANES])
+                .map(|step| {
+                    [if let PartNode::Constant(value) = step {
+                        *value
+                    } else {
+                        0
+                    }; LANES]
+                })
                 .collect();
         }
-        let (mut alive, mut variables, mut roots) = ([1u32; LANES], Vec::new(), part.roots.iter().peekable());
+        let (mut alive, mut variables, mut roots) =
+            ([1u32; LANES], Vec::new(), part.roots.iter().peekable());
         for (position, step) in part.steps.iter().enumerate() {
             let (earlier, rest) = self.values.split_at_mut(position);
             let (own, of) = (&mut rest[0], |position: u32| &earlier[position as usize]);
@@ -68,7 +83,8 @@ impl<'a> Trial<'a> {
                 PartNode::Lookup { table, index } => {
                     let entries = &part.tables[table as usize];
                     (0..LANES).for_each(|lane| {
-                        own[lane] = of(entries[(of(index)[lane] as usize).min(entries.len() - 1)])[lane]
+                        own[lane] =
+                            of(entries[(of(index)[lane] as usize).min(entries.len() - 1)])[lane]
                     });
                 }
             }
@@ -80,13 +96,22 @@ impl<'a> Trial<'a> {
             }
         }
         let lane = alive.iter().position(|&alive| alive != 0)?;
-        Some(variables.iter().map(|&position| self.values[position][lane]).collect())
+        Some(
+            variables
+                .iter()
+                .map(|&position| self.values[position][lane])
+                .collect(),
+        )
     }
 
     pub fn try_all(&mut self) -> Answer<Values> {
         let spans = self.spans.clone();
-        let strides: Vec<u64> =
-            spans.iter().scan(1, |stride, (_, span)| Some(std::mem::replace(stride, *stride * span))).collect();
+        let strides: Vec<u64> = spans
+            .iter()
+            .scan(1, |stride, (_, span)| {
+                Some(std::mem::replace(stride, *stride * span))
+            })
+            .collect();
         let batch = |first: u64| {
             self.attempt(|variable, lanes| {
                 let ((least, span), stride) = (spans[variable], strides[variable]);
@@ -114,7 +139,8 @@ impl<'a> Trial<'a> {
             let bits = random.u32(..) >> (random.u32(..32) * random.u32(..2));
             range.nearest(if random.u8(..8) == 0 { !bits } else { bits })
         };
-        (0..(RANDOM_WORK / length / LANES as u64).min(32))
-            .find_map(|_| self.attempt(|variable, lanes| lanes.fill_with(|| value(ranges[variable]))))
+        (0..(RANDOM_WORK / length / LANES as u64).min(32)).find_map(|_| {
+            self.attempt(|variable, lanes| lanes.fill_with(|| value(ranges[variable])))
+        })
     }
 }

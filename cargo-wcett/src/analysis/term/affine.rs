@@ -1,5 +1,6 @@
-//! Compilers turn `x % 10` into multiplications and shifts, after which intervals know nothing of the result.
-//! Following it as a linear function of `x`, with a bounded rounding error, shows that it is below 10.
+//! Compilers turn `x % 10` into multiplications and shifts, after which intervals know nothing of
+//! the result. Following it as a linear function of `x`, with a bounded rounding error, shows that
+//! it is below 10.
 
 use super::{Node, Range, Term, Terms};
 use crate::hardware::ir::Operator;
@@ -10,7 +11,8 @@ const ONE: i128 = 1 << FRACTION;
 /// How far above a multiplication this is tried.
 const REACH: u8 = 12;
 
-/// Modulo 2^32, a term's value is the sum of multiples of some terms and of an error within an interval.
+/// Modulo 2^32, a term's value is the sum of multiples of some terms and of an error within an
+/// interval.
 #[derive(Clone)]
 struct Form {
     multiples: Vec<(Term, i128)>,
@@ -19,15 +21,26 @@ struct Form {
 
 impl Form {
     fn of(term: Term) -> Self {
-        Self { multiples: vec![(term, ONE)], error: (0, 0) }
+        Self {
+            multiples: vec![(term, ONE)],
+            error: (0, 0),
+        }
     }
 
     fn times(mut self, factor: i128) -> Option<Self> {
-        self.multiples
-            .iter_mut()
-            .try_for_each(|(_, multiple)| multiple.checked_mul(factor).map(|product| *multiple = product))?;
-        let (a, b) = (self.error.0.checked_mul(factor)?, self.error.1.checked_mul(factor)?);
-        Some(Self { error: (a.min(b), a.max(b)), ..self })
+        self.multiples.iter_mut().try_for_each(|(_, multiple)| {
+            multiple
+                .checked_mul(factor)
+                .map(|product| *multiple = product)
+        })?;
+        let (a, b) = (
+            self.error.0.checked_mul(factor)?,
+            self.error.1.checked_mul(factor)?,
+        );
+        Some(Self {
+            error: (a.min(b), a.max(b)),
+            ..self
+        })
     }
 
     fn plus(mut self, other: Self) -> Option<Self> {
@@ -38,33 +51,46 @@ impl Form {
             }
         }
         Some(Self {
-            error: (self.error.0.checked_add(other.error.0)?, self.error.1.checked_add(other.error.1)?),
+            error: (
+                self.error.0.checked_add(other.error.0)?,
+                self.error.1.checked_add(other.error.1)?,
+            ),
             ..self
         })
     }
 
     /// Divides an integer by `2^bits`, rounding down.
     fn floored(mut self, bits: u32) -> Option<Self> {
-        self.multiples
-            .iter_mut()
-            .try_for_each(|(_, multiple)| (multiple.trailing_zeros() >= bits).then(|| *multiple >>= bits))?;
+        self.multiples.iter_mut().try_for_each(|(_, multiple)| {
+            (multiple.trailing_zeros() >= bits).then(|| *multiple >>= bits)
+        })?;
         let lost = ONE - (ONE >> bits);
-        Some(Self { error: ((self.error.0 >> bits) - lost, -(-self.error.1 >> bits)), ..self })
+        Some(Self {
+            error: ((self.error.0 >> bits) - lost, -(-self.error.1 >> bits)),
+            ..self
+        })
     }
 
     /// The least and greatest integer that it can be.
     fn extremes(&self, range_of: &dyn Fn(Term) -> Range) -> Option<(i128, i128)> {
-        let (least, most) = self.multiples.iter().try_fold(self.error, |(least, most), &(term, multiple)| {
-            let range = range_of(term);
-            let (a, b) = (multiple.checked_mul(range.least.into())?, multiple.checked_mul(range.most.into())?);
-            Some((least.checked_add(a.min(b))?, most.checked_add(a.max(b))?))
-        })?;
+        let (least, most) =
+            self.multiples
+                .iter()
+                .try_fold(self.error, |(least, most), &(term, multiple)| {
+                    let range = range_of(term);
+                    let (a, b) = (
+                        multiple.checked_mul(range.least.into())?,
+                        multiple.checked_mul(range.most.into())?,
+                    );
+                    Some((least.checked_add(a.min(b))?, most.checked_add(a.max(b))?))
+                })?;
         Some((-(least.checked_neg()? >> FRACTION), most >> FRACTION))
     }
 }
 
 impl Terms {
-    /// How many operations lie between a node and a multiplication by a constant beneath it, up to `REACH`.
+    /// How many operations lie between a node and a multiplication by a constant beneath it, up to
+    /// `REACH`.
     pub(super) fn distance_from_product(&self, node: Node) -> u8 {
         use Operator::{Add, And, Multiply, MultiplyHighUnsigned, ShiftLeft, ShiftRight, Subtract};
         match node {
@@ -80,42 +106,90 @@ impl Terms {
     /// The operand of the nearest such multiplication.
     fn dividend(&self, mut node: Node) -> Option<Term> {
         loop {
-            let Node::Apply(operator, [a, b, _]) = node else { return None };
+            let Node::Apply(operator, [a, b, _]) = node else {
+                return None;
+            };
             if self.distance_from_product(node) == 0 {
-                return Some(if operator == Operator::ShiftRight { self.split(a, Operator::Multiply)?.0 } else { a });
+                return Some(if operator == Operator::ShiftRight {
+                    self.split(a, Operator::Multiply)?.0
+                } else {
+                    a
+                });
             }
             // Of two multiplications, the newer divides what the older one gave.
-            let beneath = [a, b].into_iter().filter(|term| self.distances[term.index()] < REACH).max()?;
+            let beneath = [a, b]
+                .into_iter()
+                .filter(|term| self.distances[term.index()] < REACH)
+                .max()?;
             node = self.node(beneath);
         }
     }
 
     /// A range for a sum or difference, if a division by a constant lies beneath it.
-    pub(super) fn affine_range(&self, node: Node, range_of: &dyn Fn(Term) -> Range) -> Option<Range> {
+    pub(super) fn affine_range(
+        &self,
+        node: Node,
+        range_of: &dyn Fn(Term) -> Range,
+    ) -> Option<Range> {
         if !matches!(node, Node::Apply(Operator::Add | Operator::Subtract, _))
             || self.distance_from_product(node) >= REACH
         {
             return None;
         }
         let operand = self.dividend(node)?;
-        let unshifted = self.split(operand, Operator::ShiftRight).map(|(inner, _)| inner);
-        let ranges = [operand].into_iter().chain(unshifted).filter_map(|dividend| {
-            let (least, most) =
-                Expander { terms: self, range_of, dividend, visits: 64 }.form_of_node(node)?.extremes(range_of)?;
-            Some(Range::wrapping(least, most))
-        });
-        ranges.chain(self.even_remainder_range(node, operand, range_of)).reduce(Range::meet)
+        let unshifted = self
+            .split(operand, Operator::ShiftRight)
+            .map(|(inner, _)| inner);
+        let ranges = [operand]
+            .into_iter()
+            .chain(unshifted)
+            .filter_map(|dividend| {
+                let (least, most) = Expander {
+                    terms: self,
+                    range_of,
+                    dividend,
+                    visits: 64,
+                }
+                .form_of_node(node)?
+                .extremes(range_of)?;
+                Some(Range::wrapping(least, most))
+            });
+        ranges
+            .chain(self.even_remainder_range(node, operand, range_of))
+            .reduce(Range::meet)
     }
 
-    /// With an even divisor, the low bits of `x` are shifted out before the division. Then `x - multiple` is those
-    /// bits plus a multiple of their weight, so the ends of its range can be rounded inwards.
-    fn even_remainder_range(&self, node: Node, shifted: Term, range_of: &dyn Fn(Term) -> Range) -> Option<Range> {
-        let Node::Apply(Operator::Subtract, [whole, multiple, _]) = node else { return None };
-        let (_, bits) = self.split(shifted, Operator::ShiftRight).filter(|&(inner, bits)| {
-            inner == whole && bits < 32 && self.range(multiple).possible.trailing_zeros() >= bits
-        })?;
-        let taken = Expander { terms: self, range_of, dividend: shifted, visits: 64 }.form(multiple).times(-1)?;
-        let (least, most) = Form::of(shifted).times(1 << bits)?.plus(taken)?.extremes(range_of)?;
+    /// With an even divisor, the low bits of `x` are shifted out before the division. Then
+    /// `x - multiple` is those bits plus a multiple of their weight, so the ends of its range can
+    /// be rounded inwards.
+    fn even_remainder_range(
+        &self,
+        node: Node,
+        shifted: Term,
+        range_of: &dyn Fn(Term) -> Range,
+    ) -> Option<Range> {
+        let Node::Apply(Operator::Subtract, [whole, multiple, _]) = node else {
+            return None;
+        };
+        let (_, bits) = self
+            .split(shifted, Operator::ShiftRight)
+            .filter(|&(inner, bits)| {
+                inner == whole
+                    && bits < 32
+                    && self.range(multiple).possible.trailing_zeros() >= bits
+            })?;
+        let taken = Expander {
+            terms: self,
+            range_of,
+            dividend: shifted,
+            visits: 64,
+        }
+        .form(multiple)
+        .times(-1)?;
+        let (least, most) = Form::of(shifted)
+            .times(1 << bits)?
+            .plus(taken)?
+            .extremes(range_of)?;
         let low_bits: i128 = (1 << bits) - 1;
         let (least, most) = ((least + low_bits) & !low_bits, most | low_bits);
         (least <= most).then(|| Range::wrapping(least, most))
@@ -132,8 +206,15 @@ struct Expander<'a> {
 
 impl Expander<'_> {
     fn form(&mut self, term: Term) -> Form {
-        if let Some(value) = self.terms.value(term).map(|value| i128::from(value as i32) << FRACTION) {
-            return Form { multiples: Vec::new(), error: (value, value) };
+        if let Some(value) = self
+            .terms
+            .value(term)
+            .map(|value| i128::from(value as i32) << FRACTION)
+        {
+            return Form {
+                multiples: Vec::new(),
+                error: (value, value),
+            };
         }
         Some(term)
             .filter(|&term| term > self.dividend)
@@ -150,7 +231,9 @@ impl Expander<'_> {
     }
 
     fn form_of_node(&mut self, node: Node) -> Option<Form> {
-        let Node::Apply(operator, [a, b, _]) = node else { return None };
+        let Node::Apply(operator, [a, b, _]) = node else {
+            return None;
+        };
         self.visits = self.visits.checked_sub(1)?;
         match (operator, self.terms.value(b)) {
             (Operator::Add, _) => self.form(a).plus(self.form(b)),
@@ -158,12 +241,16 @@ impl Expander<'_> {
             (Operator::Multiply, Some(factor)) => self.form(a).times((factor as i32).into()),
             (Operator::ShiftLeft, Some(bits)) => self.form(a).times(1 << bits.min(32)),
             (Operator::ShiftRight, Some(bits)) => self.exact_form(a).floored(bits.min(32)),
-            (Operator::MultiplyHighUnsigned, Some(factor)) => self.exact_form(a).times(factor.into())?.floored(32),
+            (Operator::MultiplyHighUnsigned, Some(factor)) => {
+                self.exact_form(a).times(factor.into())?.floored(32)
+            }
             // Clearing low bits is a shift down and up again.
             (Operator::And, Some(mask))
                 if (self.terms.range(a).possible & !mask) >> mask.trailing_zeros().min(31) == 0 =>
             {
-                self.exact_form(a).floored(mask.trailing_zeros())?.times(1 << mask.trailing_zeros())
+                self.exact_form(a)
+                    .floored(mask.trailing_zeros())?
+                    .times(1 << mask.trailing_zeros())
             }
             _ => None,
         }

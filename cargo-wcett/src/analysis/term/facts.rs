@@ -1,4 +1,5 @@
-//! Ranges that hold on one path, learnt from its branches. They decide most later branches without a solver.
+//! Ranges that hold on one path, learnt from its branches. They decide most later branches without
+//! a solver.
 
 use std::rc::Rc;
 
@@ -22,7 +23,9 @@ pub struct Facts {
 impl Facts {
     fn stated(&self, term: Term) -> Option<Range> {
         let recent = self.recent.iter().rev().find(|(known, _)| *known == term);
-        recent.map(|&(_, range)| range).or_else(|| self.lasting.get(&term).copied())
+        recent
+            .map(|&(_, range)| range)
+            .or_else(|| self.lasting.get(&term).copied())
     }
 
     pub fn range(&self, terms: &Terms, term: Term) -> Range {
@@ -39,27 +42,42 @@ impl Facts {
             return general;
         }
         let own = self.stated(term).unwrap_or(general);
-        let Node::Apply(operator, arguments) = terms.node(term) else { return own };
+        let Node::Apply(operator, arguments) = terms.node(term) else {
+            return own;
+        };
         if depth == 0 || own.single().is_some() {
             return own;
         }
-        let remainder = terms.affine_range(terms.node(term), &|term| self.stated(term).unwrap_or(terms.range(term)));
-        let own = remainder.map(|range| own.meet(range)).filter(|range| !range.is_empty()).unwrap_or(own);
+        let remainder = terms.affine_range(terms.node(term), &|term| {
+            self.stated(term).unwrap_or(terms.range(term))
+        });
+        let own = remainder
+            .map(|range| own.meet(range))
+            .filter(|range| !range.is_empty())
+            .unwrap_or(own);
         let [a, b, c] = arguments.map(|argument| self.range_within(terms, argument, depth - 1));
         if [a, b, c] == arguments.map(|argument| terms.range(argument)) {
             return own;
         }
-        // Facts that contradict each other mean that no input comes here, and then any answer will do.
-        Some(own.meet(Range::of(operator, a, b, c))).filter(|range| !range.is_empty()).unwrap_or(own)
+        // Facts that contradict each other mean that no input comes here, and then any answer will
+        // do.
+        Some(own.meet(Range::of(operator, a, b, c)))
+            .filter(|range| !range.is_empty())
+            .unwrap_or(own)
     }
 
     /// Each term with a range of its own here.
     pub fn all(&self) -> impl Iterator<Item = (Term, Range)> {
-        self.lasting.iter().map(|(&term, &range)| (term, range)).chain(self.recent.iter().copied())
+        self.lasting
+            .iter()
+            .map(|(&term, &range)| (term, range))
+            .chain(self.recent.iter().copied())
     }
 
     pub fn decide(&self, terms: &Terms, condition: Term) -> Option<bool> {
-        self.range(terms, condition).single().map(|value| value != 0)
+        self.range(terms, condition)
+            .single()
+            .map(|value| value != 0)
     }
 
     /// Learns that `condition` is `holds`. False if that cannot be.
@@ -73,7 +91,9 @@ impl Facts {
         recent.retain(|(known, _)| *known != term);
         if recent.len() >= MOST_RECENT {
             // Conditions are many and short-lived, so they go first.
-            let oldest = recent[..MOST_RECENT / 2].iter().position(|(known, _)| terms.is_condition(*known));
+            let oldest = recent[..MOST_RECENT / 2]
+                .iter()
+                .position(|(known, _)| terms.is_condition(*known));
             recent.remove(oldest.unwrap_or(0));
         }
         recent.push((term, range));
@@ -90,39 +110,61 @@ impl Facts {
             return self.restrict(terms, positive, Range::exactly(range.least ^ 1), depth);
         }
         self.note(terms, term, range);
-        let Node::Apply(operator, [a, b, _]) = terms.node(term) else { return true };
+        let Node::Apply(operator, [a, b, _]) = terms.node(term) else {
+            return true;
+        };
         depth == 0
-            || self.implied(terms, operator, a, b, range).is_none_or(|[of_a, of_b]| {
-                self.restrict(terms, a, of_a, depth - 1) && self.restrict(terms, b, of_b, depth - 1)
-            })
+            || self
+                .implied(terms, operator, a, b, range)
+                .is_none_or(|[of_a, of_b]| {
+                    self.restrict(terms, a, of_a, depth - 1)
+                        && self.restrict(terms, b, of_b, depth - 1)
+                })
     }
 
     /// What a result in `range` says about the two arguments.
-    fn implied(&self, terms: &Terms, operator: Operator, a: Term, b: Term, range: Range) -> Option<[Range; 2]> {
+    fn implied(
+        &self,
+        terms: &Terms,
+        operator: Operator,
+        a: Term,
+        b: Term,
+        range: Range,
+    ) -> Option<[Range; 2]> {
         let (x, y) = (self.range(terms, a), self.range(terms, b));
-        let apart = |one: Range, other: Range| other.single().map_or(one, |value| one.without(value));
+        let apart =
+            |one: Range, other: Range| other.single().map_or(one, |value| one.without(value));
         Some(match (operator, range.single()) {
             (Operator::And, Some(1)) if x.most <= 1 && y.most <= 1 => [range; 2],
             (Operator::Or, Some(0)) => [range; 2],
             (Operator::Equal, Some(1)) => [y, x],
             (Operator::Equal, _) => [apart(x, y), apart(y, x)],
-            (Operator::LessUnsigned, Some(1)) => {
-                [Range::between(0, y.most.checked_sub(1)?), Range::between(x.least.checked_add(1)?, u32::MAX)]
+            (Operator::LessUnsigned, Some(1)) => [
+                Range::between(0, y.most.checked_sub(1)?),
+                Range::between(x.least.checked_add(1)?, u32::MAX),
+            ],
+            (Operator::LessUnsigned, _) => {
+                [Range::between(y.least, u32::MAX), Range::between(0, x.most)]
             }
-            (Operator::LessUnsigned, _) => [Range::between(y.least, u32::MAX), Range::between(0, x.most)],
             (Operator::LessSigned, Some(1)) => [
                 Range::signed(i32::MIN, y.signed_most.checked_sub(1)?),
                 Range::signed(x.signed_least.checked_add(1)?, i32::MAX),
             ],
-            (Operator::LessSigned, _) => {
-                [Range::signed(y.signed_least, i32::MAX), Range::signed(i32::MIN, x.signed_most)]
-            }
-            (Operator::Add, _) if y.single().is_some() => {
-                [Range::of(Operator::Subtract, range, y, Range::exactly(0)), y]
-            }
-            (Operator::ShiftRight, _) if y.single().is_some_and(|by| by < 32) => {
-                [Range::between(range.least << y.least, range.most << y.least | ((1 << y.least) - 1)), y]
-            }
+            (Operator::LessSigned, _) => [
+                Range::signed(y.signed_least, i32::MAX),
+                Range::signed(i32::MIN, x.signed_most),
+            ],
+            (Operator::Add, _) if y.single().is_some() => [
+                Range::of(Operator::Subtract, range, y, Range::exactly(0)),
+                y,
+            ],
+            (Operator::ShiftRight, _) if y.single().is_some_and(|by| by < 32) => [
+                Range::between(
+                    range.least << y.least,
+                    range.most << y.least | ((1 << y.least) - 1),
+                ),
+                y,
+            ],
             _ => return None,
         })
     }
@@ -130,13 +172,22 @@ impl Facts {
     /// Keeps what holds on this path or the other.
     pub fn merge(&mut self, terms: &Terms, other: &Self) {
         if !Rc::ptr_eq(&self.lasting, &other.lasting) {
-            let shared =
-                self.lasting.iter().filter_map(|(&term, range)| Some((term, range.hull(*other.lasting.get(&term)?))));
+            let shared = self
+                .lasting
+                .iter()
+                .filter_map(|(&term, range)| Some((term, range.hull(*other.lasting.get(&term)?))));
             self.lasting = Rc::new(shared.collect());
         }
         if !Rc::ptr_eq(&self.recent, &other.recent) {
-            let shared = self.recent.iter().filter_map(|&(term, range)| Some((term, range.hull(other.stated(term)?))));
-            self.recent = Rc::new(shared.filter(|&(term, range)| range != terms.range(term)).collect());
+            let shared = self
+                .recent
+                .iter()
+                .filter_map(|&(term, range)| Some((term, range.hull(other.stated(term)?))));
+            self.recent = Rc::new(
+                shared
+                    .filter(|&(term, range)| range != terms.range(term))
+                    .collect(),
+            );
         }
     }
 

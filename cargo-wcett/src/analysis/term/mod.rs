@@ -1,6 +1,7 @@
 //! Symbolic 32-bit words: a shared, simplified DAG in which every term knows a range of its values.
 //!
-//! A condition is a word that is 0 or 1. A term's arguments are always older than it, so age is a topological order.
+//! A condition is a word that is 0 or 1. A term's arguments are always older than it, so age is a
+//! topological order.
 
 mod affine;
 mod facts;
@@ -98,7 +99,11 @@ impl Terms {
     }
 
     pub fn value(&self, term: Term) -> Option<u32> {
-        if let Node::Constant(value) = self.node(term) { Some(value) } else { None }
+        if let Node::Constant(value) = self.node(term) {
+            Some(value)
+        } else {
+            None
+        }
     }
 
     pub fn is_condition(&self, term: Term) -> bool {
@@ -131,7 +136,11 @@ impl Terms {
 
     #[inline]
     pub fn constant(&mut self, value: u32) -> Term {
-        if value < Self::SMALL { Term(value) } else { self.intern(Node::Constant(value), Range::exactly(value)) }
+        if value < Self::SMALL {
+            Term(value)
+        } else {
+            self.intern(Node::Constant(value), Range::exactly(value))
+        }
     }
 
     /// A new unknown, which takes only values in `range`.
@@ -149,12 +158,21 @@ impl Terms {
         if entries.iter().all(|&entry| entry == entries[0]) {
             return entries[0];
         }
-        let table = self.table_numbers.get(&entries).copied().unwrap_or_else(|| {
-            let range = entries.iter().fold(self.range(entries[0]), |range, &entry| range.hull(self.range(entry)));
-            self.tables.push((entries.clone(), range));
-            self.table_numbers.insert(entries, self.tables.len() as u32 - 1);
-            self.tables.len() as u32 - 1
-        });
+        let table = self
+            .table_numbers
+            .get(&entries)
+            .copied()
+            .unwrap_or_else(|| {
+                let range = entries
+                    .iter()
+                    .fold(self.range(entries[0]), |range, &entry| {
+                        range.hull(self.range(entry))
+                    });
+                self.tables.push((entries.clone(), range));
+                self.table_numbers
+                    .insert(entries, self.tables.len() as u32 - 1);
+                self.tables.len() as u32 - 1
+            });
         self.intern(Node::Lookup { table, index }, self.tables[table as usize].1)
     }
 
@@ -186,8 +204,10 @@ impl Terms {
     /// Whether `least <= term <= most`.
     pub fn within(&mut self, term: Term, least: u32, most: u32) -> Term {
         let most = self.constant(most);
-        let (below, above) =
-            (self.with_constant(Operator::LessUnsigned, term, least), self.binary(Operator::LessUnsigned, most, term));
+        let (below, above) = (
+            self.with_constant(Operator::LessUnsigned, term, least),
+            self.binary(Operator::LessUnsigned, most, term),
+        );
         let (not_below, not_above) = (self.not(below), self.not(above));
         self.and(not_below, not_above)
     }
@@ -200,9 +220,11 @@ impl Terms {
         }
     }
 
-    /// Every term that `roots` depend on, oldest first. Those for which `stop` holds are listed but not entered.
+    /// Every term that `roots` depend on, oldest first. Those for which `stop` holds are listed but
+    /// not entered.
     pub fn cone(&self, roots: &[Term], stop: impl Fn(Term) -> bool) -> Vec<Term> {
-        let (mut seen, mut tables, mut stack) = (FxHashSet::default(), FxHashSet::default(), roots.to_vec());
+        let (mut seen, mut tables, mut stack) =
+            (FxHashSet::default(), FxHashSet::default(), roots.to_vec());
         while let Some(term) = stack.pop() {
             if !seen.insert(term) || stop(term) {
                 continue;
@@ -223,7 +245,8 @@ impl Terms {
         cone
     }
 
-    /// The constants that `term` chooses between, if that is all it does and there are at most `most`.
+    /// The constants that `term` chooses between, if that is all it does and there are at most
+    /// `most`.
     pub fn choices(&self, term: Term, most: usize) -> Option<Vec<u32>> {
         let mut values = self.choices_within(term, &mut (4 * most))?;
         values.sort_unstable();
@@ -231,25 +254,46 @@ impl Terms {
         (values.len() <= most).then_some(values)
     }
 
-    /// If `term` is a function of one entry of a constant table: the index, and the span of those that give `value`.
+    /// If `term` is a function of one entry of a constant table: the index, and the span of those
+    /// that give `value`.
     pub fn indices_giving(&self, term: Term, value: u32) -> Option<(Term, u32, u32)> {
         let mut base = term;
         while let Node::Apply(_, [inner, b, c]) = self.node(base) {
             self.value(b).and(self.value(c))?;
             base = inner;
         }
-        let Node::Lookup { table, index } = self.node(base) else { return None };
+        let Node::Lookup { table, index } = self.node(base) else {
+            return None;
+        };
         let length = self.table(table).len();
-        let values = self.choices_within(term, &mut (length + 16)).filter(|values| values.len() == length)?;
-        let (first, last) =
-            (values.iter().position(|&own| own == value)?, values.iter().rposition(|&own| own == value)?);
-        Some((index, first as u32, if last + 1 == length { u32::MAX } else { last as u32 }))
+        let values = self
+            .choices_within(term, &mut (length + 16))
+            .filter(|values| values.len() == length)?;
+        let (first, last) = (
+            values.iter().position(|&own| own == value)?,
+            values.iter().rposition(|&own| own == value)?,
+        );
+        Some((
+            index,
+            first as u32,
+            if last + 1 == length {
+                u32::MAX
+            } else {
+                last as u32
+            },
+        ))
     }
 
     fn choices_within(&self, term: Term, visits: &mut usize) -> Option<Vec<u32>> {
         *visits = visits.checked_sub(1)?;
         let mut gather = |terms: &[Term]| {
-            Some(terms.iter().map(|&term| self.choices_within(term, visits)).collect::<Option<Vec<_>>>()?.concat())
+            Some(
+                terms
+                    .iter()
+                    .map(|&term| self.choices_within(term, visits))
+                    .collect::<Option<Vec<_>>>()?
+                    .concat(),
+            )
         };
         match self.node(term) {
             Node::Constant(value) => Some(vec![value]),
@@ -257,7 +301,12 @@ impl Terms {
             Node::Apply(Operator::Select, [a, b, _]) => gather(&[a, b]),
             Node::Apply(operator, [a, b, c]) => {
                 let (b, c) = (self.value(b)?, self.value(c)?);
-                Some(gather(&[a])?.into_iter().map(|a| operator.apply(a, b, c)).collect())
+                Some(
+                    gather(&[a])?
+                        .into_iter()
+                        .map(|a| operator.apply(a, b, c))
+                        .collect(),
+                )
             }
             Node::Variable(_) => None,
         }
@@ -279,12 +328,19 @@ impl Valuation {
 
     /// Gives the next variable a value, moved into its range.
     pub fn push(&mut self, terms: &Terms, value: u32) {
-        self.variables.push(terms.range(terms.variables[self.variables.len()]).nearest(value));
+        self.variables.push(
+            terms
+                .range(terms.variables[self.variables.len()])
+                .nearest(value),
+        );
     }
 
     /// A copy in which some variables have other values.
     pub fn with(&self, terms: &Terms, changes: &[(u32, u32)]) -> Self {
-        let mut changed = Self { variables: self.variables.clone(), values: Vec::new() };
+        let mut changed = Self {
+            variables: self.variables.clone(),
+            values: Vec::new(),
+        };
         while changed.variables.len() < terms.variables.len() {
             changed.push(terms, 0);
         }

@@ -1,11 +1,13 @@
 //! Addresses that a caller chooses, and the words that are computed from them.
 //!
-//! An object's address is a variable, so that nothing is taken for granted of it. Its bytes, though, are kept at a
-//! fixed *home*. So each word is taken apart into its *nominal* value, which it would have if every object lay at its
-//! home, and a *drift*: how far the objects' real addresses move it from there. The two always add up to the word.
+//! An object's address is a variable, so that nothing is taken for granted of it. Its bytes,
+//! though, are kept at a fixed *home*. So each word is taken apart into its *nominal* value, which
+//! it would have if every object lay at its home, and a *drift*: how far the objects' real
+//! addresses move it from there. The two always add up to the word.
 //!
-//! The nominal value says which bytes an access reaches. Drifts cancel in a difference of two pointers into one
-//! object, so that code which only walks through an object never depends on where it lies.
+//! The nominal value says which bytes an access reaches. Drifts cancel in a difference of two
+//! pointers into one object, so that code which only walks through an object never depends on where
+//! it lies.
 
 use std::rc::Rc;
 
@@ -102,12 +104,19 @@ impl Pointers {
         if b == Drift::NONE {
             return a;
         }
-        let scaled = self.sum(b).iter().map(|(part, multiple)| (part.clone(), multiple.wrapping_mul(factor)));
+        let scaled = self
+            .sum(b)
+            .iter()
+            .map(|(part, multiple)| (part.clone(), multiple.wrapping_mul(factor)));
         self.intern(self.sum(a).iter().cloned().chain(scaled).collect())
     }
 
     fn only_base(&self, drift: Drift) -> Option<Base> {
-        if let [(DriftPart::Base(base), 1)] = **self.sum(drift) { Some(base) } else { None }
+        if let [(DriftPart::Base(base), 1)] = **self.sum(drift) {
+            Some(base)
+        } else {
+            None
+        }
     }
 
     /// Every object that `drift` depends on.
@@ -122,7 +131,9 @@ impl Pointers {
             for (part, _) in self.sum(drift).iter() {
                 match part {
                     DriftPart::Base(base) => bases.push(*base),
-                    DriftPart::Choice { then, otherwise, .. } => waiting.extend([*then, *otherwise]),
+                    DriftPart::Choice {
+                        then, otherwise, ..
+                    } => waiting.extend([*then, *otherwise]),
                     DriftPart::Table { entries, .. } => waiting.extend(entries.iter()),
                 }
             }
@@ -136,7 +147,11 @@ impl Pointers {
 impl Terms {
     /// Declares the newest variable to be the address of an object whose bytes are kept at `home`.
     pub fn declare_base(&mut self, address: Term, home: u32) -> Base {
-        assert_eq!(Some(&address), self.variables.last(), "older terms may have used the variable as a plain number");
+        assert_eq!(
+            Some(&address),
+            self.variables.last(),
+            "older terms may have used the variable as a plain number"
+        );
         let base = self.pointers.bases.len();
         self.pointers.bases.push((address, home));
         self.pointers.may_drift[address.index()] = true;
@@ -158,8 +173,12 @@ impl Terms {
                 Node::Apply(Operator::Add | Operator::Subtract | Operator::Select, [a, b, _]) => {
                     self.may_drift(a) || self.may_drift(b)
                 }
-                Node::Apply(Operator::Xor, [a, b, _]) => self.may_drift(a) && self.value(b) == Some(u32::MAX),
-                Node::Lookup { table, .. } => self.table(table).iter().any(|&entry| self.may_drift(entry)),
+                Node::Apply(Operator::Xor, [a, b, _]) => {
+                    self.may_drift(a) && self.value(b) == Some(u32::MAX)
+                }
+                Node::Lookup { table, .. } => {
+                    self.table(table).iter().any(|&entry| self.may_drift(entry))
+                }
                 _ => false,
             };
         self.pointers.may_drift.push(may_drift);
@@ -182,9 +201,14 @@ impl Terms {
                     Operator::Subtract => self.pointers.plus(of_a, of_b, u32::MAX),
                     Operator::Xor => self.pointers.plus(Drift::NONE, of_a, u32::MAX),
                     _ if of_a == of_b => of_a,
-                    _ => {
-                        self.pointers.intern(vec![(DriftPart::Choice { condition: c, then: of_a, otherwise: of_b }, 1)])
-                    }
+                    _ => self.pointers.intern(vec![(
+                        DriftPart::Choice {
+                            condition: c,
+                            then: of_a,
+                            otherwise: of_b,
+                        },
+                        1,
+                    )]),
                 };
                 (self.apply(operator, a, b, c), drift)
             }
@@ -195,7 +219,13 @@ impl Terms {
                 let drift = if drifts.iter().all(|&drift| drift == drifts[0]) {
                     drifts[0]
                 } else {
-                    self.pointers.intern(vec![(DriftPart::Table { entries: drifts.into(), index }, 1)])
+                    self.pointers.intern(vec![(
+                        DriftPart::Table {
+                            entries: drifts.into(),
+                            index,
+                        },
+                        1,
+                    )])
                 };
                 (self.lookup(nominal.into(), index), drift)
             }
@@ -209,7 +239,8 @@ impl Terms {
         self.take_apart(term).0
     }
 
-    /// A condition under which `drift` is that of a pointer into `base`, or with `None` that of a plain address.
+    /// A condition under which `drift` is that of a pointer into `base`, or with `None` that of a
+    /// plain address.
     pub fn belongs_to(&mut self, drift: Drift, base: Option<Base>) -> Term {
         if drift == Drift::NONE || self.pointers.only_base(drift).is_some() {
             return Term((self.pointers.only_base(drift) == base).into());
@@ -226,7 +257,14 @@ impl Terms {
             self.belongs_to(whole, base)
         };
         let belongs = match last {
-            Some((DriftPart::Choice { condition, then, otherwise }, multiple)) => {
+            Some((
+                DriftPart::Choice {
+                    condition,
+                    then,
+                    otherwise,
+                },
+                multiple,
+            )) => {
                 let arms = [then, otherwise].map(|arm| with(arm, multiple));
                 self.select(condition, arms[0], arms[1])
             }
@@ -244,12 +282,26 @@ impl Terms {
     pub fn real_range(&mut self, term: Term, facts: &Facts) -> Range {
         let plain = facts.range(self, term);
         let (nominal, drift) = self.take_apart(term);
-        let Some((address, home)) = self.pointers.only_base(drift).map(|base| self.pointers.bases[base]) else {
+        let Some((address, home)) = self
+            .pointers
+            .only_base(drift)
+            .map(|base| self.pointers.bases[base])
+        else {
             return plain;
         };
         let unused = Range::exactly(0);
-        let offset = Range::of(Operator::Subtract, facts.range(self, nominal), Range::exactly(home), unused);
-        let range = plain.meet(Range::of(Operator::Add, facts.range(self, address), offset, unused));
+        let offset = Range::of(
+            Operator::Subtract,
+            facts.range(self, nominal),
+            Range::exactly(home),
+            unused,
+        );
+        let range = plain.meet(Range::of(
+            Operator::Add,
+            facts.range(self, address),
+            offset,
+            unused,
+        ));
         if range.is_empty() { plain } else { range }
     }
 
@@ -279,14 +331,17 @@ impl Terms {
 
     /// Whether `a < b`, by nominal values alone, where `facts` hold.
     ///
-    /// The real difference and the nominal one agree modulo 2^32. If together they are below 2^32, they are equal.
+    /// The real difference and the nominal one agree modulo 2^32. If together they are below 2^32,
+    /// they are equal.
     pub fn nominally_less(&mut self, a: Term, b: Term, facts: &Facts) -> Option<Term> {
         if !self.may_drift(a) || !self.may_drift(b) {
             return None;
         }
         let (nominal_a, nominal_b) = self.drifting_alike(a, b)?;
         let real = self.real_range(a, facts).hull(self.real_range(b, facts));
-        let nominal = facts.range(self, nominal_a).hull(facts.range(self, nominal_b));
+        let nominal = facts
+            .range(self, nominal_a)
+            .hull(facts.range(self, nominal_b));
         (real.most - real.least).checked_add(nominal.most - nominal.least)?;
         Some(self.binary(Operator::LessUnsigned, nominal_a, nominal_b))
     }
@@ -294,7 +349,10 @@ impl Terms {
     /// How many low bits of an object's own drift are known, and their value.
     pub fn known_base(&self, base: Base) -> (u32, u32) {
         let (address, home) = self.pointers.bases[base];
-        (self.range(address).fixed_low_bits(), self.range(address).certain.wrapping_sub(home))
+        (
+            self.range(address).fixed_low_bits(),
+            self.range(address).certain.wrapping_sub(home),
+        )
     }
 
     /// The same for any drift.
@@ -308,10 +366,17 @@ impl Terms {
         }
         // Whichever objects it is made of, it has the low zeros that they all have.
         let zeros = self.pointers.bases_in(drift).into_iter().map(of_base);
-        (zeros.map(|(bits, value)| bits.min(value.trailing_zeros())).min().unwrap_or(32), 0)
+        (
+            zeros
+                .map(|(bits, value)| bits.min(value.trailing_zeros()))
+                .min()
+                .unwrap_or(32),
+            0,
+        )
     }
 
-    /// A word with the same low `bits` as `term` that has no drift, if those bits of its drift are known.
+    /// A word with the same low `bits` as `term` that has no drift, if those bits of its drift are
+    /// known.
     pub fn low_bits_of(&mut self, term: Term, bits: u32) -> Option<Term> {
         let (nominal, drift) = self.take_apart(term);
         let (known, value) = self.known_drift(drift);
@@ -319,7 +384,8 @@ impl Terms {
         (known >= bits).then(|| self.with_constant(Operator::Add, nominal, value & low))
     }
 
-    /// Notes that the low `bits` of `term` matter, for each object in it whose address leaves them open.
+    /// Notes that the low `bits` of `term` matter, for each object in it whose address leaves them
+    /// open.
     pub fn look_at(&mut self, term: Term, bits: u32) {
         let (_, drift) = self.take_apart(term);
         for base in self.pointers.bases_in(drift) {
@@ -339,7 +405,8 @@ impl Terms {
     pub(super) fn masked_source(&mut self, pointer: Term, mask: u32) -> Option<Term> {
         let bits = 32 - mask.leading_zeros();
         let source = self.low_bits_of(pointer, bits);
-        // A lone higher bit is the carry of a shift, and a whole byte is part of a copy of the pointer.
+        // A lone higher bit is the carry of a shift, and a whole byte is part of a copy of the
+        // pointer.
         let tests_alignment = mask <= 3 || mask < 0xFF && (mask + 1).is_power_of_two();
         if source.is_none() && tests_alignment {
             self.look_at(pointer, bits);
@@ -359,14 +426,23 @@ impl Terms {
         Some(self.binary(Operator::Subtract, pointer, excess))
     }
 
-    /// Whether a choice between pointers is `constant`, as a choice between the answers. Each is then often known.
-    pub(super) fn equal_by_arms(&mut self, pointer: Term, constant: u32, depth: u32) -> Option<Term> {
+    /// Whether a choice between pointers is `constant`, as a choice between the answers. Each is
+    /// then often known.
+    pub(super) fn equal_by_arms(
+        &mut self,
+        pointer: Term,
+        constant: u32,
+        depth: u32,
+    ) -> Option<Term> {
         if self.value(pointer).is_some() || !self.range(pointer).contains(constant) {
             return Some(Term((self.value(pointer) == Some(constant)).into()));
         }
-        let Some([a, b, condition]) = self.arguments(pointer, Operator::Select).filter(|_| self.may_drift(pointer))
+        let Some([a, b, condition]) = self
+            .arguments(pointer, Operator::Select)
+            .filter(|_| self.may_drift(pointer))
         else {
-            return (!self.may_drift(pointer)).then(|| self.with_constant(Operator::Equal, pointer, constant));
+            return (!self.may_drift(pointer))
+                .then(|| self.with_constant(Operator::Equal, pointer, constant));
         };
         let then = self.equal_by_arms(a, constant, depth.checked_sub(1)?)?;
         let otherwise = self.equal_by_arms(b, constant, depth - 1)?;
@@ -374,7 +450,12 @@ impl Terms {
     }
 
     /// Bitwise operations that compilers use in place of a sum or a choice.
-    pub(super) fn as_pointer_arithmetic(&mut self, operator: Operator, a: Term, b: Term) -> Option<Term> {
+    pub(super) fn as_pointer_arithmetic(
+        &mut self,
+        operator: Operator,
+        a: Term,
+        b: Term,
+    ) -> Option<Term> {
         let (pointer, other) = if self.may_drift(a) { (a, b) } else { (b, a) };
         if !self.may_drift(pointer) || self.may_drift(other) {
             return None;

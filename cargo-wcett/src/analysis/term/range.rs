@@ -32,7 +32,14 @@ impl Range {
         possible: u32::MAX,
         certain: 0,
     };
-    const CONDITION: Self = Self { least: 0, most: 1, signed_least: 0, signed_most: 1, possible: 1, certain: 0 };
+    const CONDITION: Self = Self {
+        least: 0,
+        most: 1,
+        signed_least: 0,
+        signed_most: 1,
+        possible: 1,
+        certain: 0,
+    };
 
     /// Of an unsigned number of one to four bytes.
     pub fn of_bytes(count: u32) -> Self {
@@ -51,15 +58,29 @@ impl Range {
     }
 
     pub fn between(least: u32, most: u32) -> Self {
-        Self { least, most, ..Self::ANY }.tightened()
+        Self {
+            least,
+            most,
+            ..Self::ANY
+        }
+        .tightened()
     }
 
     pub fn signed(signed_least: i32, signed_most: i32) -> Self {
-        Self { signed_least, signed_most, ..Self::ANY }.tightened()
+        Self {
+            signed_least,
+            signed_most,
+            ..Self::ANY
+        }
+        .tightened()
     }
 
     fn bits(possible: u32, certain: u32) -> Self {
-        Self { possible, certain, ..Self::ANY }
+        Self {
+            possible,
+            certain,
+            ..Self::ANY
+        }
     }
 
     /// The words that the integers `least..=most` wrap to.
@@ -75,11 +96,17 @@ impl Range {
     }
 
     fn decided(always: bool, never: bool) -> Self {
-        if always || never { Self::exactly(always.into()) } else { Self::CONDITION }
+        if always || never {
+            Self::exactly(always.into())
+        } else {
+            Self::CONDITION
+        }
     }
 
     pub fn is_empty(self) -> bool {
-        self.least > self.most || self.signed_least > self.signed_most || self.certain & !self.possible != 0
+        self.least > self.most
+            || self.signed_least > self.signed_most
+            || self.certain & !self.possible != 0
     }
 
     pub fn single(self) -> Option<u32> {
@@ -95,13 +122,18 @@ impl Range {
 
     /// `value` if it is in the range, otherwise one that is.
     pub fn nearest(self, value: u32) -> u32 {
-        [value, value & self.possible, self.most].into_iter().find(|&value| self.contains(value)).unwrap_or(self.least)
+        [value, value & self.possible, self.most]
+            .into_iter()
+            .find(|&value| self.contains(value))
+            .unwrap_or(self.least)
     }
 
     /// The shorter of its two intervals: the first value, and how many there are, wrapping.
     pub fn span(self) -> (u32, u64) {
-        let (length, first) = (self.most.saturating_sub(self.least), self.least)
-            .min((self.signed_most.abs_diff(self.signed_least), self.signed_least as u32));
+        let (length, first) = (self.most.saturating_sub(self.least), self.least).min((
+            self.signed_most.abs_diff(self.signed_least),
+            self.signed_least as u32,
+        ));
         (first, u64::from(length) + 1)
     }
 
@@ -141,20 +173,30 @@ impl Range {
     /// The range without `value`, as far as intervals can say so.
     pub fn without(mut self, value: u32) -> Self {
         if self.single() == Some(value) {
-            return Self { least: 1, most: 0, ..self };
+            return Self {
+                least: 1,
+                most: 0,
+                ..self
+            };
         }
         self.least += u32::from(self.least == value && value != u32::MAX);
         self.most -= u32::from(self.most == value && value != 0);
-        self.signed_least = self.signed_least.saturating_add((self.signed_least == value as i32).into());
-        self.signed_most = self.signed_most.saturating_sub((self.signed_most == value as i32).into());
+        self.signed_least = self
+            .signed_least
+            .saturating_add((self.signed_least == value as i32).into());
+        self.signed_most = self
+            .signed_most
+            .saturating_sub((self.signed_most == value as i32).into());
         self.tightened()
     }
 
     /// Lets each of the three views sharpen the others.
     fn tightened(mut self) -> Self {
         if (self.signed_least < 0) == (self.signed_most < 0) {
-            (self.least, self.most) =
-                (self.least.max(self.signed_least as u32), self.most.min(self.signed_most as u32));
+            (self.least, self.most) = (
+                self.least.max(self.signed_least as u32),
+                self.most.min(self.signed_most as u32),
+            );
         } else if self.signed_least < 0 {
             // The values lie at both ends of the unsigned line, and one end may be ruled out.
             if self.least > self.signed_most as u32 {
@@ -165,13 +207,22 @@ impl Range {
         }
         (self.least, self.most) = (self.least.max(self.certain), self.most.min(self.possible));
         let low = low_bits(self.fixed_low_bits());
-        self.least = self.least.saturating_add(self.certain.wrapping_sub(self.least) & low);
-        self.most = self.most.saturating_sub(self.most.wrapping_sub(self.certain) & low);
+        self.least = self
+            .least
+            .saturating_add(self.certain.wrapping_sub(self.least) & low);
+        self.most = self
+            .most
+            .saturating_sub(self.most.wrapping_sub(self.certain) & low);
         let varying = filled(self.least ^ self.most);
-        (self.possible, self.certain) = (self.possible & (self.least | varying), self.certain | self.least & !varying);
+        (self.possible, self.certain) = (
+            self.possible & (self.least | varying),
+            self.certain | self.least & !varying,
+        );
         if (self.least ^ self.most) >> 31 == 0 {
-            (self.signed_least, self.signed_most) =
-                (self.signed_least.max(self.least as i32), self.signed_most.min(self.most as i32));
+            (self.signed_least, self.signed_most) = (
+                self.signed_least.max(self.least as i32),
+                self.signed_most.min(self.most as i32),
+            );
         }
         self
     }
@@ -185,9 +236,22 @@ impl Range {
     }
 
     /// The least and greatest result of a function that is monotone in each argument.
-    fn extremes([a, b]: [i128; 2], [c, d]: [i128; 2], function: impl Fn(i128, i128) -> i128) -> (i128, i128) {
-        let corners = [function(a, c), function(a, d), function(b, c), function(b, d)];
-        corners.into_iter().fold((i128::MAX, i128::MIN), |(least, most), corner| (least.min(corner), most.max(corner)))
+    fn extremes(
+        [a, b]: [i128; 2],
+        [c, d]: [i128; 2],
+        function: impl Fn(i128, i128) -> i128,
+    ) -> (i128, i128) {
+        let corners = [
+            function(a, c),
+            function(a, d),
+            function(b, c),
+            function(b, d),
+        ];
+        corners
+            .into_iter()
+            .fold((i128::MAX, i128::MIN), |(least, most), corner| {
+                (least.min(corner), most.max(corner))
+            })
     }
 
     /// Addition, subtraction and multiplication, which agree in both views and in their low bits.
@@ -213,33 +277,53 @@ impl Range {
         if let (Some(a), Some(b), Some(c)) = (a.single(), b.single(), c.single()) {
             return Self::exactly(operator.apply(a, b, c));
         }
-        let each_end =
-            |least: u32, most: u32| Self::between(operator.apply(a.least, least, 0), operator.apply(a.most, most, 0));
+        let each_end = |least: u32, most: u32| {
+            Self::between(
+                operator.apply(a.least, least, 0),
+                operator.apply(a.most, most, 0),
+            )
+        };
         let moved_bits = || {
-            b.single()
-                .map_or(Self::ANY, |by| Self::bits(operator.apply(a.possible, by, 0), operator.apply(a.certain, by, 0)))
+            b.single().map_or(Self::ANY, |by| {
+                Self::bits(
+                    operator.apply(a.possible, by, 0),
+                    operator.apply(a.certain, by, 0),
+                )
+            })
         };
         let range = match operator {
             Operator::Add => Self::ring(a, b, |a, b| a + b),
             Operator::Subtract => Self::ring(a, b, |a, b| a - b),
-            Operator::Multiply => Self::ring(a, b, |a, b| a * b)
-                .meet(Self::bits(!low_bits(a.possible.trailing_zeros() + b.possible.trailing_zeros()), 0)),
+            Operator::Multiply => Self::ring(a, b, |a, b| a * b).meet(Self::bits(
+                !low_bits(a.possible.trailing_zeros() + b.possible.trailing_zeros()),
+                0,
+            )),
             Operator::MultiplyHighUnsigned => each_end(b.least, b.most),
             Operator::MultiplyHighSigned => {
-                let (least, most) = Self::extremes(a.signed_ends(), b.signed_ends(), |a, b| (a * b) >> 32);
+                let (least, most) =
+                    Self::extremes(a.signed_ends(), b.signed_ends(), |a, b| (a * b) >> 32);
                 Self::wrapping(least, most)
             }
-            Operator::DivideUnsigned => {
-                Self::between(if b.least == 0 { 0 } else { a.least / b.most }, a.most / b.least.max(1))
-            }
+            Operator::DivideUnsigned => Self::between(
+                if b.least == 0 { 0 } else { a.least / b.most },
+                a.most / b.least.max(1),
+            ),
             Operator::DivideSigned if a.signed_least > i32::MIN => {
                 let magnitude = a.signed_least.abs().max(a.signed_most.abs());
-                Self::signed(if a.signed_least >= 0 && b.signed_least >= 0 { 0 } else { -magnitude }, magnitude)
+                Self::signed(
+                    if a.signed_least >= 0 && b.signed_least >= 0 {
+                        0
+                    } else {
+                        -magnitude
+                    },
+                    magnitude,
+                )
             }
             Operator::RemainderUnsigned => Self::between(0, a.most.min(b.most.saturating_sub(1))),
-            Operator::And => {
-                Self { most: a.most.min(b.most), ..Self::bits(a.possible & b.possible, a.certain & b.certain) }
-            }
+            Operator::And => Self {
+                most: a.most.min(b.most),
+                ..Self::bits(a.possible & b.possible, a.certain & b.certain)
+            },
             Operator::Or => Self {
                 least: a.least.max(b.least),
                 most: a.most.saturating_add(b.most),
@@ -252,30 +336,48 @@ impl Range {
                 (a.possible | b.possible) & !(a.certain & b.certain),
                 a.certain & !b.possible | b.certain & !a.possible,
             ),
-            Operator::ShiftLeft if b.most < 32 => {
-                Self::of(Operator::Multiply, a, Self::between(1 << b.least, 1 << b.most), c).meet(moved_bits())
-            }
+            Operator::ShiftLeft if b.most < 32 => Self::of(
+                Operator::Multiply,
+                a,
+                Self::between(1 << b.least, 1 << b.most),
+                c,
+            )
+            .meet(moved_bits()),
             Operator::ShiftRight => each_end(b.most, b.least).meet(moved_bits()),
             Operator::ShiftRightSigned => {
-                let (least, most) = Self::extremes(a.signed_ends(), b.unsigned_ends(), |a, b| a >> b.min(31));
+                let (least, most) =
+                    Self::extremes(a.signed_ends(), b.unsigned_ends(), |a, b| a >> b.min(31));
                 Self::wrapping(least, most).meet(moved_bits())
             }
             Operator::RotateRight | Operator::ReverseBits => moved_bits(),
-            Operator::Equal => Self::decided(a.single().is_some() && a.single() == b.single(), a.meet(b).is_empty()),
+            Operator::Equal => Self::decided(
+                a.single().is_some() && a.single() == b.single(),
+                a.meet(b).is_empty(),
+            ),
             Operator::LessUnsigned => Self::decided(a.most < b.least, a.least >= b.most),
-            Operator::LessSigned => Self::decided(a.signed_most < b.signed_least, a.signed_least >= b.signed_most),
-            Operator::Carry => {
-                Self::between(operator.apply(a.least, b.least, c.least), operator.apply(a.most, b.most, c.most))
-            }
+            Operator::LessSigned => Self::decided(
+                a.signed_most < b.signed_least,
+                a.signed_least >= b.signed_most,
+            ),
+            Operator::Carry => Self::between(
+                operator.apply(a.least, b.least, c.least),
+                operator.apply(a.most, b.most, c.most),
+            ),
             Operator::AddOverflow => {
                 let (least, most) = Self::extremes(a.signed_ends(), b.signed_ends(), |a, b| a + b);
                 Self::overflow((least + i128::from(c.least), most + i128::from(c.most)))
             }
             Operator::SubtractOverflow => {
-                Self::overflow(Self::extremes(a.signed_ends(), b.signed_ends(), |a, b| a - b))
+                Self::overflow(Self::extremes(a.signed_ends(), b.signed_ends(), |a, b| {
+                    a - b
+                }))
             }
-            Operator::LeadingZeros => Self::between(a.most.leading_zeros(), a.least.leading_zeros()),
-            Operator::Select => c.single().map_or(a.hull(b), |condition| if condition != 0 { a } else { b }),
+            Operator::LeadingZeros => {
+                Self::between(a.most.leading_zeros(), a.least.leading_zeros())
+            }
+            Operator::Select => c
+                .single()
+                .map_or(a.hull(b), |condition| if condition != 0 { a } else { b }),
             Operator::FloatCompare => Self::between(2, 8),
             Operator::FloatToHalf => Self::between(0, 0xFFFF),
             _ => Self::ANY,

@@ -66,8 +66,8 @@ impl Terms {
         self.conjuncts(&result)
     }
 
-    /// A copy of `roots` in an arena of its own, where terms older than `mark` are unknowns within the ranges
-    /// that `facts` give them.
+    /// A copy of `roots` in an arena of its own, where terms older than `mark` are unknowns within
+    /// the ranges that `facts` give them.
     ///
     /// Whatever is impossible there is impossible here, where the facts hold.
     pub fn excerpt(&self, roots: &[Term], mark: Term, facts: &Facts) -> (Terms, Vec<Term>) {
@@ -78,9 +78,13 @@ impl Terms {
                 Node::Apply(operator, [a, b, c]) if term >= mark => {
                     copy.apply(operator, copies[&a], copies[&b], copies[&c])
                 }
-                Node::Lookup { table, index } if term >= mark => {
-                    copy.lookup(self.table(table).iter().map(|entry| copies[entry]).collect(), copies[&index])
-                }
+                Node::Lookup { table, index } if term >= mark => copy.lookup(
+                    self.table(table)
+                        .iter()
+                        .map(|entry| copies[entry])
+                        .collect(),
+                    copies[&index],
+                ),
                 _ => copy.variable(facts.range(self, term)),
             };
             copies.insert(term, new);

@@ -1,4 +1,5 @@
-//! Builds terms in a simple form, so that a solver sees little and equal values tend to be one term.
+//! Builds terms in a simple form, so that a solver sees little and equal values tend to be one
+//! term.
 
 use super::{Facts, Node, Range, Term, Terms};
 use crate::hardware::ir::Operator::{self, *};
@@ -15,7 +16,11 @@ struct Field {
 }
 
 fn shifted(value: u32, shift: i32) -> u32 {
-    if shift >= 0 { ShiftLeft.apply(value, shift as u32, 0) } else { ShiftRight.apply(value, shift.unsigned_abs(), 0) }
+    if shift >= 0 {
+        ShiftLeft.apply(value, shift as u32, 0)
+    } else {
+        ShiftRight.apply(value, shift.unsigned_abs(), 0)
+    }
 }
 
 impl Terms {
@@ -33,7 +38,15 @@ impl Terms {
     fn build(&mut self, operator: Operator, mut a: Term, mut b: Term, c: Term) -> Term {
         let commutes = matches!(
             operator,
-            Add | Multiply | MultiplyHighUnsigned | MultiplyHighSigned | And | Or | Xor | Equal | Carry | AddOverflow
+            Add | Multiply
+                | MultiplyHighUnsigned
+                | MultiplyHighSigned
+                | And
+                | Or
+                | Xor
+                | Equal
+                | Carry
+                | AddOverflow
         );
         if commutes && (self.value(a).is_some(), a) > (self.value(b).is_some(), b) {
             std::mem::swap(&mut a, &mut b);
@@ -52,17 +65,20 @@ impl Terms {
         if let Some(simpler) = of_pointers {
             return simpler;
         }
-        let simpler = self.over_constant_choice(operator, a, b, c).or_else(|| match operator {
-            Add => self.sum(a, b),
-            Subtract => self.difference(a, b),
-            And | Or | Xor | ShiftLeft | ShiftRight | ShiftRightSigned | RotateRight | Multiply => {
-                self.bitwise(operator, a, b)
-            }
-            Select => self.choice(c, a, b),
-            _ => self.comparison(operator, a, b, c),
-        });
+        let simpler = self
+            .over_constant_choice(operator, a, b, c)
+            .or_else(|| match operator {
+                Add => self.sum(a, b),
+                Subtract => self.difference(a, b),
+                And | Or | Xor | ShiftLeft | ShiftRight | ShiftRightSigned | RotateRight
+                | Multiply => self.bitwise(operator, a, b),
+                Select => self.choice(c, a, b),
+                _ => self.comparison(operator, a, b, c),
+            });
         simpler.unwrap_or_else(|| {
-            let range = self.sharper_range(operator, [a, b, c]).map_or(range, |sharper| range.meet(sharper));
+            let range = self
+                .sharper_range(operator, [a, b, c])
+                .map_or(range, |sharper| range.meet(sharper));
             range
                 .single()
                 .map(|value| self.constant(value))
@@ -73,12 +89,18 @@ impl Terms {
     /// Ranges that cost more to find, and that indices depend on.
     fn sharper_range(&self, operator: Operator, arguments @ [a, b, c]: [Term; 3]) -> Option<Range> {
         match operator {
-            Add | Subtract => self.affine_range(Node::Apply(operator, arguments), &|term| self.range(term)),
+            Add | Subtract => {
+                self.affine_range(Node::Apply(operator, arguments), &|term| self.range(term))
+            }
             // A minimum, a clamp, or an index that wraps round.
             Select if !self.is_condition(a) || !self.is_condition(b) => {
-                let Node::Apply(Equal | LessUnsigned | LessSigned, [x, y, _]) = self.node(c) else { return None };
+                let Node::Apply(Equal | LessUnsigned | LessSigned, [x, y, _]) = self.node(c) else {
+                    return None;
+                };
                 let base = |term: Term| self.split(term, Add).map_or(term, |(inner, _)| inner);
-                let is_compared = |arm: Term| self.value(arm).is_none() && [base(x), base(y)].contains(&base(arm));
+                let is_compared = |arm: Term| {
+                    self.value(arm).is_none() && [base(x), base(y)].contains(&base(arm))
+                };
                 let arm = |arm: Term, holds: bool| {
                     let mut facts = Facts::default();
                     if is_compared(arm) && facts.assume(self, c, holds) {
@@ -95,9 +117,12 @@ impl Terms {
 
     fn range_of(&self, operator: Operator, [a, b, c]: [Term; 3]) -> Range {
         let range = Range::of(operator, self.range(a), self.range(b), self.range(c));
-        // Dividing by something smaller leaves less than half, which is what ends Euclid's algorithm.
+        // Dividing by something smaller leaves less than half, which is what ends Euclid's
+        // algorithm.
         if operator == RemainderUnsigned
-            && self.arguments(b, RemainderUnsigned).is_some_and(|[_, divisor, _]| divisor == a)
+            && self
+                .arguments(b, RemainderUnsigned)
+                .is_some_and(|[_, divisor, _]| divisor == a)
         {
             return range.meet(Range::between(0, self.range(a).most.saturating_sub(1) / 2));
         }
@@ -121,19 +146,28 @@ impl Terms {
     }
 
     /// Moves an operation with a constant into a small tree of choices between constants.
-    fn over_constant_choice(&mut self, operator: Operator, a: Term, b: Term, c: Term) -> Option<Term> {
+    fn over_constant_choice(
+        &mut self,
+        operator: Operator,
+        a: Term,
+        b: Term,
+        c: Term,
+    ) -> Option<Term> {
         fn is_tree(terms: &Terms, term: Term, depth: u32) -> bool {
             terms.value(term).is_some()
                 || depth > 0
-                    && terms
-                        .arguments(term, Select)
-                        .is_some_and(|[a, b, _]| is_tree(terms, a, depth - 1) && is_tree(terms, b, depth - 1))
+                    && terms.arguments(term, Select).is_some_and(|[a, b, _]| {
+                        is_tree(terms, a, depth - 1) && is_tree(terms, b, depth - 1)
+                    })
         }
         let [then, otherwise, condition] = self
             .arguments(a, Select)
             .filter(|_| operator != Select && self.value(b).is_some() && self.value(c).is_some())?;
         is_tree(self, a, 3).then(|| {
-            let (then, otherwise) = (self.apply(operator, then, b, c), self.apply(operator, otherwise, b, c));
+            let (then, otherwise) = (
+                self.apply(operator, then, b, c),
+                self.apply(operator, otherwise, b, c),
+            );
             self.select(condition, then, otherwise)
         })
     }
@@ -144,7 +178,9 @@ impl Terms {
             if let Some((inner, offset)) = self.split(a, Add) {
                 return Some(self.with_constant(Add, inner, offset.wrapping_add(added)));
             }
-            let minuend = self.arguments(a, Subtract).and_then(|[minuend, rest, _]| Some((self.value(minuend)?, rest)));
+            let minuend = self
+                .arguments(a, Subtract)
+                .and_then(|[minuend, rest, _]| Some((self.value(minuend)?, rest)));
             return (added == 0).then_some(a).or_else(|| {
                 let total = self.constant(minuend?.0.wrapping_add(added));
                 Some(self.binary(Subtract, total, minuend?.1))
@@ -171,7 +207,10 @@ impl Terms {
         if a == b {
             return Some(Term::ZERO);
         }
-        let ((left, up), (right, down)) = (self.split(a, Add).unwrap_or((a, 0)), self.split(b, Add).unwrap_or((b, 0)));
+        let ((left, up), (right, down)) = (
+            self.split(a, Add).unwrap_or((a, 0)),
+            self.split(b, Add).unwrap_or((b, 0)),
+        );
         if (left, right) != (a, b) {
             let difference = self.binary(Subtract, left, right);
             return Some(self.with_constant(Add, difference, up.wrapping_sub(down)));
@@ -183,32 +222,54 @@ impl Terms {
         }
         // `a - a / d * d` is how a core with a divider takes a remainder.
         let [x, y, _] = self.arguments(b, Multiply)?;
-        let (_, divisor) = [(x, y), (y, x)]
-            .into_iter()
-            .find(|&(quotient, divisor)| self.arguments(quotient, DivideUnsigned) == Some([a, divisor, Term::ZERO]))?;
-        let (by_zero, remainder) =
-            (self.binary(Equal, divisor, Term::ZERO), self.binary(RemainderUnsigned, a, divisor));
+        let (_, divisor) = [(x, y), (y, x)].into_iter().find(|&(quotient, divisor)| {
+            self.arguments(quotient, DivideUnsigned) == Some([a, divisor, Term::ZERO])
+        })?;
+        let (by_zero, remainder) = (
+            self.binary(Equal, divisor, Term::ZERO),
+            self.binary(RemainderUnsigned, a, divisor),
+        );
         Some(self.select(by_zero, a, remainder))
     }
 
     fn as_field(&self, term: Term) -> Field {
         let (inner, mask) = self.split(term, And).unwrap_or((term, u32::MAX));
-        let left = self.split(inner, ShiftLeft).map(|(source, by)| (source, by as i32));
-        let (source, shift) =
-            left.or(self.split(inner, ShiftRight).map(|(source, by)| (source, -(by as i32)))).unwrap_or((inner, 0));
-        Field { source, shift, mask: mask & shifted(u32::MAX, shift) }
+        let left = self
+            .split(inner, ShiftLeft)
+            .map(|(source, by)| (source, by as i32));
+        let (source, shift) = left
+            .or(self
+                .split(inner, ShiftRight)
+                .map(|(source, by)| (source, -(by as i32))))
+            .unwrap_or((inner, 0));
+        Field {
+            source,
+            shift,
+            mask: mask & shifted(u32::MAX, shift),
+        }
     }
 
-    /// One form for all shifts and masks, so that a word taken apart into bytes comes back as itself.
-    fn field(&mut self, Field { source, shift, mask }: Field) -> Term {
+    /// One form for all shifts and masks, so that a word taken apart into bytes comes back as
+    /// itself.
+    fn field(
+        &mut self,
+        Field {
+            source,
+            shift,
+            mask,
+        }: Field,
+    ) -> Term {
         let live = |terms: &Self, term: Term| shifted(terms.range(term).possible, shift);
         if live(self, source) & mask == 0 {
             return Term::ZERO;
         }
         if self.may_drift(source) {
             if let Some(plain) = self.masked_source(source, shifted(mask, -shift)) {
-                let moved =
-                    self.with_constant(if shift < 0 { ShiftRight } else { ShiftLeft }, plain, shift.unsigned_abs());
+                let moved = self.with_constant(
+                    if shift < 0 { ShiftRight } else { ShiftLeft },
+                    plain,
+                    shift.unsigned_abs(),
+                );
                 return self.with_constant(And, moved, mask);
             }
             if shift == 0
@@ -218,15 +279,25 @@ impl Terms {
             }
         }
         if let Some([x, y, _]) = self.arguments(source, Or)
-            && let Some((kept, _)) = [(x, y), (y, x)].into_iter().find(|&(_, dropped)| live(self, dropped) & mask == 0)
+            && let Some((kept, _)) = [(x, y), (y, x)]
+                .into_iter()
+                .find(|&(_, dropped)| live(self, dropped) & mask == 0)
         {
-            let moved = self.with_constant(if shift < 0 { ShiftRight } else { ShiftLeft }, kept, shift.unsigned_abs());
+            let moved = self.with_constant(
+                if shift < 0 { ShiftRight } else { ShiftLeft },
+                kept,
+                shift.unsigned_abs(),
+            );
             return self.with_constant(And, moved, mask);
         }
         let moved = if shift == 0 {
             source
         } else {
-            self.plain(if shift < 0 { ShiftRight } else { ShiftLeft }, source, shift.unsigned_abs())
+            self.plain(
+                if shift < 0 { ShiftRight } else { ShiftLeft },
+                source,
+                shift.unsigned_abs(),
+            )
         };
         match (self.value(moved), self.range(moved).possible) {
             (Some(value), _) => self.constant(value & mask),
@@ -237,28 +308,44 @@ impl Terms {
 
     fn joined_fields(&mut self, a: Term, b: Term) -> Option<Term> {
         let (one, other) = (self.as_field(a), self.as_field(b));
-        ((one.source, one.shift) == (other.source, other.shift))
-            .then(|| self.field(Field { mask: one.mask | other.mask, ..one }))
+        ((one.source, one.shift) == (other.source, other.shift)).then(|| {
+            self.field(Field {
+                mask: one.mask | other.mask,
+                ..one
+            })
+        })
     }
 
     fn bitwise(&mut self, operator: Operator, a: Term, b: Term) -> Option<Term> {
-        let Some(constant) = self.value(b) else { return self.logical(operator, a, b) };
+        let Some(constant) = self.value(b) else {
+            return self.logical(operator, a, b);
+        };
         let field = self.as_field(a);
         Some(match operator {
-            And => self.field(Field { mask: field.mask & constant, ..field }),
-            Multiply if constant.is_power_of_two() => self.with_constant(ShiftLeft, a, constant.trailing_zeros()),
+            And => self.field(Field {
+                mask: field.mask & constant,
+                ..field
+            }),
+            Multiply if constant.is_power_of_two() => {
+                self.with_constant(ShiftLeft, a, constant.trailing_zeros())
+            }
             Multiply => return None,
             _ if constant == 0 => a,
             ShiftLeft | ShiftRight => {
                 let by = constant.min(32) as i32 * if operator == ShiftLeft { 1 } else { -1 };
-                self.field(Field { source: field.source, shift: field.shift + by, mask: shifted(field.mask, by) })
+                self.field(Field {
+                    source: field.source,
+                    shift: field.shift + by,
+                    mask: shifted(field.mask, by),
+                })
             }
             ShiftRightSigned if self.range(a).signed_least >= 0 => self.binary(ShiftRight, a, b),
             ShiftRightSigned => {
                 // Extending the sign of a value that already fits.
                 let (inner, _) = self.split(a, ShiftLeft).filter(|&(_, by)| by == constant)?;
                 let (range, limit) = (self.range(inner), 1i32 << (31 - constant));
-                return (range.signed_least >= -limit && range.signed_most < limit).then_some(inner);
+                return (range.signed_least >= -limit && range.signed_most < limit)
+                    .then_some(inner);
             }
             Xor => {
                 let (inner, earlier) = self.split(a, Xor)?;
@@ -285,20 +372,31 @@ impl Terms {
                 })
             }),
             // N and V after a subtraction.
-            Xor => [(a, b), (b, a)].into_iter().find_map(|(negative, overflow)| {
-                let [x, y, _] = self.arguments(overflow, SubtractOverflow)?;
-                let difference = self.binary(Subtract, x, y);
-                (self.binary(LessSigned, difference, Term::ZERO) == negative).then(|| self.binary(LessSigned, x, y))
-            }),
+            Xor => [(a, b), (b, a)]
+                .into_iter()
+                .find_map(|(negative, overflow)| {
+                    let [x, y, _] = self.arguments(overflow, SubtractOverflow)?;
+                    let difference = self.binary(Subtract, x, y);
+                    (self.binary(LessSigned, difference, Term::ZERO) == negative)
+                        .then(|| self.binary(LessSigned, x, y))
+                }),
             // "Not less, and not equal".
-            And => [(a, b), (b, a)].into_iter().find_map(|(ordered, different)| {
-                let ((less, false), (equal, false)) = (self.literal(ordered), self.literal(different)) else {
-                    return None;
-                };
-                let Node::Apply(order @ (LessUnsigned | LessSigned), [x, y, _]) = self.node(less) else { return None };
-                self.arguments(equal, Equal)?;
-                (self.binary(Equal, x, y) == equal).then(|| self.binary(order, y, x))
-            }),
+            And => [(a, b), (b, a)]
+                .into_iter()
+                .find_map(|(ordered, different)| {
+                    let ((less, false), (equal, false)) =
+                        (self.literal(ordered), self.literal(different))
+                    else {
+                        return None;
+                    };
+                    let Node::Apply(order @ (LessUnsigned | LessSigned), [x, y, _]) =
+                        self.node(less)
+                    else {
+                        return None;
+                    };
+                    self.arguments(equal, Equal)?;
+                    (self.binary(Equal, x, y) == equal).then(|| self.binary(order, y, x))
+                }),
             _ => None,
         }
     }
@@ -313,7 +411,10 @@ impl Terms {
         if let (positive, false) = self.literal(condition) {
             return Some(self.select(positive, otherwise, then));
         }
-        let arms = (self.under(then, condition, true), self.under(otherwise, condition, false));
+        let arms = (
+            self.under(then, condition, true),
+            self.under(otherwise, condition, false),
+        );
         if arms != (then, otherwise) {
             return Some(self.select(condition, arms.0, arms.1));
         }
@@ -351,7 +452,8 @@ impl Terms {
             (LessUnsigned | LessSigned | SubtractOverflow, ..) if a == b => Term::FALSE,
             (Equal, _, Some(constant)) => return self.equal_to_constant(a, constant),
             (Equal, ..) => {
-                let ((left, offset), (right, other_offset)) = (self.split(a, Add)?, self.split(b, Add)?);
+                let ((left, offset), (right, other_offset)) =
+                    (self.split(a, Add)?, self.split(b, Add)?);
                 return (offset == other_offset).then(|| self.binary(Equal, left, right));
             }
             // The range has already decided a comparison with the greatest value.
@@ -360,7 +462,9 @@ impl Terms {
                 self.not(at_most)
             }
             (LessUnsigned, _, Some(1)) => self.binary(Equal, a, Term::ZERO),
-            (LessSigned, ..) if self.range(a).signed_least >= 0 && self.range(b).signed_least >= 0 => {
+            (LessSigned, ..)
+                if self.range(a).signed_least >= 0 && self.range(b).signed_least >= 0 =>
+            {
                 self.binary(LessUnsigned, a, b)
             }
             (LessSigned, _, Some(0)) => {
@@ -369,7 +473,12 @@ impl Terms {
                     (_, Some((x, offset))) => [x, self.constant(offset.wrapping_neg())],
                     _ => return None,
                 };
-                let overflow = Range::of(SubtractOverflow, self.range(x), self.range(y), Range::exactly(0));
+                let overflow = Range::of(
+                    SubtractOverflow,
+                    self.range(x),
+                    self.range(y),
+                    Range::exactly(0),
+                );
                 return (overflow.most == 0).then(|| self.binary(LessSigned, x, y));
             }
             (Carry, _, Some(constant)) if c == Term::FALSE => {
@@ -390,15 +499,20 @@ impl Terms {
         if self.may_drift(term) {
             return self.equal_by_arms(term, constant, NESTED_OPTIONS);
         }
-        let Node::Apply(operator @ (Add | Subtract | Xor | ShiftLeft), [x, y, _]) = self.node(term) else {
+        let Node::Apply(operator @ (Add | Subtract | Xor | ShiftLeft), [x, y, _]) = self.node(term)
+        else {
             return None;
         };
         Some(match (operator, self.value(x), self.value(y)) {
             (Add, _, Some(offset)) => self.with_constant(Equal, x, constant.wrapping_sub(offset)),
             (Xor, _, Some(flipped)) => self.with_constant(Equal, x, constant ^ flipped),
-            (Subtract, Some(minuend), _) => self.with_constant(Equal, y, minuend.wrapping_sub(constant)),
+            (Subtract, Some(minuend), _) => {
+                self.with_constant(Equal, y, minuend.wrapping_sub(constant))
+            }
             (Subtract | Xor, ..) if constant == 0 => self.binary(Equal, x, y),
-            (ShiftLeft, _, Some(by)) if self.range(x).most.leading_zeros() >= by && constant.trailing_zeros() >= by => {
+            (ShiftLeft, _, Some(by))
+                if self.range(x).most.leading_zeros() >= by && constant.trailing_zeros() >= by =>
+            {
                 self.with_constant(Equal, x, constant >> by)
             }
             _ => return None,

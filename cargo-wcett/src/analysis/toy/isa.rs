@@ -4,7 +4,8 @@ use object::elf::RelocationType;
 
 use crate::hardware::arch::{Abi, Architecture, BlockWord, Features, Helper, Relocation, Words};
 use crate::hardware::ir::{
-    Access, Address, Class, Condition, Direction, Flow, Instruction, Mode, Op, Operand, Operator, Register,
+    Access, Address, Class, Condition, Direction, Flow, Instruction, Mode, Op, Operand, Operator,
+    Register,
 };
 
 /// By opcode. With registers `x` and `y` and the number `n`:
@@ -16,8 +17,8 @@ use crate::hardware::ir::{
 /// - `go` and `enter` jump to and call the address in `x`.
 /// - `slow` takes `n` cycles, and `trap` is not known.
 pub const MNEMONICS: [&str; 19] = [
-    "trap", "add", "and", "xor", "shift", "less", "mix", "set", "high", "divide", "load", "store", "zero", "some",
-    "jump", "call", "go", "enter", "slow",
+    "trap", "add", "and", "xor", "shift", "less", "mix", "set", "high", "divide", "load", "store",
+    "zero", "some", "jump", "call", "go", "enter", "slow",
 ];
 /// By number. The function's arguments are in `a` and `b`, and `s` is the harness's own.
 pub const REGISTERS: [&str; 8] = ["s", "link", "stack", "a", "b", "t", "u", "v"];
@@ -33,7 +34,13 @@ static ABI: Abi = Abi {
     results: &[Register(3)],
     further_results: &[],
     saved: &[Register(0)],
-    general: &[Register(3), Register(4), Register(5), Register(6), Register(7)],
+    general: &[
+        Register(3),
+        Register(4),
+        Register(5),
+        Register(6),
+        Register(7),
+    ],
     controls: &[],
     flags: &[],
     cleared: &[],
@@ -64,17 +71,44 @@ impl Architecture for Toy {
             mode: 0,
         };
         let compute = |operator, a: Register, b: Operand| {
-            plain(&[Op::Compute { operator, to: x, a: a.into(), b, c: Register::ZERO }])
+            plain(&[Op::Compute {
+                operator,
+                to: x,
+                a: a.into(),
+                b,
+                c: Register::ZERO,
+            }])
         };
-        let branch = |flow, ops: &[Op]| Instruction { flow, class: Class::Branch, ..plain(ops) };
+        let branch = |flow, ops: &[Op]| Instruction {
+            flow,
+            class: Class::Branch,
+            ..plain(ops)
+        };
         let transfer = |direction, op| {
-            let class = Class::Single { direction, write_back: false, narrow: false, literal: false };
-            Instruction { class, ..plain(&[op]) }
+            let class = Class::Single {
+                direction,
+                write_back: false,
+                narrow: false,
+                literal: false,
+            };
+            Instruction {
+                class,
+                ..plain(&[op])
+            }
         };
-        let access = Access { size: 1, alignment_mask: 0 };
+        let access = Access {
+            size: 1,
+            alignment_mask: 0,
+        };
         let place = Operand::from(y).plus(n);
-        let link = Op::Move { to: ABI.link, from: (address + 4).into() };
-        let aim = Op::Move { to: Register::TARGET, from: x.into() };
+        let link = Op::Move {
+            to: ABI.link,
+            from: (address + 4).into(),
+        };
+        let aim = Op::Move {
+            to: Register::TARGET,
+            from: x.into(),
+        };
         match self.mnemonic(address, word).as_str() {
             "add" => compute(Operator::Add, y, n.into()),
             "and" => compute(Operator::And, y, n.into()),
@@ -82,29 +116,67 @@ impl Architecture for Toy {
             "shift" => compute(Operator::ShiftRight, y, n.into()),
             "less" => compute(Operator::LessUnsigned, y, n.into()),
             "mix" => compute(Operator::Add, x, y.into()),
-            "set" => plain(&[Op::Move { to: x, from: n.into() }]),
-            "high" => plain(&[Op::Move { to: x, from: (n << 16).into() }]),
+            "set" => plain(&[Op::Move {
+                to: x,
+                from: n.into(),
+            }]),
+            "high" => plain(&[Op::Move {
+                to: x,
+                from: (n << 16).into(),
+            }]),
             "divide" => Instruction {
-                class: Class::Divide { signed: false, operands: [x, y] },
+                class: Class::Divide {
+                    signed: false,
+                    operands: [x, y],
+                },
                 ..compute(Operator::DivideUnsigned, x, y.into())
             },
-            "load" => transfer(Direction::Load, Op::Load { access, to: x, address: place }),
-            "store" => transfer(Direction::Store, Op::Store { access, from: x.into(), address: place }),
-            "zero" => Instruction { condition: Condition::Zero(x), ..branch(Flow::Jump(n), &[]) },
-            "some" => Instruction { condition: Condition::NonZero(x), ..branch(Flow::Jump(n), &[]) },
+            "load" => transfer(
+                Direction::Load,
+                Op::Load {
+                    access,
+                    to: x,
+                    address: place,
+                },
+            ),
+            "store" => transfer(
+                Direction::Store,
+                Op::Store {
+                    access,
+                    from: x.into(),
+                    address: place,
+                },
+            ),
+            "zero" => Instruction {
+                condition: Condition::Zero(x),
+                ..branch(Flow::Jump(n), &[])
+            },
+            "some" => Instruction {
+                condition: Condition::NonZero(x),
+                ..branch(Flow::Jump(n), &[])
+            },
             "jump" => branch(Flow::Jump(n), &[]),
             "call" => branch(Flow::Call(n), &[link]),
             "go" => branch(Flow::IndirectJump, &[aim]),
             "enter" => branch(Flow::IndirectCall, &[aim, link]),
             "slow" => Instruction {
-                class: Class::Multiple { direction: Direction::Load, write_back: false, count: n as u8 },
+                class: Class::Multiple {
+                    direction: Direction::Load,
+                    write_back: false,
+                    count: n as u8,
+                },
                 ..plain(&[])
             },
             _ => branch(Flow::Unknown, &[]),
         }
     }
 
-    fn flow_in_context(&self, instruction: &Instruction, _: Words<'_>, _: &dyn Fn(Address) -> bool) -> Flow {
+    fn flow_in_context(
+        &self,
+        instruction: &Instruction,
+        _: Words<'_>,
+        _: &dyn Fn(Address) -> bool,
+    ) -> Flow {
         instruction.flow
     }
 
@@ -113,7 +185,11 @@ impl Architecture for Toy {
     }
 
     fn mnemonic(&self, _: Address, word: u32) -> String {
-        MNEMONICS.get(word as usize >> 24).copied().unwrap_or("trap").into()
+        MNEMONICS
+            .get(word as usize >> 24)
+            .copied()
+            .unwrap_or("trap")
+            .into()
     }
 
     fn register_name(&self, register: Register) -> String {
@@ -129,7 +205,11 @@ impl Architecture for Toy {
     }
 
     fn features(&self) -> Features {
-        Features { divides: true, has_fpu: false, has_atomic_updates: false }
+        Features {
+            divides: true,
+            has_fpu: false,
+            has_atomic_updates: false,
+        }
     }
 
     fn own_helper(&self, name: &str) -> Option<Helper> {

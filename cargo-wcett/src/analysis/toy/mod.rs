@@ -14,7 +14,9 @@ use crate::analysis::sim::{Input, Outcome, Run, Simulator};
 use crate::hardware::arch::Architecture;
 use crate::hardware::ir::Address;
 use crate::hardware::platform::{Cost, Platform, Region};
-use crate::program::image::{Carrier, Convention, Image, Marked, Passing, ScalarKind, Segment, Shape, Symbol};
+use crate::program::image::{
+    Carrier, Convention, Image, Marked, Passing, ScalarKind, Segment, Shape, Symbol,
+};
 use crate::program::subject::Subject;
 
 /// Where code goes, in flash and in RAM.
@@ -41,17 +43,27 @@ impl Program {
     }
 
     pub fn at(origin: Address, source: &str) -> Self {
-        let harness = "harness: high t 2; load a t 0; load b t 1; add s link 0; set t function; enter t; go s";
+        let harness = "harness: high t 2; load a t 0; load b t 1; add s link 0; set t function; enter t; \
+             go s";
         let source = source.replace("panic", PANIC);
-        let (code, mut symbols) = assemble(origin, &format!("{harness}; function: {source}; {PANIC}: jump {PANIC}"));
+        let (code, mut symbols) = assemble(
+            origin,
+            &format!("{harness}; function: {source}; {PANIC}: jump {PANIC}"),
+        );
         let function = symbols[1].region.origin;
         symbols.push(symbol("STATE", Region::new(STATICS, 16), false));
-        let segments = vec![Segment::new(origin, code, origin == IN_RAM), Segment::new(STATICS, vec![0; 16], true)];
+        let segments = vec![
+            Segment::new(origin, code, origin == IN_RAM),
+            Segment::new(STATICS, vec![0; 16], true),
+        ];
         let mut image = Image::new(&Toy, segments, symbols);
         image.input_address = INPUT;
         image.stack_top = table::CORE.ram.end();
 
-        let byte = Shape::Scalar { kind: ScalarKind::Unsigned, size: 1 };
+        let byte = Shape::Scalar {
+            kind: ScalarKind::Unsigned,
+            size: 1,
+        };
         let in_register = |&register| Passing::Direct(vec![Some((Carrier::Register(register), 0))]);
         let arguments = Toy.abi().arguments.iter().map(in_register).collect();
         let marked = Marked {
@@ -59,10 +71,20 @@ impl Program {
             arguments: vec![("a".into(), byte.clone()), ("b".into(), byte)],
             input_size: 2,
             function,
-            convention: Some(Convention { arguments, result: None }),
+            convention: Some(Convention {
+                arguments,
+                result: None,
+            }),
             ..Marked::blank(origin)
         };
-        Self { image, platform: Platform { stack_size: 256, ..Platform::new(&table::CORE) }, marked }
+        Self {
+            image,
+            platform: Platform {
+                stack_size: 256,
+                ..Platform::new(&table::CORE)
+            },
+            marked,
+        }
     }
 
     pub fn subject(&self) -> Subject<'_> {
@@ -74,25 +96,37 @@ impl Program {
         let subject = self.subject();
         let mut simulator = Simulator::new(&subject);
         let inputs = (0..=255).flat_map(|a| (0..4).map(move |b| input(a, b)));
-        inputs.map(|input| (input.clone(), simulator.run(&input, CAP))).collect()
+        inputs
+            .map(|input| (input.clone(), simulator.run(&input, CAP)))
+            .collect()
     }
 
     /// The longest of those that return.
     pub fn truth(&self) -> Option<Cost> {
         let runs = self.every_run().into_iter().map(|(_, run)| run);
-        runs.filter(|run| run.outcome == Outcome::Returned).map(|run| run.cost).max()
+        runs.filter(|run| run.outcome == Outcome::Returned)
+            .map(|run| run.cost)
+            .max()
     }
 }
 
 pub fn input(a: u8, b: u8) -> Input {
-    Input { bytes: vec![a, b], ..Input::default() }
+    Input {
+        bytes: vec![a, b],
+        ..Input::default()
+    }
 }
 
 /// What `panic` in a program stands for.
 const PANIC: &str = "rust_begin_unwind";
 
 fn symbol(name: &str, region: Region, is_code: bool) -> Symbol {
-    Symbol { name: name.into(), link_name: name.into(), region, is_code }
+    Symbol {
+        name: name.into(),
+        link_name: name.into(),
+        region,
+        is_code,
+    }
 }
 
 fn assemble(origin: Address, source: &str) -> (Vec<u8>, Vec<Symbol>) {
@@ -105,7 +139,9 @@ fn assemble(origin: Address, source: &str) -> (Vec<u8>, Vec<Symbol>) {
         while let Some(label) = words.next_if(|word| word.ends_with(':')) {
             let name = label.trim_end_matches(':');
             labels.insert(name, address);
-            symbols.extend((!name.starts_with('.')).then(|| symbol(name, Region::new(address, 0), true)));
+            symbols.extend(
+                (!name.starts_with('.')).then(|| symbol(name, Region::new(address, 0), true)),
+            );
         }
         if words.peek().is_some() {
             instructions.push(words.collect());
@@ -113,7 +149,10 @@ fn assemble(origin: Address, source: &str) -> (Vec<u8>, Vec<Symbol>) {
         }
     }
     let word = |words: &Vec<&str>| {
-        let opcode = MNEMONICS.iter().position(|&known| known == words[0]).expect(words[0]);
+        let opcode = MNEMONICS
+            .iter()
+            .position(|&known| known == words[0])
+            .expect(words[0]);
         let mut registers = Vec::new();
         let mut number = 0;
         for &operand in &words[1..] {

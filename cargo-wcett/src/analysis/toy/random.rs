@@ -3,7 +3,8 @@
 use fastrand::Rng;
 
 /// It keeps `t`, and its second choice depends on its first.
-const HELPER: &str = "helper: less u a 100; zero u .1; slow 9; .1: less u a 120; some u .2; slow 7; .2: go link";
+const HELPER: &str =
+    "helper: less u a 100; zero u .1; slow 9; .1: less u a 120; some u .2; slow 7; .2: go link";
 
 struct Writer {
     random: Rng,
@@ -12,7 +13,10 @@ struct Writer {
 
 /// Its time turns on all of `a`, and on the low two bits of `b`.
 pub fn program(seed: u64) -> String {
-    let mut writer = Writer { random: Rng::with_seed(seed), labels: 0 };
+    let mut writer = Writer {
+        random: Rng::with_seed(seed),
+        labels: 0,
+    };
     let body: String = (0..5).map(|_| writer.statement(2, true)).collect();
     format!("and b b 3; add v link 0; {body} go v; {HELPER}")
 }
@@ -41,9 +45,14 @@ impl Writer {
             4 => "add u a 0; divide u b;".into(),
             5 if may_loop => {
                 let body = self.statement(depth - 1, false);
-                format!("and t a 7; {one}: zero t {other}; {body} shift t t 1; jump {one}; {other}: ")
+                format!(
+                    "and t a 7; {one}: zero t {other}; {body} shift t t 1; jump {one}; {other}: "
+                )
             }
-            6 => format!("xor u a {}; some u {one}; call panic; {one}: ", self.random.u8(..)),
+            6 => format!(
+                "xor u a {}; some u {one}; call panic; {one}: ",
+                self.random.u8(..)
+            ),
             _ => {
                 let test = self.test();
                 let [then, otherwise] = [(); 2].map(|()| self.statement(depth - 1, may_loop));

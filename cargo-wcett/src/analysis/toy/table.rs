@@ -6,7 +6,8 @@
 use super::isa::Toy;
 use crate::hardware::ir::{Class, Direction};
 use crate::hardware::platform::{
-    Core, MemoryKind, OperandTiming, Pipeline, Platform, Price, Region, Situation, Timing, Variation,
+    Core, MemoryKind, OperandTiming, Pipeline, Platform, Price, Region, Situation, Timing,
+    Variation,
 };
 
 pub static CORE: Core = Core {
@@ -37,16 +38,32 @@ struct Table;
 impl Timing for Table {
     fn price(&self, _: &Platform, situation: &Situation<'_>) -> Price {
         let least = 1 + u32::from(situation.fetched_from == MemoryKind::Ram);
-        let plain = Price { skipped: least, executed: least, ..Price::default() };
+        let plain = Price {
+            skipped: least,
+            executed: least,
+            ..Price::default()
+        };
         match situation.instruction.class {
-            Class::Multiple { count, .. } => Price { executed: count.into(), ..plain },
-            Class::Single { direction: Direction::Load, .. } => {
+            Class::Multiple { count, .. } => Price {
+                executed: count.into(),
+                ..plain
+            },
+            Class::Single {
+                direction: Direction::Load,
+                ..
+            } => {
                 let start = u32::from(situation.pipeline != AFTER_LOAD);
-                Price { executed: least + start, onward: AFTER_LOAD, ..plain }
+                Price {
+                    executed: least + start,
+                    onward: AFTER_LOAD,
+                    ..plain
+                }
             }
-            Class::Divide { operands, .. } => {
-                Price { spread: u32::BITS, variation: Variation::Operands(operands, &DIVISION), ..plain }
-            }
+            Class::Divide { operands, .. } => Price {
+                spread: u32::BITS,
+                variation: Variation::Operands(operands, &DIVISION),
+                ..plain
+            },
             _ => plain,
         }
     }

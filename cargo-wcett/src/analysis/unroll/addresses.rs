@@ -96,7 +96,8 @@ impl Resolver<'_, '_, '_> {
     }
 
     fn example(&mut self, condition: Term, term: Term) -> Answer<u32> {
-        self.inquiry.example(self.paths, self.state, condition, term)
+        self.inquiry
+            .example(self.paths, self.state, condition, term)
     }
 
     fn stack_pointer(&mut self) -> Option<Address> {
@@ -105,7 +106,9 @@ impl Resolver<'_, '_, '_> {
     }
 
     fn demand(&mut self, condition: Term, fault: Fault) -> Result<(), Ended> {
-        let is_any_left = self.paths.demand(self.state, condition, ExitKind::Fault(fault));
+        let is_any_left = self
+            .paths
+            .demand(self.state, condition, ExitKind::Fault(fault));
         if is_any_left { Ok(()) } else { Err(Ended) }
     }
 
@@ -125,18 +128,31 @@ impl Resolver<'_, '_, '_> {
             return Ok(Range::ANY);
         }
         let certain = low_drift.wrapping_neg() & mask;
-        Ok(Range { possible: !mask | certain, certain, ..Range::ANY })
+        Ok(Range {
+            possible: !mask | certain,
+            certain,
+            ..Range::ANY
+        })
     }
 
     /// A nominal address stands for the real one only if the pointer was derived from the object
     /// that it lies in.
-    fn demand_origin(&mut self, address: Term, drift: Drift, found: &[Places]) -> Result<(), Ended> {
+    fn demand_origin(
+        &mut self,
+        address: Term,
+        drift: Drift,
+        found: &[Places],
+    ) -> Result<(), Ended> {
         let symbols = &mut self.paths.symbols;
         let mut is_derived = Term::TRUE;
         for places in found {
             let base = symbols.variables.base_at(symbols.subject, places.first);
             let belongs = symbols.terms.belongs_to(drift, base);
-            let is_here = if found.len() == 1 { Term::TRUE } else { places.hold(&mut symbols.terms, address) };
+            let is_here = if found.len() == 1 {
+                Term::TRUE
+            } else {
+                places.hold(&mut symbols.terms, address)
+            };
             is_derived = symbols.terms.select(is_here, belongs, is_derived);
         }
         if self.state.facts.decide(&symbols.terms, is_derived) == Some(true) {
@@ -147,10 +163,20 @@ impl Resolver<'_, '_, '_> {
 
     /// The addresses of `range`, if one region allows the access at all of them.
     fn places(&self, range: Range) -> Option<Places> {
-        let (region, memory) = self.paths.symbols.subject.region(range.least).filter(|_| !range.is_empty())?;
+        let (region, memory) = self
+            .paths
+            .symbols
+            .subject
+            .region(range.least)
+            .filter(|_| !range.is_empty())?;
         let fits = region.contains(range.most.checked_add(u32::from(self.access.size) - 1)?);
         let is_allowed = memory != MemoryKind::Code || self.direction == Direction::Load;
-        let places = Places { first: range.least, last: range.most, stride_bits: stride_bits(range), memory };
+        let places = Places {
+            first: range.least,
+            last: range.most,
+            stride_bits: stride_bits(range),
+            memory,
+        };
         (fits && is_allowed).then_some(places)
     }
 
@@ -174,9 +200,14 @@ impl Resolver<'_, '_, '_> {
 
     /// For a choice between pointers, which needs no solver.
     fn places_of_arms(&self, address: Term, range: Range) -> Option<Vec<Places>> {
-        let arms = self.arms(address, ARM_DEPTH).into_iter().map(|arm| arm.meet(range));
+        let arms = self
+            .arms(address, ARM_DEPTH)
+            .into_iter()
+            .map(|arm| arm.meet(range));
         let possible = arms.filter(|arm| !arm.is_empty());
-        let mut found: Vec<Places> = possible.map(|arm| self.trusted_places(arm)).collect::<Option<_>>()?;
+        let mut found: Vec<Places> = possible
+            .map(|arm| self.trusted_places(arm))
+            .collect::<Option<_>>()?;
         found.sort_by_key(|places| places.first);
         let are_apart = found.windows(2).all(|pair| pair[0].last < pair[1].first);
         let has_device = found.iter().any(|places| places.is_device());
@@ -187,11 +218,18 @@ impl Resolver<'_, '_, '_> {
     fn arms(&self, term: Term, depth: u32) -> Vec<Range> {
         let terms = &self.paths.symbols.terms;
         let inner = |term: Term| self.arms(term, depth - 1);
-        match (terms.arguments(term, Operator::Select), terms.arguments(term, Operator::Add)) {
+        match (
+            terms.arguments(term, Operator::Select),
+            terms.arguments(term, Operator::Add),
+        ) {
             (Some([a, b, _]), _) if depth > 0 => [inner(a), inner(b)].concat(),
             (_, Some([a, b, _])) if depth > 0 => {
                 let right = inner(b);
-                let sums = |a: Range| right.iter().map(move |&b| Range::of(Operator::Add, a, b, Range::exactly(0)));
+                let sums = |a: Range| {
+                    right
+                        .iter()
+                        .map(move |&b| Range::of(Operator::Add, a, b, Range::exactly(0)))
+                };
                 inner(a).into_iter().flat_map(sums).collect()
             }
             _ => vec![self.range(term)],
@@ -203,8 +241,12 @@ impl Resolver<'_, '_, '_> {
         let mut found: Vec<Places> = Vec::new();
         let mut elsewhere = Term::TRUE;
         for _ in 0..MOST_OBJECTS {
-            let Answer::Possible(example) = self.example(elsewhere, address) else { break };
-            let Some(places) = self.places_around(address, range, example) else { break };
+            let Answer::Possible(example) = self.example(elsewhere, address) else {
+                break;
+            };
+            let Some(places) = self.places_around(address, range, example) else {
+                break;
+            };
             let inside = places.hold(self.terms(), address);
             let outside = self.terms().not(inside);
             elsewhere = self.terms().and(elsewhere, outside);
@@ -223,11 +265,20 @@ impl Resolver<'_, '_, '_> {
             objects = found.len(),
             "narrowed an address"
         );
-        if found.is_empty() { Err(Ended) } else { Ok(found) }
+        if found.is_empty() {
+            Err(Ended)
+        } else {
+            Ok(found)
+        }
     }
 
     /// Unless the solver shows that no address lies outside `found`, those inputs leave.
-    fn demand_within(&mut self, address: Term, range: Range, found: &[Places]) -> Result<(), Ended> {
+    fn demand_within(
+        &mut self,
+        address: Term,
+        range: Range,
+        found: &[Places],
+    ) -> Result<(), Ended> {
         let mut inside = Term::FALSE;
         for places in found {
             let is_here = places.hold(self.terms(), address);
@@ -239,8 +290,14 @@ impl Resolver<'_, '_, '_> {
         }
         let stack_pointer = self.stack_pointer().unwrap_or(Address::MAX);
         let subject = self.paths.symbols.subject;
-        let is_overflow = |place: Address| overflows_stack(subject.abi(), subject.stack.origin, stack_pointer, place);
-        let fault = if range.single().is_some_and(is_overflow) { Fault::StackOverflow } else { Fault::WildAccess };
+        let is_overflow = |place: Address| {
+            overflows_stack(subject.abi(), subject.stack.origin, stack_pointer, place)
+        };
+        let fault = if range.single().is_some_and(is_overflow) {
+            Fault::StackOverflow
+        } else {
+            Fault::WildAccess
+        };
         self.demand(inside, fault)
     }
 
@@ -248,7 +305,10 @@ impl Resolver<'_, '_, '_> {
     fn places_around(&mut self, address: Term, range: Range, example: Address) -> Option<Places> {
         let subject = self.paths.symbols.subject;
         let (region, memory) = subject.region(example)?;
-        let object = subject.image.symbol_at(example).map_or(region, |symbol| symbol.region);
+        let object = subject
+            .image
+            .symbol_at(example)
+            .map_or(region, |symbol| symbol.region);
         let mut first = object.origin;
         let mut last = object.end().checked_sub(self.access.size.into())?;
         if region == subject.stack {
@@ -257,7 +317,11 @@ impl Resolver<'_, '_, '_> {
         if !(first..=last).contains(&example) {
             return None;
         }
-        let few = if self.direction == Direction::Load { FEW_TO_LOAD } else { FEW_TO_STORE };
+        let few = if self.direction == Direction::Load {
+            FEW_TO_LOAD
+        } else {
+            FEW_TO_STORE
+        };
         let is_small = (last - first) >> stride_bits(range) <= few;
         if memory != MemoryKind::Device && !is_small {
             last = self.extreme(address, example, last);
@@ -275,8 +339,14 @@ impl Resolver<'_, '_, '_> {
         let mut step = 1u32;
         while reached != limit {
             let distance = step.min(reached.abs_diff(limit).div_ceil(2));
-            let middle = if is_upwards { reached + distance } else { reached - distance };
-            let beyond = self.terms().within(term, middle.min(limit), middle.max(limit));
+            let middle = if is_upwards {
+                reached + distance
+            } else {
+                reached - distance
+            };
+            let beyond = self
+                .terms()
+                .within(term, middle.min(limit), middle.max(limit));
             match self.example(beyond, term) {
                 Answer::Possible(value) => {
                     reached = value;

@@ -25,7 +25,11 @@ fn check_ranges(unrolled: &Unrolled, valuation: &mut Valuation) -> Result<(), St
     for term in (0..terms.mark().0).map(Term) {
         let value = valuation.value(terms, term);
         if !terms.range(term).contains(value) {
-            return Err(format!("{:?} is {value:#x}, outside its {:?}", terms.node(term), terms.range(term)));
+            return Err(format!(
+                "{:?} is {value:#x}, outside its {:?}",
+                terms.node(term),
+                terms.range(term)
+            ));
         }
     }
     Ok(())
@@ -41,7 +45,10 @@ fn check_facts(unrolled: &Unrolled, valuation: &mut Valuation) -> Result<(), Str
             let value = valuation.value(terms, term);
             if !range.contains(value) {
                 let node = terms.node(term);
-                return Err(format!("at {:#x}, {node:?} is {value:#x}, outside the fact {range:?}", claim.address));
+                return Err(format!(
+                    "at {:#x}, {node:?} is {value:#x}, outside the fact {range:?}",
+                    claim.address
+                ));
             }
         }
     }
@@ -51,7 +58,8 @@ fn check_facts(unrolled: &Unrolled, valuation: &mut Valuation) -> Result<(), Str
 /// The run must end as the graph and the exits say.
 fn check_course(unrolled: &Unrolled, valuation: &mut Valuation, run: &Run) -> Result<(), String> {
     let exits = unrolled.exits_of(valuation);
-    // The simulator goes on past a stated bound, and past an access that could go to too many places.
+    // The simulator goes on past a stated bound, and past an access that could go to too many
+    // places.
     if exits.contains(&ExitKind::Excluded) || exits.contains(&ExitKind::Fault(Fault::WildAccess)) {
         return Ok(());
     }
@@ -69,7 +77,8 @@ fn check_course(unrolled: &Unrolled, valuation: &mut Valuation, run: &Run) -> Re
     if !is_as_claimed {
         let outcome = run.outcome;
         return Err(format!(
-            "a run ends {outcome:?}, but is called: {is_called}, returns: {returns}, exits: {exits:?}"
+            "a run ends {outcome:?}, but is called: {is_called}, returns: {returns}, exits: \
+             {exits:?}"
         ));
     }
     match &unrolled.graph {
@@ -78,15 +87,26 @@ fn check_course(unrolled: &Unrolled, valuation: &mut Valuation, run: &Run) -> Re
     }
 }
 
-/// At each vertex just one edge is open. Together they have the run's instructions and cover its cost.
-fn check_edges(unrolled: &Unrolled, graph: &Graph, valuation: &mut Valuation, run: &Run) -> Result<(), String> {
+/// At each vertex just one edge is open. Together they have the run's instructions and cover its
+/// cost.
+fn check_edges(
+    unrolled: &Unrolled,
+    graph: &Graph,
+    valuation: &mut Valuation,
+    run: &Run,
+) -> Result<(), String> {
     let mut path = Vec::new();
     let mut vertex = 0;
     while vertex != graph.dag.sink() {
-        let is_open = |&edge: &usize| valuation.satisfies(&unrolled.terms, graph.edges[edge].condition);
+        let is_open =
+            |&edge: &usize| valuation.satisfies(&unrolled.terms, graph.edges[edge].condition);
         let open: Vec<usize> = graph.dag.outgoing(vertex).filter(is_open).collect();
         let [edge] = open[..] else {
-            return Err(format!("{} edges are open at {:#x}", open.len(), graph.vertices[vertex].address));
+            return Err(format!(
+                "{} edges are open at {:#x}",
+                open.len(),
+                graph.vertices[vertex].address
+            ));
         };
         path.push(edge);
         vertex = graph.dag.arcs[edge].to;
@@ -95,7 +115,11 @@ fn check_edges(unrolled: &Unrolled, graph: &Graph, valuation: &mut Valuation, ru
         return Err("a run has other instructions than its path".into());
     }
     if run.worst > graph.cost(&path) {
-        return Err(format!("a run can cost {}, and its path only {}", run.worst, graph.cost(&path)));
+        return Err(format!(
+            "a run can cost {}, and its path only {}",
+            run.worst,
+            graph.cost(&path)
+        ));
     }
     Ok(())
 }

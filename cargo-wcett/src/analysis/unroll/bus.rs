@@ -45,7 +45,12 @@ pub struct Accesses {
 impl Bus {
     pub fn new() -> Self {
         let temporaries = [Term::ZERO; 256];
-        Self { waits: Waits::default(), prelude: Prelude::default(), accesses: Accesses::default(), temporaries }
+        Self {
+            waits: Waits::default(),
+            prelude: Prelude::default(),
+            accesses: Accesses::default(),
+            temporaries,
+        }
     }
 
     /// Where the last indirect jump or call goes.
@@ -58,11 +63,17 @@ impl Accesses {
     /// Where the pinned statics start that are among them.
     pub fn pinned_statics(&self, subject: &Subject<'_>) -> BTreeSet<Address> {
         let image = subject.image;
-        let is_writable = |address: Address| image.segment(address).is_some_and(|segment| segment.writable);
+        let is_writable = |address: Address| {
+            image
+                .segment(address)
+                .is_some_and(|segment| segment.writable)
+        };
         let starts = self.touched.iter().map(|&(first, _)| first);
-        let pinned = starts.filter(|&address| is_writable(address) && !subject.is_free_static(address));
+        let pinned =
+            starts.filter(|&address| is_writable(address) && !subject.is_free_static(address));
         let symbols = pinned.filter_map(|address| image.symbol_at(address));
-        let users = symbols.filter(|symbol| !symbol.is_code && !image.reserved.contains(&symbol.region));
+        let users =
+            symbols.filter(|symbol| !symbol.is_code && !image.reserved.contains(&symbol.region));
         users.map(|symbol| symbol.region.origin).collect()
     }
 }
@@ -111,7 +122,9 @@ impl Domain for Stepper<'_, '_, '_> {
 
     fn load(&mut self, access: Access, address: Term) -> Result<Term, Ended> {
         let (address, found) = self.resolve(access, address, Direction::Load)?;
-        let (&first, others) = found.split_first().expect("an access that goes on has a place");
+        let (&first, others) = found
+            .split_first()
+            .expect("an access that goes on has a place");
         let mut value = self.read(first, access.size, address);
         for &places in others {
             let own = self.read(places, access.size, address);
@@ -136,12 +149,19 @@ impl Domain for Stepper<'_, '_, '_> {
         let memory = &mut self.state.memory;
         let size = access.size.into();
         let is_certain = matches!(found[..], [only] if only.count() == 1);
-        for place in found.iter().filter(|places| !places.is_device()).flat_map(|places| places.addresses()) {
+        for place in found
+            .iter()
+            .filter(|places| !places.is_device())
+            .flat_map(|places| places.addresses())
+        {
             let mut new = value;
             if !is_certain {
                 let old = memory.load(symbols, place, size);
                 let is_here = symbols.terms.with_constant(Operator::Equal, address, place);
-                let narrowed = symbols.terms.with_constant(Operator::And, value, Range::of_bytes(size).most);
+                let narrowed =
+                    symbols
+                        .terms
+                        .with_constant(Operator::And, value, Range::of_bytes(size).most);
                 new = symbols.terms.select(is_here, narrowed, old);
             }
             symbols.write(memory, place, size, new);
@@ -165,9 +185,13 @@ impl Stepper<'_, '_, '_> {
             && let Some(most) = timing.most
         {
             let operands = registers.map(|register| self.get(register));
-            let ranges = operands.map(|operand| self.state.facts.range(&self.paths.symbols.terms, operand));
+            let ranges =
+                operands.map(|operand| self.state.facts.range(&self.paths.symbols.terms, operand));
             extra = most(ranges.map(|range| range.least..=range.most));
-            assert!(extra <= price.spread, "operands add no more than a price's spread");
+            assert!(
+                extra <= price.spread,
+                "operands add no more than a price's spread"
+            );
             self.bus.accesses.costly_terms.extend(operands);
         }
         self.state.edge.charge((price.executed + extra).into());
@@ -177,7 +201,11 @@ impl Stepper<'_, '_, '_> {
     fn read(&mut self, places: Places, size: u8, address: Term) -> Term {
         match places.memory {
             MemoryKind::Device => return self.paths.read_outside(self.state, size),
-            MemoryKind::Ram => self.bus.waits.before_read(self.paths, self.state, places.stretch(size)),
+            MemoryKind::Ram => {
+                self.bus
+                    .waits
+                    .before_read(self.paths, self.state, places.stretch(size))
+            }
             MemoryKind::Code => {}
         }
         let symbols = &mut self.paths.symbols;
@@ -189,14 +217,29 @@ impl Stepper<'_, '_, '_> {
             return value_at(places.first);
         }
         let entries: Rc<[Term]> = places.addresses().map(value_at).collect();
-        let offset = symbols.terms.with_constant(Operator::Subtract, address, places.first);
-        let index = symbols.terms.with_constant(Operator::ShiftRight, offset, places.stride_bits);
+        let offset = symbols
+            .terms
+            .with_constant(Operator::Subtract, address, places.first);
+        let index = symbols
+            .terms
+            .with_constant(Operator::ShiftRight, offset, places.stride_bits);
         symbols.terms.lookup(entries, index)
     }
 
     /// The nominal address, and where it can be. Also charges for the access, and records it.
-    fn resolve(&mut self, access: Access, real: Term, direction: Direction) -> Result<(Term, Vec<Places>), Ended> {
-        let resolver = Resolver { paths: self.paths, inquiry: self.inquiry, state: self.state, access, direction };
+    fn resolve(
+        &mut self,
+        access: Access,
+        real: Term,
+        direction: Direction,
+    ) -> Result<(Term, Vec<Places>), Ended> {
+        let resolver = Resolver {
+            paths: self.paths,
+            inquiry: self.inquiry,
+            state: self.state,
+            access,
+            direction,
+        };
         let (address, found) = resolver.resolve(real)?;
         self.charge_access(access, real, direction, &found);
         for places in &found {
@@ -212,7 +255,11 @@ impl Stepper<'_, '_, '_> {
         let is_in_harness = self.paths.calls.phase == Phase::Harness;
         if subject.stack.contains(first) {
             if !is_in_harness {
-                accesses.lowest_stack = Some(accesses.lowest_stack.map_or(first, |lowest| lowest.min(first)));
+                accesses.lowest_stack = Some(
+                    accesses
+                        .lowest_stack
+                        .map_or(first, |lowest| lowest.min(first)),
+                );
             }
         } else if let Some((index, _)) = subject.layout.at_home(first) {
             accesses.has_read_location |= subject.layout.objects[index].is_location;
@@ -225,7 +272,13 @@ impl Stepper<'_, '_, '_> {
     }
 
     /// Charges the most that the access can cost, wherever its object lies.
-    fn charge_access(&mut self, access: Access, real: Term, direction: Direction, found: &[Places]) {
+    fn charge_access(
+        &mut self,
+        access: Access,
+        real: Term,
+        direction: Direction,
+        found: &[Places],
+    ) {
         let mut least = u32::MAX;
         let mut most = 0;
         for &places in found {
@@ -242,18 +295,33 @@ impl Stepper<'_, '_, '_> {
     }
 
     /// Gives `visit` what the access costs at each position within a word that it can have.
-    fn each_cost(&self, access: Access, direction: Direction, places: Places, mut visit: impl FnMut(u32)) {
+    fn each_cost(
+        &self,
+        access: Access,
+        direction: Direction,
+        places: Places,
+        mut visit: impl FnMut(u32),
+    ) {
         let symbols = &self.paths.symbols;
-        let Subject { platform, layout, .. } = symbols.subject;
-        let object = layout.at_home(places.first).map(|(index, _)| &layout.objects[index]);
+        let Subject {
+            platform, layout, ..
+        } = symbols.subject;
+        let object = layout
+            .at_home(places.first)
+            .map(|(index, _)| &layout.objects[index]);
         let in_flash = object.filter(|object| Layout::is_slower_in_flash(object, platform));
-        let memory = if in_flash.is_some() { MemoryKind::Code } else { places.memory };
+        let memory = if in_flash.is_some() {
+            MemoryKind::Code
+        } else {
+            places.memory
+        };
         if in_flash.is_some_and(|object| object.spare_flash.is_none()) {
             // No run can have it in flash, so a run's cost says nothing of this one's.
             visit(0);
         }
         let base = symbols.variables.base_at(symbols.subject, places.first);
-        let (known_bits, low_drift) = base.map_or((COSTLY_BITS, 0), |base| symbols.terms.known_base(base));
+        let (known_bits, low_drift) =
+            base.map_or((COSTLY_BITS, 0), |base| symbols.terms.known_base(base));
         for unknown in (0..1u32 << COSTLY_BITS).step_by(1 << known_bits.min(COSTLY_BITS)) {
             for nominal in places.addresses().take(1 << COSTLY_BITS) {
                 let place = nominal.wrapping_add(low_drift).wrapping_add(unknown);

@@ -11,7 +11,12 @@ use crate::program::entry::{Choice, STACK, Stage, hand_over};
 /// False if the call is not as the layout says.
 pub fn become_any(symbols: &mut Symbols<'_>, state: &mut State) -> bool {
     let subject = symbols.subject;
-    hand_over(&mut Symbolic { symbols, state }, &subject.layout, subject.marked).is_some()
+    hand_over(
+        &mut Symbolic { symbols, state },
+        &subject.layout,
+        subject.marked,
+    )
+    .is_some()
 }
 
 struct Symbolic<'r, 's> {
@@ -44,7 +49,8 @@ impl Stage for Symbolic<'_, '_> {
     }
 
     fn store(&mut self, address: Address, size: u32, value: Term) {
-        self.symbols.write(&mut self.state.memory, address, size, value);
+        self.symbols
+            .write(&mut self.state.memory, address, size, value);
     }
 
     fn take(&mut self, address: Address, size: u32) -> Vec<Byte> {
@@ -60,11 +66,16 @@ impl Stage for Symbolic<'_, '_> {
     }
 
     fn vary(&mut self, most: u32, _: Term) -> Term {
-        self.symbols.variable(Origin::Unknowable, Range::between(0, most))
+        self.symbols
+            .variable(Origin::Unknowable, Range::between(0, most))
     }
 
     fn place(&mut self, object: usize, default: Address) -> (Address, Term) {
-        let home = if object == STACK { default } else { self.symbols.subject.layout.objects[object].home };
+        let home = if object == STACK {
+            default
+        } else {
+            self.symbols.subject.layout.objects[object].home
+        };
         (home, self.symbols.place(object, home))
     }
 

@@ -65,7 +65,9 @@ impl CallStack {
     }
 
     pub fn innermost(&self) -> &Activation {
-        self.activations.last().expect("code runs only within a call")
+        self.activations
+            .last()
+            .expect("code runs only within a call")
     }
 
     pub fn push(&mut self, activation: Activation) {
@@ -73,22 +75,34 @@ impl CallStack {
     }
 
     pub fn pop(&mut self) {
-        let activation = self.activations.pop().expect("only a call that was made can end");
+        let activation = self
+            .activations
+            .pop()
+            .expect("only a call that was made can end");
         self.is_in_wait = activation.is_in_wait;
     }
 
     /// The calls that lead to the present instruction, and then its address.
     pub fn addresses(&self) -> Vec<Address> {
-        let calls = self.activations.iter().skip(1).map(|activation| activation.call);
+        let calls = self
+            .activations
+            .iter()
+            .skip(1)
+            .map(|activation| activation.call);
         calls.chain([self.address]).collect()
     }
 
     pub fn returns_to(&self, address: Address) -> bool {
-        self.activations.iter().any(|activation| activation.back == address)
+        self.activations
+            .iter()
+            .any(|activation| activation.back == address)
     }
 
     pub fn start_helper(&mut self, call: HelperCall, guard: Guard) {
-        assert!(self.helper_guard.is_none(), "a helper's own callees belong to its call");
+        assert!(
+            self.helper_guard.is_none(),
+            "a helper's own callees belong to its call"
+        );
         self.helper_calls.push(call);
         self.helper_guard = Some(guard);
     }
@@ -105,13 +119,19 @@ impl CallStack {
     /// Within such a call: the innermost that can be looked at alone, and what `guard` adds in it.
     pub fn within_helper(&self, guards: &Guards, guard: Guard) -> Option<(&HelperCall, Vec<Term>)> {
         let mut conditions = guards.since(guard, self.helper_guard?);
-        let Some(inner) = &self.innermost().alone else { return Some((self.helper_calls.last()?, conditions)) };
+        let Some(inner) = &self.innermost().alone else {
+            return Some((self.helper_calls.last()?, conditions));
+        };
         conditions.retain(|&condition| condition >= inner.mark);
         Some((inner, conditions))
     }
 
     pub fn is_in_long_division(&self, image: &Image) -> bool {
-        let helper = || image.architecture.helper(&image.symbol_at(self.address)?.name);
+        let helper = || {
+            image
+                .architecture
+                .helper(&image.symbol_at(self.address)?.name)
+        };
         self.helper_guard.is_some() && helper() == Some(Helper::LongDivision)
     }
 

@@ -22,13 +22,19 @@ pub struct Executor<'a, 's> {
     pub paths: Paths<'s>,
     pub inquiry: Inquiry<'a>,
     pub bus: Bus,
-    /// Set along with the paths' stop, if that is only to start again with more address bits pinned.
+    /// Set along with the paths' stop, if that is only to start again with more address bits
+    /// pinned.
     pub split: Option<Split>,
 }
 
 impl<'a, 's> Executor<'a, 's> {
     pub fn stepper<'r>(&'r mut self, state: &'r mut State) -> Stepper<'r, 'a, 's> {
-        Stepper { paths: &mut self.paths, inquiry: &mut self.inquiry, bus: &mut self.bus, state }
+        Stepper {
+            paths: &mut self.paths,
+            inquiry: &mut self.inquiry,
+            bus: &mut self.bus,
+            state,
+        }
     }
 
     /// Applies an instruction's operations and price. False if no input gets past it.
@@ -40,17 +46,20 @@ impl<'a, 's> Executor<'a, 's> {
         gets_past
     }
 
-    /// Code that looks at the low bits of an address soon forms addresses from them. With those bits
-    /// pinned, every address stays a constant. So the search starts again, once for each of their
-    /// values, if there are few enough.
+    /// Code that looks at the low bits of an address soon forms addresses from them. With those
+    /// bits pinned, every address stays a constant. So the search starts again, once for each of
+    /// their values, if there are few enough.
     fn consider_split(&mut self, state: &State) {
         let subject = self.paths.symbols.subject;
         for (base, bits) in self.paths.symbols.terms.take_looked_at() {
             let mut pinned_bits = subject.pinned_bits.clone();
             pinned_bits.insert(self.paths.symbols.variables.object_of(base), bits);
-            let open_bits = |(&index, bits): (&usize, &u32)| bits - subject.layout.objects[index].alignment.ilog2();
+            let open_bits = |(&index, bits): (&usize, &u32)| {
+                bits - subject.layout.objects[index].alignment.ilog2()
+            };
             let case_bits: u32 = pinned_bits.iter().map(open_bits).sum();
-            let is_affordable = bits <= MOST_PINNED_BITS && case_bits <= effort::unrolling::MOST_CASE_BITS;
+            let is_affordable =
+                bits <= MOST_PINNED_BITS && case_bits <= effort::unrolling::MOST_CASE_BITS;
             if is_affordable && subject.layout.has_room() && !self.paths.has_given_up() {
                 self.split = Some(Split { pinned_bits });
                 self.paths.give_up(state, Obstacle::Handover);
@@ -58,9 +67,14 @@ impl<'a, 's> Executor<'a, 's> {
         }
     }
 
-    /// For an instruction that does not jump, and runs only for the inputs that satisfy `condition`.
-    /// It is a branch in the graph only if its outcomes differ in cost.
-    pub fn apply_if(&mut self, priced: Priced<'_>, mut state: Box<State>, condition: Term) -> Option<Box<State>> {
+    /// For an instruction that does not jump, and runs only for the inputs that satisfy
+    /// `condition`. It is a branch in the graph only if its outcomes differ in cost.
+    pub fn apply_if(
+        &mut self,
+        priced: Priced<'_>,
+        mut state: Box<State>,
+        condition: Term,
+    ) -> Option<Box<State>> {
         let Priced { instruction, price } = priced;
         if !instruction.accesses_memory() && price.executed == price.skipped && price.spread == 0 {
             self.choose_results(priced, &mut state, condition);
@@ -110,7 +124,10 @@ impl<'a, 's> Executor<'a, 's> {
             *register = if is_unchanged {
                 before[index]
             } else {
-                self.paths.symbols.terms.select(condition, *register, before[index])
+                self.paths
+                    .symbols
+                    .terms
+                    .select(condition, *register, before[index])
             };
         }
     }

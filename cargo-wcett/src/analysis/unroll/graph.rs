@@ -1,4 +1,5 @@
-//! The unrolled graph: built node by node, then cut down to its returning paths with straight runs merged.
+//! The unrolled graph: built node by node, then cut down to its returning paths with straight runs
+//! merged.
 
 use std::rc::Rc;
 
@@ -26,12 +27,21 @@ pub struct Edge {
 
 /// One step of a multiplicative hash, by the golden ratio.
 fn mix(signature: u64, value: u64) -> u64 {
-    (signature ^ value).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(29).wrapping_add(1)
+    (signature ^ value)
+        .wrapping_mul(0x9E37_79B9_7F4A_7C15)
+        .rotate_left(29)
+        .wrapping_add(1)
 }
 
 impl Edge {
     pub fn new(condition: Term) -> Self {
-        Self { condition, cost: 0, trace: 0, signature: 0, code: Rc::default() }
+        Self {
+            condition,
+            cost: 0,
+            trace: 0,
+            signature: 0,
+            code: Rc::default(),
+        }
     }
 
     pub fn visit(&mut self, address: Address, size: u8) {
@@ -46,7 +56,12 @@ impl Edge {
     }
 
     fn cover(&mut self, code: std::ops::Range<Address>) {
-        if self.code.iter().rev().any(|known| known.start <= code.start && code.end <= known.end) {
+        if self
+            .code
+            .iter()
+            .rev()
+            .any(|known| known.start <= code.start && code.end <= known.end)
+        {
             return;
         }
         let stretches = Rc::make_mut(&mut self.code);
@@ -85,8 +100,16 @@ impl Builder {
     }
 
     /// Adds a vertex at the end of some edges, each given with the vertex that it starts from.
-    pub fn add(&mut self, vertex: Vertex, incoming: impl IntoIterator<Item = (usize, Edge)>) -> usize {
-        self.edges.extend(incoming.into_iter().map(|(from, edge)| (from, self.vertices.len(), edge)));
+    pub fn add(
+        &mut self,
+        vertex: Vertex,
+        incoming: impl IntoIterator<Item = (usize, Edge)>,
+    ) -> usize {
+        self.edges.extend(
+            incoming
+                .into_iter()
+                .map(|(from, edge)| (from, self.vertices.len(), edge)),
+        );
         self.vertices.push(vertex);
         self.vertices.len() - 1
     }
@@ -104,7 +127,10 @@ impl Builder {
                 arrivals[to] += 1;
             }
         }
-        assert!(!outgoing[0].is_empty(), "the state that returns came from the entry");
+        assert!(
+            !outgoing[0].is_empty(),
+            "the state that returns came from the entry"
+        );
         (outgoing, arrivals)
     }
 
@@ -112,8 +138,9 @@ impl Builder {
     pub fn finish(mut self, terms: &mut Terms) -> Graph {
         let sink = self.vertices.len() - 1;
         let (outgoing, arrivals) = self.ways_to_sink();
-        let is_kept =
-            |vertex: usize| vertex == 0 || vertex == sink || outgoing[vertex].len() > 1 || arrivals[vertex] > 1;
+        let is_kept = |vertex: usize| {
+            vertex == 0 || vertex == sink || outgoing[vertex].len() > 1 || arrivals[vertex] > 1
+        };
         let kept: Vec<usize> = (0..=sink).filter(|&vertex| is_kept(vertex)).collect();
         let mut edges = Vec::new();
         let mut arcs = Vec::new();
@@ -130,12 +157,20 @@ impl Builder {
                 }
                 let count = weights.len();
                 let weight = *weights.entry((edge.signature, edge.cost)).or_insert(count);
-                arcs.push(Arc { from: number, to: kept.partition_point(|&vertex| vertex < to), weight });
+                arcs.push(Arc {
+                    from: number,
+                    to: kept.partition_point(|&vertex| vertex < to),
+                    weight,
+                });
                 edges.push(edge);
             }
         }
         let vertices = kept.iter().map(|&vertex| self.vertices[vertex]).collect();
-        Graph { dag: Dag::new(kept.len(), arcs), vertices, edges }
+        Graph {
+            dag: Dag::new(kept.len(), arcs),
+            vertices,
+            edges,
+        }
     }
 }
 
@@ -160,8 +195,10 @@ impl Graph {
     pub fn walk(&self, terms: &Terms, valuation: &mut Valuation) -> Option<Vec<usize>> {
         let (mut path, mut vertex) = (Vec::new(), 0);
         while vertex != self.dag.sink() {
-            let edge =
-                self.dag.outgoing(vertex).find(|&edge| valuation.satisfies(terms, self.edges[edge].condition))?;
+            let edge = self
+                .dag
+                .outgoing(vertex)
+                .find(|&edge| valuation.satisfies(terms, self.edges[edge].condition))?;
             path.push(edge);
             vertex = self.dag.arcs[edge].to;
         }
@@ -172,9 +209,16 @@ impl Graph {
     pub fn helper_spans(&self) -> Vec<HelperSpan> {
         let mut spans = Vec::new();
         let mut first = 0;
-        for run in self.vertices.chunk_by(|a, b| a.helper_call == b.helper_call) {
+        for run in self
+            .vertices
+            .chunk_by(|a, b| a.helper_call == b.helper_call)
+        {
             if let Some(call) = run[0].helper_call.filter(|_| run.len() > 1) {
-                spans.push(HelperSpan { first, last: first + run.len() - 1, call });
+                spans.push(HelperSpan {
+                    first,
+                    last: first + run.len() - 1,
+                    call,
+                });
             }
             first += run.len();
         }
@@ -187,7 +231,11 @@ impl Graph {
         for (arc, edge) in self.dag.arcs.iter().zip(&self.edges) {
             incoming[arc.to].push((arc.from, edge.clone()));
         }
-        for HelperSpan { first, last, .. } in self.helper_spans().into_iter().filter(|span| is_chosen(span.call)) {
+        for HelperSpan { first, last, .. } in self
+            .helper_spans()
+            .into_iter()
+            .filter(|span| is_chosen(span.call))
+        {
             let mut whole = Edge::new(Term::TRUE);
             whole.visit(self.vertices[first].address, 2);
             incoming[first + 1..=last].iter_mut().for_each(Vec::clear);
@@ -202,7 +250,9 @@ impl Graph {
 
     /// What the simulator's fingerprint of a run on `path` is.
     pub fn trace(&self, path: &[usize]) -> u64 {
-        path.iter().fold(0, |trace: u64, &edge| trace.wrapping_add(self.edges[edge].trace))
+        path.iter().fold(0, |trace: u64, &edge| {
+            trace.wrapping_add(self.edges[edge].trace)
+        })
     }
 
     pub fn cost(&self, path: &[usize]) -> Cost {
@@ -210,6 +260,8 @@ impl Graph {
     }
 
     pub fn conditions(&self, path: &[usize]) -> Vec<Term> {
-        path.iter().map(|&edge| self.edges[edge].condition).collect()
+        path.iter()
+            .map(|&edge| self.edges[edge].condition)
+            .collect()
     }
 }

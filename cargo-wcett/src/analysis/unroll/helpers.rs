@@ -14,18 +14,30 @@ fn plain_place(symbols: &mut Symbols<'_>, pointer: Term, length: u32) -> Option<
     let (nominal, drift) = symbols.terms.take_apart(pointer);
     let start = symbols.terms.value(nominal)?;
     let (region, memory) = subject.region(start)?;
-    let is_own = symbols.terms.belongs_to(drift, symbols.variables.base_at(subject, start)) == Term::TRUE;
+    let is_own = symbols
+        .terms
+        .belongs_to(drift, symbols.variables.base_at(subject, start))
+        == Term::TRUE;
     let is_plain = memory == MemoryKind::Ram && subject.image.segment(start).is_none();
     (is_own && is_plain && length <= region.end() - start).then_some(start)
 }
 
 /// Does the harness's own copying without running the routine at `entry`, whose path would turn on
 /// each referent's address. `None` if the routine must be run after all.
-pub fn copy_for_harness(symbols: &mut Symbols<'_>, state: &mut State, entry: Address) -> Option<()> {
+pub fn copy_for_harness(
+    symbols: &mut Symbols<'_>,
+    state: &mut State,
+    entry: Address,
+) -> Option<()> {
     let mut helpers = symbols.subject.image.helpers_at(entry);
     let helper = helpers.find(|helper| matches!(helper, Helper::Copy | Helper::Clear))?;
-    let [first, second, third] = [0, 1, 2].map(|index| state.get(symbols.subject.abi().arguments[index]));
-    let length = symbols.terms.value(if helper == Helper::Clear { second } else { third })?;
+    let [first, second, third] =
+        [0, 1, 2].map(|index| state.get(symbols.subject.abi().arguments[index]));
+    let length = symbols.terms.value(if helper == Helper::Clear {
+        second
+    } else {
+        third
+    })?;
     let to = plain_place(symbols, first, length)?;
     let bytes = if helper == Helper::Clear {
         vec![Byte::ZERO; length as usize]
@@ -42,10 +54,24 @@ pub fn copy_for_harness(symbols: &mut Symbols<'_>, state: &mut State, entry: Add
 ///
 /// The range of a quotient or a remainder is then plain to see, and later branches do not depend on
 /// the routine's loop.
-pub fn summarise_division(symbols: &mut Symbols<'_>, state: &mut State, entry: Address, [a, b]: [Term; 2]) {
+pub fn summarise_division(
+    symbols: &mut Symbols<'_>,
+    state: &mut State,
+    entry: Address,
+    [a, b]: [Term; 2],
+) {
     let subject = symbols.subject;
-    let division = subject.image.helpers_at(entry).find(|helper| matches!(helper, Helper::Divide { .. }));
-    let Some(Helper::Divide { is_signed, remainder: remainder_at }) = division else { return };
+    let division = subject
+        .image
+        .helpers_at(entry)
+        .find(|helper| matches!(helper, Helper::Divide { .. }));
+    let Some(Helper::Divide {
+        is_signed,
+        remainder: remainder_at,
+    }) = division
+    else {
+        return;
+    };
     if subject.stated.contains_key(&entry) {
         return;
     }
@@ -64,9 +90,15 @@ pub fn summarise_division(symbols: &mut Symbols<'_>, state: &mut State, entry: A
     if state.facts.decide(terms, is_by_zero) == Some(false) {
         is_by_zero = Term::FALSE;
     }
-    let results = [(Some(subject.abi().results[0]), quotient), (remainder_at, remainder)];
+    let results = [
+        (Some(subject.abi().results[0]), quotient),
+        (remainder_at, remainder),
+    ];
     for (register, value) in results {
         let Some(register) = register else { continue };
-        state.set(register, terms.select(is_by_zero, state.get(register), value));
+        state.set(
+            register,
+            terms.select(is_by_zero, state.get(register), value),
+        );
     }
 }

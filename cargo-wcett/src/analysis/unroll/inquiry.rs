@@ -20,21 +20,50 @@ pub struct Inquiry<'a> {
 
 impl<'a> Inquiry<'a> {
     /// `seeds` are inputs that may spare the solver questions about loops.
-    pub fn new(solver: &'a mut Solver, limits: &Limits, subject: &Subject<'_>, seeds: &[Input]) -> Self {
+    pub fn new(
+        solver: &'a mut Solver,
+        limits: &Limits,
+        subject: &Subject<'_>,
+        seeds: &[Input],
+    ) -> Self {
         let filled = |byte: u8| {
             let bytes = vec![byte; subject.marked.input_size as usize];
-            Witness::new(Input { bytes, ..Input::blank(subject) }, u32::from_le_bytes([byte; 4]))
+            Witness::new(
+                Input {
+                    bytes,
+                    ..Input::blank(subject)
+                },
+                u32::from_le_bytes([byte; 4]),
+            )
         };
-        let seeds = seeds.iter().take(effort::unrolling::SEEDS).map(|seed| Witness::new(seed.clone(), 0));
+        let seeds = seeds
+            .iter()
+            .take(effort::unrolling::SEEDS)
+            .map(|seed| Witness::new(seed.clone(), 0));
         let witnesses = seeds.chain([filled(0), filled(0xFF)]).collect();
-        Self { solver, question_steps: effort::unrolling::QUESTION.at(limits), witnesses }
+        Self {
+            solver,
+            question_steps: effort::unrolling::QUESTION.at(limits),
+            witnesses,
+        }
     }
 
     /// Whether a known input satisfies `condition`. If so, it becomes the first witness.
     pub fn is_witnessed(&mut self, symbols: &Symbols<'_>, condition: Term) -> bool {
-        let Symbols { terms, variables, subject, .. } = symbols;
-        let satisfies = |witness: &mut Witness| witness.catch_up(terms, variables, subject).satisfies(terms, condition);
-        let Some(index) = self.witnesses.iter_mut().position(satisfies) else { return false };
+        let Symbols {
+            terms,
+            variables,
+            subject,
+            ..
+        } = symbols;
+        let satisfies = |witness: &mut Witness| {
+            witness
+                .catch_up(terms, variables, subject)
+                .satisfies(terms, condition)
+        };
+        let Some(index) = self.witnesses.iter_mut().position(satisfies) else {
+            return false;
+        };
         self.witnesses[..=index].rotate_right(1);
         true
     }
@@ -46,7 +75,9 @@ impl<'a> Inquiry<'a> {
         }
         let conditions = [&[condition], &symbols.variables.axioms[..]].concat();
         let hint = &mut self.witnesses[0].valuation;
-        let answer = self.solver.satisfy(&mut symbols.terms, &conditions, hint, self.question_steps);
+        let answer =
+            self.solver
+                .satisfy(&mut symbols.terms, &conditions, hint, self.question_steps);
         answer.map(|valuation| {
             self.witnesses.truncate(effort::unrolling::WITNESSES - 1);
             self.witnesses.insert(0, Witness::found(valuation));
@@ -54,17 +85,33 @@ impl<'a> Inquiry<'a> {
     }
 
     /// A value that `term` takes for some input of `state` that satisfies `condition`.
-    pub fn example(&mut self, paths: &mut Paths<'_>, state: &State, condition: Term, term: Term) -> Answer<u32> {
+    pub fn example(
+        &mut self,
+        paths: &mut Paths<'_>,
+        state: &State,
+        condition: Term,
+        term: Term,
+    ) -> Answer<u32> {
         let guard = paths.guard_of(state);
         let both = paths.symbols.terms.and(guard, condition);
         let answer = self.is_possible(&mut paths.symbols, both);
-        answer.map(|()| self.witnesses[0].valuation.value(&paths.symbols.terms, term))
+        answer.map(|()| {
+            self.witnesses[0]
+                .valuation
+                .value(&paths.symbols.terms, term)
+        })
     }
 
     /// The witnesses, each with a value for every variable.
     pub fn into_valuations(self, symbols: &Symbols<'_>) -> Vec<Valuation> {
-        let Symbols { terms, variables, subject, .. } = symbols;
-        let complete = |mut witness: Witness| witness.catch_up(terms, variables, subject).with(terms, &[]);
+        let Symbols {
+            terms,
+            variables,
+            subject,
+            ..
+        } = symbols;
+        let complete =
+            |mut witness: Witness| witness.catch_up(terms, variables, subject).with(terms, &[]);
         self.witnesses.into_iter().map(complete).collect()
     }
 }

@@ -1,7 +1,8 @@
 //! Decides whether a loop goes round again.
 //!
 //! It does, unless no input can start the next lap. Ranges often show that, since then no state
-//! comes back to the head. Otherwise the solver is asked now and then. Its "unknown" means going on.
+//! comes back to the head. Otherwise the solver is asked now and then. Its "unknown" means going
+//! on.
 
 use super::inquiry::Inquiry;
 use super::paths::Paths;
@@ -41,13 +42,26 @@ pub struct LapJudge<'r, 'a, 's> {
 
 /// What to report if no end of a loop is found.
 pub fn obstacle(routine: &Routine, active: &ActiveLoop) -> Obstacle {
-    let may_be_stated = routine.marks(active.index).any(|mark| matches!(mark.step, Step::Guess(_)));
-    if may_be_stated { Obstacle::UnmatchedBound } else { Obstacle::Loop { iterations: active.iterations } }
+    let may_be_stated = routine
+        .marks(active.index)
+        .any(|mark| matches!(mark.step, Step::Guess(_)));
+    if may_be_stated {
+        Obstacle::UnmatchedBound
+    } else {
+        Obstacle::Loop {
+            iterations: active.iterations,
+        }
+    }
 }
 
 impl LapJudge<'_, '_, '_> {
     /// `state` is about to start the lap that `active` has just counted.
-    pub fn rule(&mut self, schedule: &mut Schedule<'_>, active: &mut ActiveLoop, state: &State) -> Ruling {
+    pub fn rule(
+        &mut self,
+        schedule: &mut Schedule<'_>,
+        active: &mut ActiveLoop,
+        state: &State,
+    ) -> Ruling {
         let routine = schedule.routine;
         let is_dividing = self.is_dividing();
         let is_stuck = active.repeats_itself(state, is_dividing);
@@ -79,37 +93,56 @@ impl LapJudge<'_, '_, '_> {
                 active.next_question = effort::question_after_yes(active.iterations);
             }
             Answer::Unknown if self.need == Need::Optional && self.inquiry.solver.is_spent() => {
-                return Ruling::GiveUp(Obstacle::Loop { iterations: active.iterations });
+                return Ruling::GiveUp(Obstacle::Loop {
+                    iterations: active.iterations,
+                });
             }
-            Answer::Unknown => active.next_question = effort::question_after_unknown(active.iterations),
+            Answer::Unknown => {
+                active.next_question = effort::question_after_unknown(active.iterations)
+            }
         }
         Ruling::GoRound
     }
 
     fn is_dividing(&self) -> bool {
-        self.paths.calls.is_in_long_division(self.paths.symbols.subject.image)
+        self.paths
+            .calls
+            .is_in_long_division(self.paths.symbols.subject.image)
     }
 
     fn is_question_due(&self, routine: &Routine, active: &ActiveLoop) -> bool {
         if active.iterations < active.next_question {
             return false;
         }
-        active.iterations >= PATIENCE || active.contested > 0 && !self.is_soon_over(routine, active.index)
+        active.iterations >= PATIENCE
+            || active.contested > 0 && !self.is_soon_over(routine, active.index)
     }
 
-    /// Whether any input starts a lap under `guard`. A "yes" may be a guess, since it drops nothing.
+    /// Whether any input starts a lap under `guard`. A "yes" may be a guess, since it drops
+    /// nothing.
     fn can_start(&mut self, guard: Guard, iterations: u32) -> Answer<()> {
         let condition = self.paths.guards().term(guard);
         if self.inquiry.is_witnessed(&self.paths.symbols, condition) {
             return Answer::Possible(());
         }
         // The compiler's routines end whatever their arguments, and one answer serves every call.
-        if let Some((call, conditions)) = self.paths.calls.within_helper(self.paths.guards(), guard) {
+        if let Some((call, conditions)) = self.paths.calls.within_helper(self.paths.guards(), guard)
+        {
             let is_dividing = self.is_dividing();
             let steps = self.inquiry.question_steps;
-            let most = if is_dividing { effort::LONG_DIVISION.of(steps) } else { steps };
+            let most = if is_dividing {
+                effort::LONG_DIVISION.of(steps)
+            } else {
+                steps
+            };
             let terms = &self.paths.symbols.terms;
-            match self.inquiry.solver.check_locally(terms, &conditions, call.mark, &call.facts, most) {
+            match self.inquiry.solver.check_locally(
+                terms,
+                &conditions,
+                call.mark,
+                &call.facts,
+                most,
+            ) {
                 Answer::Impossible => return Answer::Impossible,
                 _ if is_dividing => return Answer::Unknown,
                 _ if iterations < PATIENCE && !self.is_copying() => return Answer::Possible(()),
@@ -121,16 +154,25 @@ impl LapJudge<'_, '_, '_> {
 
     /// The length of a copy is the caller's to bound.
     fn is_copying(&self) -> bool {
-        let symbol = self.paths.symbols.subject.image.symbol_at(self.paths.calls.address);
+        let symbol = self
+            .paths
+            .symbols
+            .subject
+            .image
+            .symbol_at(self.paths.calls.address);
         symbol.is_some_and(|symbol| symbol.name.contains("mem"))
     }
 
     /// The stated bound whose marks lie in a loop, and that nothing within it starts afresh.
     fn stated_bound(&self, routine: &Routine, index: usize) -> Option<u32> {
-        let is_entered =
-            |bound: usize| routine.marks(index).any(|mark| mark.bound == bound && mark.step == Step::Enter);
+        let is_entered = |bound: usize| {
+            routine
+                .marks(index)
+                .any(|mark| mark.bound == bound && mark.step == Step::Enter)
+        };
         let own = routine.marks(index).filter(|mark| !is_entered(mark.bound));
-        own.map(|mark| self.paths.symbols.subject.loop_bounds[mark.bound].repeats).max()
+        own.map(|mark| self.paths.symbols.subject.loop_bounds[mark.bound].repeats)
+            .max()
     }
 
     /// Whether a small stated bound ends the loop, sooner than any question would pay.
@@ -139,13 +181,21 @@ impl LapJudge<'_, '_, '_> {
             return false;
         }
         // Only the marks that lie in no inner loop show that this one is the stated loop itself.
-        let is_own_lap =
-            |point: &Point| point.in_loop == Some(index) && point.mark().is_some_and(|mark| mark.step != Step::Enter);
-        let is_stated = routine.points[routine.loops[index].positions.clone()].iter().any(is_own_lap);
-        is_stated && self.stated_bound(routine, index).is_some_and(|repeats| repeats <= effort::FEW_REPEATS)
+        let is_own_lap = |point: &Point| {
+            point.in_loop == Some(index)
+                && point.mark().is_some_and(|mark| mark.step != Step::Enter)
+        };
+        let is_stated = routine.points[routine.loops[index].positions.clone()]
+            .iter()
+            .any(is_own_lap);
+        is_stated
+            && self
+                .stated_bound(routine, index)
+                .is_some_and(|repeats| repeats <= effort::FEW_REPEATS)
     }
 
-    /// A loop may be contested as often as the limit allows, and as often again as its stated bound.
+    /// A loop may be contested as often as the limit allows, and as often again as its stated
+    /// bound.
     fn is_too_long(&self, routine: &Routine, active: &ActiveLoop) -> bool {
         let excess = active.contested.saturating_sub(self.most_iterations);
         excess > 0 && excess > self.stated_bound(routine, active.index).unwrap_or(0)

@@ -11,7 +11,10 @@
 //!
 //! A file uses only those listed before it.
 
-#![expect(clippy::vec_box, reason = "states are large, and move from list to list")]
+#![expect(
+    clippy::vec_box,
+    reason = "states are large, and move from list to list"
+)]
 
 // What is built.
 mod graph;

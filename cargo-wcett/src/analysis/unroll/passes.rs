@@ -37,7 +37,13 @@ pub struct Unrolling<'a> {
 
 impl<'a> Unrolling<'a> {
     pub fn new(subject: &'a Subject<'a>, limits: Limits) -> Self {
-        Self { subject, limits, seeds: &[], need: Need::Essential, keeps_claims: false }
+        Self {
+            subject,
+            limits,
+            seeds: &[],
+            need: Need::Essential,
+            keeps_claims: false,
+        }
     }
 
     pub fn run(self, solver: &mut Solver) -> Result<Unrolled, Split> {
@@ -51,7 +57,10 @@ impl<'a> Unrolling<'a> {
             if routines.graph.targets.len() == known || unrolled.stop.is_some() {
                 return Ok(unrolled);
             }
-            tracing::debug!(targets = routines.graph.targets.len(), "a jump table has new targets; starting again");
+            tracing::debug!(
+                targets = routines.graph.targets.len(),
+                "a jump table has new targets; starting again"
+            );
         }
     }
 }
@@ -72,25 +81,50 @@ struct Course {
 }
 
 impl<'a, 's> Pass<'a, 's> {
-    fn new(unrolling: Unrolling<'s>, solver: &'a mut Solver, routines: &'a mut Routines<'s>) -> Self {
-        let Unrolling { subject, limits, seeds, keeps_claims, .. } = unrolling;
+    fn new(
+        unrolling: Unrolling<'s>,
+        solver: &'a mut Solver,
+        routines: &'a mut Routines<'s>,
+    ) -> Self {
+        let Unrolling {
+            subject,
+            limits,
+            seeds,
+            keeps_claims,
+            ..
+        } = unrolling;
         let executor = Executor {
             paths: Paths::new(Symbols::new(subject), keeps_claims),
             inquiry: Inquiry::new(solver, &limits, subject, seeds),
             bus: Bus::new(),
             split: None,
         };
-        Self { unrolling, executor, routines, visited: Visited::default() }
+        Self {
+            unrolling,
+            executor,
+            routines,
+            visited: Visited::default(),
+        }
     }
 
     fn walker(&mut self) -> Walker<'_, 'a, 's> {
-        Walker::new(&mut self.executor, self.routines, &mut self.visited, self.unrolling.limits, self.unrolling.need)
+        Walker::new(
+            &mut self.executor,
+            self.routines,
+            &mut self.visited,
+            self.unrolling.limits,
+            self.unrolling.need,
+        )
     }
 
     fn run(mut self) -> Result<Unrolled, Split> {
         let course = match self.state_at_entry() {
             Some(state) => self.run_function(state),
-            None => Course { precondition: Term::FALSE, entry_facts: Facts::default(), returning: None },
+            None => Course {
+                precondition: Term::FALSE,
+                entry_facts: Facts::default(),
+                returning: None,
+            },
         };
         match self.executor.split.take() {
             Some(split) => Err(split),
@@ -104,8 +138,17 @@ impl<'a, 's> Pass<'a, 's> {
         let abi = subject.abi();
         let paths = &mut self.executor.paths;
         let mut state = Box::new(State::new());
-        state.set(abi.stack_pointer, paths.symbols.terms.constant(subject.stack.end()));
-        state.set(abi.link, paths.symbols.terms.constant(subject.image.architecture.code_pointer(EXIT)));
+        state.set(
+            abi.stack_pointer,
+            paths.symbols.terms.constant(subject.stack.end()),
+        );
+        state.set(
+            abi.link,
+            paths
+                .symbols
+                .terms
+                .constant(subject.image.architecture.code_pointer(EXIT)),
+        );
         paths.start_graph(&mut state, subject.marked.entry);
         paths.symbols.place_referents();
         let mut calls = self.walker().run_harness(state, EXIT);
@@ -124,7 +167,11 @@ impl<'a, 's> Pass<'a, 's> {
             paths.give_up(&state, Obstacle::Handover);
             return None;
         }
-        std::mem::take(&mut self.executor.bus.prelude).undo(paths, &mut state, &mut self.visited.reliance);
+        std::mem::take(&mut self.executor.bus.prelude).undo(
+            paths,
+            &mut state,
+            &mut self.visited.reliance,
+        );
         // Reading a tag out of a pointer is no test of its alignment.
         paths.symbols.terms.take_looked_at();
         state.facts.settle();
@@ -145,21 +192,49 @@ impl<'a, 's> Pass<'a, 's> {
 
         let paths = &mut self.executor.paths;
         let returned = returned.filter(|_| !paths.has_given_up());
-        let returning = returned.map(|mut state| (paths.guard_of(&state), paths.finish_graph(&mut state, back)));
-        Course { precondition, entry_facts, returning }
+        let returning = returned
+            .map(|mut state| (paths.guard_of(&state), paths.finish_graph(&mut state, back)));
+        Course {
+            precondition,
+            entry_facts,
+            returning,
+        }
     }
 
-    fn conclude(self, Course { precondition, entry_facts, returning }: Course) -> Unrolled {
-        let Executor { paths, inquiry, bus, .. } = self.executor;
-        let Visited { mut reliance, callees, instructions } = self.visited;
+    fn conclude(
+        self,
+        Course {
+            precondition,
+            entry_facts,
+            returning,
+        }: Course,
+    ) -> Unrolled {
+        let Executor {
+            paths,
+            inquiry,
+            bus,
+            ..
+        } = self.executor;
+        let Visited {
+            mut reliance,
+            callees,
+            instructions,
+        } = self.visited;
         let (mut symbols, calls, departures, claims) = paths.into_parts();
         let subject = symbols.subject;
         let (returns, graph) = returning.unzip();
 
-        let edges = graph.iter().flat_map(|graph| &graph.edges).map(|edge| edge.condition);
+        let edges = graph
+            .iter()
+            .flat_map(|graph| &graph.edges)
+            .map(|edge| edge.condition);
         let exits = departures.exits.iter().map(|exit| exit.guard);
         let stop = departures.stop.as_ref().map(|stop| stop.guard);
-        let conditions: Vec<Term> = edges.chain(exits).chain(stop).chain([precondition]).collect();
+        let conditions: Vec<Term> = edges
+            .chain(exits)
+            .chain(stop)
+            .chain([precondition])
+            .collect();
         let has_unknowable = symbols.variables.observe(&symbols.terms, &conditions);
         let can_run_callers = symbols.variables.observed.is_empty() || subject.layout.has_room();
         replay::state_disjointness(&mut symbols, bus.accesses.lowest_stack);
@@ -167,7 +242,10 @@ impl<'a, 's> Pass<'a, 's> {
 
         reliance.pinned_statics = bus.accesses.pinned_statics(subject);
         reliance.reads_location = bus.accesses.has_read_location;
-        let points = self.routines.discovered().flat_map(|routine| &routine.points);
+        let points = self
+            .routines
+            .discovered()
+            .flat_map(|routine| &routine.points);
         let code = points.map(|point| (point.address, point.address));
         let touched = bus.accesses.touched.into_iter().chain(code).collect();
         Unrolled {
@@ -186,7 +264,11 @@ impl<'a, 's> Pass<'a, 's> {
             costly_terms: bus.accesses.costly_terms,
             claims,
             reliance,
-            footprint: Footprint { touched, targets: self.routines.graph.targets.clone(), callees },
+            footprint: Footprint {
+                touched,
+                targets: self.routines.graph.targets.clone(),
+                callees,
+            },
             instructions,
         }
     }

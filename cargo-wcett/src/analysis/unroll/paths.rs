@@ -54,7 +54,12 @@ impl<'s> Paths<'s> {
     }
 
     pub fn into_parts(self) -> (Symbols<'s>, CallStack, Departures, Vec<Claim>) {
-        (self.symbols, self.calls, self.departures, self.claims.unwrap_or_default())
+        (
+            self.symbols,
+            self.calls,
+            self.departures,
+            self.claims.unwrap_or_default(),
+        )
     }
 
     pub fn guards(&self) -> &Guards {
@@ -84,8 +89,18 @@ impl<'s> Paths<'s> {
     }
 
     /// Adds a vertex at the end of some edges, each given with the vertex that it starts from.
-    pub fn add_vertex(&mut self, address: Address, incoming: impl IntoIterator<Item = (usize, Edge)>) -> usize {
-        self.builder.add(Vertex { address, helper_call: self.calls.helper_number() }, incoming)
+    pub fn add_vertex(
+        &mut self,
+        address: Address,
+        incoming: impl IntoIterator<Item = (usize, Edge)>,
+    ) -> usize {
+        self.builder.add(
+            Vertex {
+                address,
+                helper_call: self.calls.helper_number(),
+            },
+            incoming,
+        )
     }
 
     /// Ends the state's edge at a new vertex, from which copies can go different ways.
@@ -99,7 +114,11 @@ impl<'s> Paths<'s> {
         let guard = self.symbols.terms.and(self.guard_of(state), condition);
         let only_rejects_input = self.calls.phase == Phase::Harness && kind == ExitKind::Panic;
         if guard != Term::FALSE && !only_rejects_input {
-            self.departures.exits.push(Exit { kind, guard, stack: self.calls.addresses() });
+            self.departures.exits.push(Exit {
+                kind,
+                guard,
+                stack: self.calls.addresses(),
+            });
         }
     }
 
@@ -125,8 +144,16 @@ impl<'s> Paths<'s> {
 
     /// Ends unrolling without a graph.
     pub fn give_up(&mut self, state: &State, obstacle: Obstacle) {
-        tracing::debug!(?obstacle, at = format_args!("{:#x}", self.calls.address), "unrolling stops");
-        self.departures.stop = Some(Stop { obstacle, guard: self.guard_of(state), stack: self.calls.addresses() });
+        tracing::debug!(
+            ?obstacle,
+            at = format_args!("{:#x}", self.calls.address),
+            "unrolling stops"
+        );
+        self.departures.stop = Some(Stop {
+            obstacle,
+            guard: self.guard_of(state),
+            stack: self.calls.addresses(),
+        });
     }
 
     pub fn has_given_up(&self) -> bool {
@@ -147,14 +174,20 @@ impl<'s> Paths<'s> {
     pub fn claim(&mut self, state: &State) {
         if let Some(claims) = &mut self.claims {
             let guard = self.guards.term(state.guard);
-            claims.push(Claim { guard, facts: state.facts.clone(), address: self.calls.address });
+            claims.push(Claim {
+                guard,
+                facts: state.facts.clone(),
+                address: self.calls.address,
+            });
         }
     }
 
     /// A value of `size` bytes that comes from outside the program.
     pub fn read_outside(&mut self, state: &mut State, size: u8) -> Term {
         state.laps.note_read();
-        let origin = Origin::Read { guard: self.guard_of(state) };
+        let origin = Origin::Read {
+            guard: self.guard_of(state),
+        };
         self.symbols.variable(origin, Range::of_bytes(size.into()))
     }
 
@@ -163,7 +196,10 @@ impl<'s> Paths<'s> {
     /// The caller sees to the other inputs: they are in another state, leave, or are no real ones.
     pub fn restrict(&mut self, state: &mut State, condition: Term) -> bool {
         let terms = &mut self.symbols.terms;
-        assert!(terms.is_condition(condition), "a guard is made of conditions");
+        assert!(
+            terms.is_condition(condition),
+            "a guard is made of conditions"
+        );
         if !state.facts.assume(terms, condition, true) {
             return false;
         }
@@ -183,7 +219,8 @@ impl<'s> Paths<'s> {
         self.restrict(&mut copy, condition).then_some(copy)
     }
 
-    /// Whoever changes the static at `address` leaves a value of its type. False if no input is left.
+    /// Whoever changes the static at `address` leaves a value of its type. False if no input is
+    /// left.
     pub fn keep_valid(&mut self, state: &mut State, address: Address) -> bool {
         match self.symbols.stays_valid(&state.memory, address) {
             Some(is_valid) => self.restrict(state, is_valid),
@@ -196,7 +233,9 @@ impl<'s> Paths<'s> {
         if states.len() <= 1 {
             return states.pop();
         }
-        let edges = states.iter_mut().map(|state| (state.vertex, state.take_edge()));
+        let edges = states
+            .iter_mut()
+            .map(|state| (state.vertex, state.take_edge()));
         let vertex = self.add_vertex(address, edges);
         let (mut merged, _) = self.merge(states)?;
         merged.vertex = vertex;
@@ -211,12 +250,22 @@ impl<'s> Paths<'s> {
         let mut climbers: BTreeMap<Guard, Climber> = BTreeMap::new();
         for state in states {
             let guard = state.guard;
-            self.arrive(&mut climbers, guard, Climber { state, condition: Term::TRUE, last: Term::TRUE });
+            self.arrive(
+                &mut climbers,
+                guard,
+                Climber {
+                    state,
+                    condition: Term::TRUE,
+                    last: Term::TRUE,
+                },
+            );
         }
         loop {
             let (guard, mut climber) = climbers.pop_last()?;
             if climbers.is_empty() {
-                climber.state.guard = self.guards.narrow(&mut self.symbols.terms, guard, climber.condition);
+                climber.state.guard =
+                    self.guards
+                        .narrow(&mut self.symbols.terms, guard, climber.condition);
                 self.claim(&climber.state);
                 return Some((climber.state, climber.condition));
             }
@@ -234,7 +283,11 @@ impl<'s> Paths<'s> {
             return;
         };
         let are_sides_of_one_branch = self.symbols.terms.not(climber.last) == waiting.last;
-        let chooser = if are_sides_of_one_branch { waiting.last } else { waiting.condition };
+        let chooser = if are_sides_of_one_branch {
+            waiting.last
+        } else {
+            waiting.condition
+        };
         self.combine(&mut waiting.state, chooser, &climber.state);
         waiting.condition = self.symbols.terms.or(waiting.condition, climber.condition);
         waiting.last = Term::TRUE;
@@ -243,20 +296,31 @@ impl<'s> Paths<'s> {
     /// Keeps `state` where `condition` holds, and takes `other` elsewhere.
     fn combine(&mut self, state: &mut State, condition: Term, other: &State) {
         let learnt = self.combine_registers(state, condition, other);
-        let stack_pointer = self.symbols.nominal_value(state.get(self.symbols.subject.abi().stack_pointer));
+        let stack_pointer = self
+            .symbols
+            .nominal_value(state.get(self.symbols.subject.abi().stack_pointer));
         let dead = self.symbols.subject.stack.origin..stack_pointer.unwrap_or(0);
-        state.memory.merge(&mut self.symbols, condition, &other.memory, &dead);
+        state
+            .memory
+            .merge(&mut self.symbols, condition, &other.memory, &dead);
         let terms = &mut self.symbols.terms;
         state.facts.merge(terms, &other.facts);
         for (term, range) in learnt {
             state.facts.note(terms, term, range);
         }
-        state.laps.merge(&other.laps, Term::ZERO, |mine, theirs| terms.select(condition, mine, theirs));
+        state.laps.merge(&other.laps, Term::ZERO, |mine, theirs| {
+            terms.select(condition, mine, theirs)
+        });
         state.pipeline = state.pipeline.merge(other.pipeline);
     }
 
     /// Gives ranges for the merged values: what each path knew of its own holds of the choice.
-    fn combine_registers(&mut self, state: &mut State, condition: Term, other: &State) -> Vec<(Term, Range)> {
+    fn combine_registers(
+        &mut self,
+        state: &mut State,
+        condition: Term,
+        other: &State,
+    ) -> Vec<(Term, Range)> {
         let terms = &mut self.symbols.terms;
         let mut learnt = Vec::new();
         for (register, &theirs) in state.registers.iter_mut().zip(&other.registers) {
@@ -270,7 +334,11 @@ impl<'s> Paths<'s> {
                 continue;
             }
             let general = terms.range(merged);
-            let range = state.facts.range(terms, mine).hull(other.facts.range(terms, theirs)).meet(general);
+            let range = state
+                .facts
+                .range(terms, mine)
+                .hull(other.facts.range(terms, theirs))
+                .meet(general);
             if !range.is_empty() && range.span().1 < general.span().1.min(MOST_USEFUL_VALUES) {
                 learnt.push((merged, range));
             }

@@ -42,15 +42,23 @@ impl Prelude {
     /// Lets all that the harness has fixed be anything again.
     pub fn undo(self, paths: &mut Paths<'_>, state: &mut State, reliance: &mut Reliance) {
         for &(first, last) in self.written.union(&self.read) {
-            paths.symbols.change_unreplayably(&mut state.memory, first..last + 1);
+            paths
+                .symbols
+                .change_unreplayably(&mut state.memory, first..last + 1);
             paths.keep_valid(state, first);
             reliance.outlives_constructor = true;
         }
         let objects = &paths.symbols.subject.layout.objects;
         for location in objects.iter().filter(|object| object.is_location) {
-            paths.symbols.change_unreplayably(&mut state.memory, location.home..location.home + location.size);
+            paths.symbols.change_unreplayably(
+                &mut state.memory,
+                location.home..location.home + location.size,
+            );
         }
-        for object in objects.iter().filter(|object| object.is_shared && object.is_built) {
+        for object in objects
+            .iter()
+            .filter(|object| object.is_shared && object.is_built)
+        {
             for offset in object.element.iter().flat_map(|ty| ty.borrow_counts()) {
                 vary_borrows(&mut paths.symbols, state, object.home + offset);
                 reliance.outlives_constructor = true;

@@ -17,7 +17,9 @@ struct Extent {
 }
 
 fn any(terms: &mut Terms, conditions: Vec<Term>) -> Term {
-    conditions.into_iter().fold(Term::FALSE, |any, condition| terms.or(any, condition))
+    conditions
+        .into_iter()
+        .fold(Term::FALSE, |any, condition| terms.or(any, condition))
 }
 
 /// Whether two extents have no byte in common.
@@ -36,26 +38,50 @@ fn are_apart(terms: &mut Terms, one: Extent, other: Extent) -> Term {
 
 /// The objects whose addresses some path turns on.
 fn observed_objects(symbols: &Symbols<'_>) -> Vec<usize> {
-    let object = |choice: &Choice| if let Choice::Address(index) = *choice { Some(index) } else { None };
-    symbols.variables.observed.iter().filter_map(object).collect()
+    let object = |choice: &Choice| {
+        if let Choice::Address(index) = *choice {
+            Some(index)
+        } else {
+            None
+        }
+    };
+    symbols
+        .variables
+        .observed
+        .iter()
+        .filter_map(object)
+        .collect()
 }
 
 /// The bytes that an object really has: for a slice its length, and for the stack all that is used.
 fn real_extent(symbols: &mut Symbols<'_>, index: usize, lowest_stack: Option<Address>) -> Extent {
     let object = &symbols.subject.layout.objects[index];
     let start = symbols.address_of(index);
-    let Symbols { terms, variables, .. } = symbols;
+    let Symbols {
+        terms, variables, ..
+    } = symbols;
     if index == STACK {
-        let used =
-            variables.entry_stack_pointer.zip(lowest_stack).map_or(0, |(top, lowest)| top.saturating_sub(lowest));
+        let used = variables
+            .entry_stack_pointer
+            .zip(lowest_stack)
+            .map_or(0, |(top, lowest)| top.saturating_sub(lowest));
         let start = terms.with_constant(Operator::Subtract, start, used);
-        return Extent { start, length: terms.constant(used + object.size) };
+        return Extent {
+            start,
+            length: terms.constant(used + object.size),
+        };
     }
     let Some((offset, element_size)) = object.length else {
-        return Extent { start, length: terms.constant(object.size) };
+        return Extent {
+            start,
+            length: terms.constant(object.size),
+        };
     };
     let count = variables.argument_word(terms, offset, 4);
-    Extent { start, length: terms.with_constant(Operator::Multiply, count, element_size) }
+    Extent {
+        start,
+        length: terms.with_constant(Operator::Multiply, count, element_size),
+    }
 }
 
 /// Adds what every caller sees to as axioms: no object overlaps another, unless both are shared.
@@ -101,15 +127,27 @@ fn has_a_place(symbols: &mut Symbols<'_>, index: usize) -> Term {
     let address = symbols.address_of(index);
     let slack = (1 << MOST_PINNED_BITS) - 1;
     // The stack may start up to a quarter lower, which leaves the function most of it.
-    let leeway = if index == STACK { subject.stack.length / 4 } else { 0 };
+    let leeway = if index == STACK {
+        subject.stack.length / 4
+    } else {
+        0
+    };
     let mut ways = Vec::new();
     for spare in [object.spare, object.spare_flash].into_iter().flatten() {
         ways.push(symbols.terms.within(address, spare - leeway, spare + slack));
     }
     if index != STACK && layout.open.length >= object.size {
-        ways.push(symbols.terms.within(address, layout.open.origin, layout.open.end() - object.size));
+        ways.push(symbols.terms.within(
+            address,
+            layout.open.origin,
+            layout.open.end() - object.size,
+        ));
     }
-    for link in layout.links.iter().filter(|link| link.object == index && link.is_whole) {
+    for link in layout
+        .links
+        .iter()
+        .filter(|link| link.object == index && link.is_whole)
+    {
         if matches!(link.neighbour, Neighbour::Static(_)) {
             ways.push(symbols.is_linked(link));
         }
@@ -125,14 +163,24 @@ fn can_both_be_placed(symbols: &mut Symbols<'_>, one: usize, other: usize) -> Te
         length: symbols.terms.constant(layout.objects[index].size),
     });
     let mut ways = vec![are_apart(&mut symbols.terms, whole, other_whole)];
-    let leads = |link: &Link, from: usize, to: usize| link.object == from && link.neighbour == Neighbour::Object(to);
-    for link in layout.links.iter().filter(|link| leads(link, one, other) || leads(link, other, one)) {
+    let leads = |link: &Link, from: usize, to: usize| {
+        link.object == from && link.neighbour == Neighbour::Object(to)
+    };
+    for link in layout
+        .links
+        .iter()
+        .filter(|link| leads(link, one, other) || leads(link, other, one))
+    {
         if link.is_whole {
             ways.push(symbols.is_linked(link));
         }
     }
-    if let Some(is_same_value) = is_same_constant(symbols, &layout.objects[one], &layout.objects[other]) {
-        let is_same_place = symbols.terms.binary(Operator::Equal, whole.start, other_whole.start);
+    if let Some(is_same_value) =
+        is_same_constant(symbols, &layout.objects[one], &layout.objects[other])
+    {
+        let is_same_place = symbols
+            .terms
+            .binary(Operator::Equal, whole.start, other_whole.start);
         ways.push(symbols.terms.and(is_same_place, is_same_value));
     }
     any(&mut symbols.terms, ways)
@@ -140,14 +188,20 @@ fn can_both_be_placed(symbols: &mut Symbols<'_>, one: usize, other: usize) -> Te
 
 /// Whether two constant referents are made from the same bytes. `None` unless they have one type.
 fn is_same_constant(symbols: &mut Symbols<'_>, one: &Object, other: &Object) -> Option<Term> {
-    let are_alike = one.is_constant && other.is_constant && one.element == other.element && one.size == other.size;
+    let are_alike = one.is_constant
+        && other.is_constant
+        && one.element == other.element
+        && one.size == other.size;
     // A slice's length comes first, and may differ.
-    let [own, theirs] = [one, other].map(|object| object.source.start + 4 * u32::from(object.length.is_some()));
+    let [own, theirs] =
+        [one, other].map(|object| object.source.start + 4 * u32::from(object.length.is_some()));
     let length = one.source.end - own;
     if !are_alike || length > MOST_SHARED_BYTES || length != other.source.end - theirs {
         return None;
     }
-    let Symbols { terms, variables, .. } = symbols;
+    let Symbols {
+        terms, variables, ..
+    } = symbols;
     let mut is_same = Term::TRUE;
     for offset in 0..length {
         let [a, b] = [own, theirs].map(|start| variables.argument_word(terms, start + offset, 1));

@@ -111,7 +111,8 @@ impl Reliance {
         self.assumed_instructions.extend(other.assumed_instructions);
         self.loop_bounds.extend(other.loop_bounds);
         self.stated_routines.extend(other.stated_routines);
-        self.routines_without_signature.extend(other.routines_without_signature);
+        self.routines_without_signature
+            .extend(other.routines_without_signature);
         self.division_returns |= other.division_returns;
         self.outlives_constructor |= other.outlives_constructor;
         self.reads_location |= other.reads_location;
@@ -134,7 +135,12 @@ impl Footprint {
     pub fn routines(&self, subject: &Subject<'_>) -> BTreeMap<Address, Routine> {
         let mut graph = subject.graph();
         graph.targets.clone_from(&self.targets);
-        graph.routines_from(self.callees.iter().copied().chain([subject.marked.function]))
+        graph.routines_from(
+            self.callees
+                .iter()
+                .copied()
+                .chain([subject.marked.function]),
+        )
     }
 }
 
@@ -169,7 +175,9 @@ pub struct Unrolled {
 
 impl Unrolled {
     pub fn is_replayable(&self, valuation: &mut Valuation) -> bool {
-        self.replayable.iter().all(|&condition| valuation.satisfies(&self.terms, condition))
+        self.replayable
+            .iter()
+            .all(|&condition| valuation.satisfies(&self.terms, condition))
     }
 
     /// What every input satisfies.
@@ -179,7 +187,10 @@ impl Unrolled {
 
     /// The kinds of the exits that an input takes.
     pub fn exits_of(&self, valuation: &mut Valuation) -> Vec<ExitKind> {
-        let taken = self.exits.iter().filter(|exit| valuation.satisfies(&self.terms, exit.guard));
+        let taken = self
+            .exits
+            .iter()
+            .filter(|exit| valuation.satisfies(&self.terms, exit.guard));
         taken.map(|exit| exit.kind).collect()
     }
 }

@@ -67,7 +67,12 @@ impl ActiveLoop {
         self.iterations += 1;
         self.contested += u32::from(std::mem::take(&mut self.is_contested));
         if self.unproved.last().is_none_or(|lap| lap.guard != guard) {
-            self.unproved.push(Lap { number: self.iterations, guard, time, exits });
+            self.unproved.push(Lap {
+                number: self.iterations,
+                guard,
+                time,
+                exits,
+            });
         }
     }
 
@@ -75,9 +80,12 @@ impl ActiveLoop {
     ///
     /// That is looked at ever more seldom, unless `is_watched`.
     pub fn repeats_itself(&mut self, state: &State, is_watched: bool) -> bool {
-        let repeats = self.snapshot.take().is_some_and(|(registers, memory, laps)| {
-            registers == state.registers && memory == state.memory && laps == state.laps
-        });
+        let repeats = self
+            .snapshot
+            .take()
+            .is_some_and(|(registers, memory, laps)| {
+                registers == state.registers && memory == state.memory && laps == state.laps
+            });
         if is_watched || self.iterations.is_power_of_two() {
             self.snapshot = Some((state.registers, state.memory.clone(), state.laps.clone()));
         }
@@ -113,19 +121,29 @@ impl<'r> Schedule<'r> {
     /// With `state` at the routine's entry.
     pub fn new(routine: &'r Routine, prices: Rc<[Price]>, time: Time, state: Box<State>) -> Self {
         let waiting = BTreeMap::from([(0, vec![(time, state)])]);
-        Self { routine, prices, waiting, returned: Vec::new(), active: Vec::new() }
+        Self {
+            routine,
+            prices,
+            waiting,
+            returned: Vec::new(),
+            active: Vec::new(),
+        }
     }
 
     pub fn next_turn(&mut self) -> Turn {
         let earliest = self.waiting.keys().next().copied();
         let is_lap_over = |innermost: &mut Box<ActiveLoop>| {
-            earliest.is_none_or(|earliest| earliest >= self.routine.loops[innermost.index].positions.end)
+            earliest.is_none_or(|earliest| {
+                earliest >= self.routine.loops[innermost.index].positions.end
+            })
         };
         if let Some(mut innermost) = self.active.pop_if(is_lap_over) {
             let back = std::mem::take(&mut innermost.back);
             return Turn::EndLap(innermost, back);
         }
-        let Some((position, states)) = self.waiting.pop_first() else { return Turn::Done };
+        let Some((position, states)) = self.waiting.pop_first() else {
+            return Turn::Done;
+        };
         while let Some(index) = self.loop_to_enter(position) {
             self.active.push(Box::new(ActiveLoop::new(index)));
         }
@@ -144,7 +162,9 @@ impl<'r> Schedule<'r> {
     /// have.
     pub fn put_aside(&mut self, time: Time, from: &Point, position: usize, state: Box<State>) {
         let loops = &self.routine.loops;
-        let leaves_loop = from.in_loop.is_some_and(|index| !loops[index].positions.contains(&position));
+        let leaves_loop = from
+            .in_loop
+            .is_some_and(|index| !loops[index].positions.contains(&position));
         // A bounds check that fails does not make a loop's end depend on the input.
         let leaves_for_good = leaves_loop && !self.only_panics(position);
         for active in self.active.iter_mut().rev() {
@@ -155,7 +175,10 @@ impl<'r> Schedule<'r> {
             }
             active.is_contested |= leaves_for_good && !positions.contains(&position);
         }
-        self.waiting.entry(position).or_default().push((time, state));
+        self.waiting
+            .entry(position)
+            .or_default()
+            .push((time, state));
     }
 
     /// Has `state` go round `active` once more.
@@ -183,11 +206,17 @@ impl<'r> Schedule<'r> {
     }
 
     pub fn most_contested(&self) -> Option<&ActiveLoop> {
-        self.active.iter().map(|active| &**active).max_by_key(|active| active.contested)
+        self.active
+            .iter()
+            .map(|active| &**active)
+            .max_by_key(|active| active.contested)
     }
 
     pub fn into_returned(self) -> Vec<Box<State>> {
-        assert!(self.waiting.is_empty() && self.active.is_empty(), "a call ends only when no state is left in it");
+        assert!(
+            self.waiting.is_empty() && self.active.is_empty(),
+            "a call ends only when no state is left in it"
+        );
         without_times(self.returned)
     }
 
@@ -197,8 +226,12 @@ impl<'r> Schedule<'r> {
             let point = &self.routine.points[position];
             let mut successors = point.successors();
             match (&point.kind, successors.next(), successors.next()) {
-                (PointKind::Instruction(_) | PointKind::Mark(_), Some(only), None) => position = only,
-                (PointKind::Instruction(instruction), None, _) => return matches!(instruction.flow, Flow::Call(_)),
+                (PointKind::Instruction(_) | PointKind::Mark(_), Some(only), None) => {
+                    position = only
+                }
+                (PointKind::Instruction(instruction), None, _) => {
+                    return matches!(instruction.flow, Flow::Call(_));
+                }
                 (kind, ..) => return matches!(kind, PointKind::Panic),
             }
         }

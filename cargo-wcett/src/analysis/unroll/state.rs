@@ -28,7 +28,11 @@ impl Guards {
     pub const ROOT: Guard = Guard(0);
 
     pub fn new() -> Self {
-        Self(vec![GuardNode { parent: Self::ROOT, condition: Term::TRUE, term: Term::TRUE }])
+        Self(vec![GuardNode {
+            parent: Self::ROOT,
+            condition: Term::TRUE,
+            term: Term::TRUE,
+        }])
     }
 
     pub fn term(&self, guard: Guard) -> Term {
@@ -45,7 +49,10 @@ impl Guards {
     /// What `guard` adds to `ancestor`.
     pub fn since(&self, guard: Guard, ancestor: Guard) -> Vec<Term> {
         let lineage = std::iter::successors(Some(guard), |guard| Some(self.0[guard.0].parent));
-        lineage.take_while(|&guard| guard > ancestor).map(|guard| self.0[guard.0].condition).collect()
+        lineage
+            .take_while(|&guard| guard > ancestor)
+            .map(|guard| self.0[guard.0].condition)
+            .collect()
     }
 
     /// The guard of those inputs of `guard` that satisfy `condition`.
@@ -54,7 +61,11 @@ impl Guards {
             return guard;
         }
         let term = terms.and(self.term(guard), condition);
-        self.0.push(GuardNode { parent: guard, condition, term });
+        self.0.push(GuardNode {
+            parent: guard,
+            condition,
+            term,
+        });
         Guard(self.0.len() - 1)
     }
 }

@@ -41,16 +41,27 @@ impl Backing for Symbols<'_> {
     fn byte(&mut self, address: Address) -> Byte {
         let subject = self.subject;
         let lane = address % 4;
-        if let Some(top) = self.variables.entry_stack_pointer.filter(|_| subject.stack.contains(address)) {
+        if let Some(top) = self
+            .variables
+            .entry_stack_pointer
+            .filter(|_| subject.stack.contains(address))
+        {
             let offset = (address - lane).wrapping_sub(top) as i32;
             return Byte::new(self.choice(Choice::Stale(STACK, offset)), lane);
         }
         if let Some((_, reach)) = subject.layout.at_home(address) {
             let is_own = (reach.origin + MARGIN..reach.end() - MARGIN).contains(&address);
-            return if is_own { Byte::ZERO } else { self.neighbour(address) };
+            return if is_own {
+                Byte::ZERO
+            } else {
+                self.neighbour(address)
+            };
         }
         if subject.choices.contains(address) {
-            return Byte::new(self.listed((address - subject.choices.origin) as usize / 4), lane);
+            return Byte::new(
+                self.listed((address - subject.choices.origin) as usize / 4),
+                lane,
+            );
         }
         if subject.arguments.contains(address) || subject.stack.contains(address) {
             let offset = address.wrapping_sub(subject.arguments.origin);
@@ -94,12 +105,18 @@ impl<'s> Symbols<'s> {
 
     /// What a load gives from memory that cannot be written.
     pub fn read_only(&mut self, address: Address, size: u32) -> Term {
-        let Subject { image, layout, choices, .. } = self.subject;
+        let Subject {
+            image,
+            layout,
+            choices,
+            ..
+        } = self.subject;
         let is_list_of_choices = Some(address) == image.choices_switch && layout.gap.is_none();
         if is_list_of_choices {
             return self.terms.constant(choices.origin);
         }
-        self.terms.constant(image.word(address).unwrap_or(0) & Range::of_bytes(size).most)
+        self.terms
+            .constant(image.word(address).unwrap_or(0) & Range::of_bytes(size).most)
     }
 
     /// The variable for the word that holds the byte at `address` of a writable static.
@@ -119,7 +136,11 @@ impl<'s> Symbols<'s> {
     }
 
     fn neighbour(&mut self, address: Address) -> Byte {
-        let byte = self.neighbours.get(&address).copied().unwrap_or_else(|| self.unknowable());
+        let byte = self
+            .neighbours
+            .get(&address)
+            .copied()
+            .unwrap_or_else(|| self.unknowable());
         self.neighbours.insert(address, byte);
         byte
     }
@@ -133,14 +154,16 @@ impl<'s> Symbols<'s> {
     /// The word of the harness's list of choices for a site.
     fn listed(&mut self, wanted: usize) -> Term {
         let objects = &self.subject.layout.objects;
-        match objects.iter().position(|object| matches!(object.holder, Holder::Listed { site, .. } if site == wanted)) {
+        match objects.iter().position(
+            |object| matches!(object.holder, Holder::Listed { site, .. } if site == wanted),
+        ) {
             Some(index) => self.place(index, objects[index].home),
             None => self.choice(Choice::Borrow(wanted)),
         }
     }
 
-    /// The variable for the address of an object whose bytes are kept at `home`. That is any address
-    /// that its alignment allows, with the low bits that are pinned.
+    /// The variable for the address of an object whose bytes are kept at `home`. That is any
+    /// address that its alignment allows, with the low bits that are pinned.
     pub fn place(&mut self, index: usize, home: Address) -> Term {
         let subject = self.subject;
         let choice = Choice::Address(index);
@@ -148,19 +171,42 @@ impl<'s> Symbols<'s> {
             return known;
         }
         let object = &subject.layout.objects[index];
-        let pinned = subject.pinned_bits.get(&index).map_or(0, |bits| (1 << bits) - 1);
-        let certain = subject.caller.0.get(&choice).map_or(0, |address| address & pinned);
-        let known_bits = Range { possible: !(pinned | (object.alignment - 1)) | certain, certain, ..Range::ANY };
+        let pinned = subject
+            .pinned_bits
+            .get(&index)
+            .map_or(0, |bits| (1 << bits) - 1);
+        let certain = subject
+            .caller
+            .0
+            .get(&choice)
+            .map_or(0, |address| address & pinned);
+        let known_bits = Range {
+            possible: !(pinned | (object.alignment - 1)) | certain,
+            certain,
+            ..Range::ANY
+        };
         // Nothing lies at 0, and the stack has its room below it.
-        let least = object.alignment + if index == STACK { home - subject.stack.origin } else { 0 };
+        let least = object.alignment
+            + if index == STACK {
+                home - subject.stack.origin
+            } else {
+                0
+            };
         let most = (subject.abi().end_of_memory - object.size).max(subject.stack.end());
-        let term = self.variables.for_choice(&mut self.terms, choice, Range::between(least, most).meet(known_bits));
-        self.variables.add_base(index, self.terms.declare_base(term, home));
+        let term = self.variables.for_choice(
+            &mut self.terms,
+            choice,
+            Range::between(least, most).meet(known_bits),
+        );
+        self.variables
+            .add_base(index, self.terms.declare_base(term, home));
         term
     }
 
     pub fn address_of(&self, object: usize) -> Term {
-        self.variables.choice(Choice::Address(object)).expect("an object is placed before anything is said of it")
+        self.variables
+            .choice(Choice::Address(object))
+            .expect("an object is placed before anything is said of it")
     }
 
     /// Whether two shared cells lie as `link` says.
@@ -169,8 +215,11 @@ impl<'s> Symbols<'s> {
             Neighbour::Object(index) => self.address_of(index),
             Neighbour::Static(address) => self.terms.constant(address),
         };
-        let place = self.terms.with_constant(Operator::Add, start, link.distance as u32);
-        self.terms.binary(Operator::Equal, self.address_of(link.object), place)
+        let place = self
+            .terms
+            .with_constant(Operator::Add, start, link.distance as u32);
+        self.terms
+            .binary(Operator::Equal, self.address_of(link.object), place)
     }
 
     /// Must come before the harness runs, which reads the addresses of referents and stores there.
@@ -190,8 +239,16 @@ impl<'s> Symbols<'s> {
             };
             let other = neighbour.wrapping_add_signed(link.distance) + link.shared.start;
             let length = link.shared.end - link.shared.start;
-            self.mirrors.push(Mirror { from: Region::new(own, length), to: other, condition });
-            self.mirrors.push(Mirror { from: Region::new(other, length), to: own, condition });
+            self.mirrors.push(Mirror {
+                from: Region::new(own, length),
+                to: other,
+                condition,
+            });
+            self.mirrors.push(Mirror {
+                from: Region::new(other, length),
+                to: own,
+                condition,
+            });
         }
     }
 
@@ -199,7 +256,11 @@ impl<'s> Symbols<'s> {
     pub fn write(&mut self, memory: &mut Memory, address: Address, size: u32, value: Term) {
         memory.store(address, size, value);
         for index in 0..self.mirrors.len() {
-            let Mirror { from, to, condition } = self.mirrors[index];
+            let Mirror {
+                from,
+                to,
+                condition,
+            } = self.mirrors[index];
             let first = address.max(from.origin);
             let count = (address + size).min(from.end()).saturating_sub(first);
             if count == 0 {
@@ -227,7 +288,8 @@ impl<'s> Symbols<'s> {
     /// Holds for the inputs whose runs have a change from outside, which no emulator can replay.
     pub fn unreplayable(&mut self) -> Term {
         let known = self.variables.is_unreplayable;
-        let flag = known.unwrap_or_else(|| self.variable(Origin::Unreplayable, Range::between(0, 1)));
+        let flag =
+            known.unwrap_or_else(|| self.variable(Origin::Unreplayable, Range::between(0, 1)));
         self.variables.is_unreplayable = Some(flag);
         flag
     }
@@ -274,25 +336,40 @@ impl<'s> Symbols<'s> {
 
     fn holds(&mut self, rule: &StaticRule, memory: &Memory) -> Term {
         match rule {
-            StaticRule::AtMost { address, size, most } => {
+            StaticRule::AtMost {
+                address,
+                size,
+                most,
+            } => {
                 let value = memory.load(self, *address, *size);
                 self.terms.within(value, 0, *most)
             }
-            StaticRule::Outside { address, least, most } => {
+            StaticRule::Outside {
+                address,
+                least,
+                most,
+            } => {
                 let value = memory.load(self, *address, 4);
                 let is_inside = self.terms.within(value, *least, *most);
                 self.terms.not(is_inside)
             }
             StaticRule::Pointer { .. } => Term::TRUE,
-            StaticRule::Choice { address, size, variants } => {
+            StaticRule::Choice {
+                address,
+                size,
+                variants,
+            } => {
                 let low = memory.load(self, *address, (*size).min(4));
                 let high = memory.load(self, address + 4, size.saturating_sub(4));
                 let untagged = variants.iter().find(|(tag, _)| tag.is_none());
-                let mut holds = untagged.map_or(Term::FALSE, |(_, rules)| self.all_hold(rules, memory));
+                let mut holds =
+                    untagged.map_or(Term::FALSE, |(_, rules)| self.all_hold(rules, memory));
                 for (tag, rules) in variants {
                     let Some(tag) = *tag else { continue };
                     let has_low = self.terms.with_constant(Operator::Equal, low, tag as u32);
-                    let has_high = self.terms.with_constant(Operator::Equal, high, (tag >> 32) as u32);
+                    let has_high =
+                        self.terms
+                            .with_constant(Operator::Equal, high, (tag >> 32) as u32);
                     let is_chosen = self.terms.and(has_low, has_high);
                     let own = self.all_hold(rules, memory);
                     holds = self.terms.select(is_chosen, own, holds);

@@ -26,7 +26,10 @@ pub fn split(
     let addresses = listed.unwrap_or_else(|| solve_for_targets(paths, inquiry, &state, target));
     paths.end_edge(&mut state, paths.calls.address);
     let way = |address: Address| {
-        let is_chosen = paths.symbols.terms.with_constant(Operator::Equal, target, address);
+        let is_chosen = paths
+            .symbols
+            .terms
+            .with_constant(Operator::Equal, target, address);
         let mut way = paths.restricted(&state, is_chosen)?;
         learn_index(paths, &mut way, target, address);
         Some((address, way))
@@ -37,7 +40,9 @@ pub fn split(
 /// In an arm of a `match`, the value matched on is known, and the arm may index with it.
 fn learn_index(paths: &mut Paths<'_>, state: &mut State, target: Term, address: Address) {
     let terms = &mut paths.symbols.terms;
-    let Some((index, least, most)) = terms.indices_giving(target, address) else { return };
+    let Some((index, least, most)) = terms.indices_giving(target, address) else {
+        return;
+    };
     let is_within = terms.within(index, least, most);
     state.facts.assume(terms, is_within, true);
     paths.claim(state);
@@ -46,18 +51,27 @@ fn learn_index(paths: &mut Paths<'_>, state: &mut State, target: Term, address: 
 /// Whether `address` starts a function, lies in the present one, or is where a call returns to.
 fn is_plausible(paths: &Paths<'_>, address: Address) -> bool {
     let image = paths.symbols.subject.image;
-    let is_local = image.symbol_at(paths.calls.address).is_some_and(|own| own.region.contains(address));
+    let is_local = image
+        .symbol_at(paths.calls.address)
+        .is_some_and(|own| own.region.contains(address));
     image.names_at(address).next().is_some() || is_local || paths.calls.returns_to(address)
 }
 
 /// Asks for a target that is none of those found so far, until there is none.
-fn solve_for_targets(paths: &mut Paths<'_>, inquiry: &mut Inquiry<'_>, state: &State, target: Term) -> Vec<Address> {
+fn solve_for_targets(
+    paths: &mut Paths<'_>,
+    inquiry: &mut Inquiry<'_>,
+    state: &State,
+    target: Term,
+) -> Vec<Address> {
     let mut addresses = Vec::new();
     let mut elsewhere = Term::TRUE;
     loop {
         match inquiry.example(paths, state, elsewhere, target) {
             Answer::Impossible => return addresses,
-            Answer::Possible(address) if addresses.len() < MOST_TARGETS && is_plausible(paths, address) => {
+            Answer::Possible(address)
+                if addresses.len() < MOST_TARGETS && is_plausible(paths, address) =>
+            {
                 addresses.push(address);
                 let terms = &mut paths.symbols.terms;
                 let is_here = terms.with_constant(Operator::Equal, target, address);

@@ -27,7 +27,8 @@ pub enum Origin {
         guard: Term,
     },
     Caller(Choice),
-    /// Whether the run has a change from outside that no emulator can replay, or the value of such a change.
+    /// Whether the run has a change from outside that no emulator can replay, or the value of such
+    /// a change.
     Unreplayable,
     /// What no input determines, such as the flags at entry.
     Unknowable,
@@ -37,7 +38,8 @@ pub enum Origin {
 pub struct Variables {
     /// By variable number.
     pub origins: Vec<Origin>,
-    /// Every real state satisfies these: statics have values of their types, and objects do not overlap.
+    /// Every real state satisfies these: statics have values of their types, and objects do not
+    /// overlap.
     pub axioms: Vec<Term>,
     /// The caller's choices that any branch turns on. Known once unrolling has ended.
     pub observed: BTreeSet<Choice>,
@@ -63,35 +65,65 @@ pub struct Witness {
 
 impl Witness {
     pub fn new(input: Input, later_reads: u32) -> Self {
-        Self { input, later_reads, ..Self::default() }
+        Self {
+            input,
+            later_reads,
+            ..Self::default()
+        }
     }
 
     pub fn found(valuation: Valuation) -> Self {
-        Self { valuation, ..Self::default() }
+        Self {
+            valuation,
+            ..Self::default()
+        }
     }
 
     /// Gives values to the variables that have none yet.
-    pub fn catch_up(&mut self, terms: &Terms, variables: &Variables, subject: &Subject<'_>) -> &mut Valuation {
+    pub fn catch_up(
+        &mut self,
+        terms: &Terms,
+        variables: &Variables,
+        subject: &Subject<'_>,
+    ) -> &mut Valuation {
         for origin in &variables.origins[self.valuation.variables().len()..] {
             let value = match *origin {
                 Origin::Argument { offset, size } => {
                     let byte = |index: usize| {
-                        self.input.bytes.get(offset as usize + index).copied().filter(|_| index < size as usize)
+                        self.input
+                            .bytes
+                            .get(offset as usize + index)
+                            .copied()
+                            .filter(|_| index < size as usize)
                     };
                     u32::from_le_bytes(std::array::from_fn(|index| byte(index).unwrap_or(0)))
                 }
-                Origin::Static { address } => {
-                    u32::from_le_bytes([0, 1, 2, 3].map(|index| self.input.static_byte(subject, address + index)))
-                }
+                Origin::Static { address } => u32::from_le_bytes(
+                    [0, 1, 2, 3].map(|index| self.input.static_byte(subject, address + index)),
+                ),
                 Origin::Read { guard } => {
-                    let value = self.input.device_reads.get(self.reads_made).copied().unwrap_or(self.later_reads);
+                    let value = self
+                        .input
+                        .device_reads
+                        .get(self.reads_made)
+                        .copied()
+                        .unwrap_or(self.later_reads);
                     self.reads_made += usize::from(self.valuation.satisfies(terms, guard));
                     value
                 }
                 Origin::Caller(choice) => {
-                    let chosen = self.input.caller.0.get(&choice).or(subject.caller.0.get(&choice)).copied();
-                    let spare =
-                        if let Choice::Address(object) = choice { subject.layout.objects[object].spare } else { None };
+                    let chosen = self
+                        .input
+                        .caller
+                        .0
+                        .get(&choice)
+                        .or(subject.caller.0.get(&choice))
+                        .copied();
+                    let spare = if let Choice::Address(object) = choice {
+                        subject.layout.objects[object].spare
+                    } else {
+                        None
+                    };
                     chosen.or(spare).unwrap_or(0)
                 }
                 Origin::Unreplayable | Origin::Unknowable => 0,
@@ -108,11 +140,23 @@ impl Variables {
         let mut variables = Self::default();
         for scalar in subject.marked.shape().scalars() {
             for start in (0..scalar.size).step_by(4) {
-                let range =
-                    if scalar.size <= 4 { Range::between(scalar.least as u32, scalar.most as u32) } else { Range::ANY };
+                let range = if scalar.size <= 4 {
+                    Range::between(scalar.least as u32, scalar.most as u32)
+                } else {
+                    Range::ANY
+                };
                 let size = scalar.size.min(4);
-                let term = variables.add(terms, Origin::Argument { offset: scalar.offset + start, size }, range);
-                variables.buffer.extend((0..size).map(|lane| Byte::new(term, lane)));
+                let term = variables.add(
+                    terms,
+                    Origin::Argument {
+                        offset: scalar.offset + start,
+                        size,
+                    },
+                    range,
+                );
+                variables
+                    .buffer
+                    .extend((0..size).map(|lane| Byte::new(term, lane)));
             }
         }
         variables
@@ -129,14 +173,20 @@ impl Variables {
 
     /// The variable of `choice`, which is made with `range` if there is none yet.
     pub fn for_choice(&mut self, terms: &mut Terms, choice: Choice, range: Range) -> Term {
-        let term = self.choice(choice).unwrap_or_else(|| self.add(terms, Origin::Caller(choice), range));
+        let term = self
+            .choice(choice)
+            .unwrap_or_else(|| self.add(terms, Origin::Caller(choice), range));
         self.choices.insert(choice, term);
         term
     }
 
     /// Notes that pointers into `object` are derived from `base`.
     pub fn add_base(&mut self, object: usize, base: Base) {
-        assert_eq!(base, self.objects.len(), "bases are numbered in the order in which they are declared");
+        assert_eq!(
+            base,
+            self.objects.len(),
+            "bases are numbered in the order in which they are declared"
+        );
         self.bases.insert(object, base);
         self.objects.push(object);
     }
@@ -150,9 +200,14 @@ impl Variables {
         self.objects[base]
     }
 
-    /// The object that a pointer must be derived from to reach a nominal address. `None` for a plain address.
+    /// The object that a pointer must be derived from to reach a nominal address. `None` for a
+    /// plain address.
     pub fn base_at(&self, subject: &Subject<'_>, address: Address) -> Option<Base> {
-        let object = if subject.stack.contains(address) { STACK } else { subject.layout.at_home(address)?.0 };
+        let object = if subject.stack.contains(address) {
+            STACK
+        } else {
+            subject.layout.at_home(address)?.0
+        };
         self.bases.get(&object).copied()
     }
 
@@ -161,11 +216,14 @@ impl Variables {
         Byte::join(terms, &self.buffer[offset as usize..][..size as usize])
     }
 
-    /// Notes which choices `roots` depend on. True if they also depend on something that no input determines.
+    /// Notes which choices `roots` depend on. True if they also depend on something that no input
+    /// determines.
     pub fn observe(&mut self, terms: &Terms, roots: &[Term]) -> bool {
         let mut has_unknowable = false;
         for term in terms.cone(roots, |_| false) {
-            let Node::Variable(number) = terms.node(term) else { continue };
+            let Node::Variable(number) = terms.node(term) else {
+                continue;
+            };
             match self.origins[number as usize] {
                 Origin::Caller(choice) => _ = self.observed.insert(choice),
                 Origin::Unknowable => has_unknowable = true,
@@ -186,13 +244,20 @@ impl Variables {
         for (origin, &term) in self.origins.iter().zip(&terms.variables) {
             let value = valuation.value(terms, term);
             match *origin {
-                Origin::Argument { offset, size } => input.bytes[offset as usize..][..size as usize]
+                Origin::Argument { offset, size } => input.bytes[offset as usize..]
+                    [..size as usize]
                     .copy_from_slice(&value.to_le_bytes()[..size as usize]),
                 Origin::Static { address } => input.statics.extend(
-                    (address..).zip(value.to_le_bytes()).filter(|&(address, _)| subject.is_free_static(address)),
+                    (address..)
+                        .zip(value.to_le_bytes())
+                        .filter(|&(address, _)| subject.is_free_static(address)),
                 ),
-                Origin::Read { guard } => input.device_reads.extend(valuation.satisfies(terms, guard).then_some(value)),
-                Origin::Caller(choice) if self.observed.contains(&choice) => _ = input.caller.0.insert(choice, value),
+                Origin::Read { guard } => input
+                    .device_reads
+                    .extend(valuation.satisfies(terms, guard).then_some(value)),
+                Origin::Caller(choice) if self.observed.contains(&choice) => {
+                    _ = input.caller.0.insert(choice, value)
+                }
                 Origin::Caller(_) | Origin::Unreplayable | Origin::Unknowable => {}
             }
         }

@@ -36,15 +36,26 @@ struct Wait {
 
 /// Whether something outside the function may write here while it runs.
 fn is_shared(subject: &Subject<'_>, address: Address) -> bool {
-    let object = subject.layout.at_home(address).map(|(index, _)| &subject.layout.objects[index]);
-    subject.is_free_static(address) || object.is_some_and(|object| object.is_shared && !object.is_constant)
+    let object = subject
+        .layout
+        .at_home(address)
+        .map(|(index, _)| &subject.layout.objects[index]);
+    subject.is_free_static(address)
+        || object.is_some_and(|object| object.is_shared && !object.is_constant)
 }
 
 /// Has the inputs leave whose count is past a bound of `repeats`. False if there can be no others.
-fn demand_count(paths: &mut Paths<'_>, state: &mut State, raised: Raised<Term>, repeats: u32) -> bool {
+fn demand_count(
+    paths: &mut Paths<'_>,
+    state: &mut State,
+    raised: Raised<Term>,
+    repeats: u32,
+) -> bool {
     let symbols = &mut paths.symbols;
     // A loop that goes round again so often starts one iteration more.
-    let mut is_within = symbols.terms.within(raised.count, 0, repeats.saturating_add(1));
+    let mut is_within = symbols
+        .terms
+        .within(raised.count, 0, repeats.saturating_add(1));
     if !raised.is_sure && is_within != Term::TRUE {
         // The count may be too high, so it limits only the runs that are shown.
         let is_unreplayable = symbols.unreplayable();
@@ -67,7 +78,10 @@ impl Waits {
         let repeats = paths.symbols.subject.loop_bounds[mark.bound].repeats;
         let add_one = |count: Term| paths.symbols.terms.with_constant(Operator::Add, count, 1);
         let counts = state.laps.pass(mark, scope.calls, Term::ZERO, add_one);
-        if !counts.into_iter().all(|raised| demand_count(paths, state, raised, repeats)) {
+        if !counts
+            .into_iter()
+            .all(|raised| demand_count(paths, state, raised, repeats))
+        {
             return false;
         }
         match mark.step {
@@ -96,9 +110,16 @@ impl Waits {
         let is_waiting = paths.calls.is_in_wait && paths.calls.phase == Phase::Function;
         let subject = paths.symbols.subject;
         let (first, last) = stretch;
-        let is_masked = || subject.abi().interrupt_mask().is_some_and(|mask| state.get(mask) == Term::TRUE);
+        let is_masked = || {
+            subject
+                .abi()
+                .interrupt_mask()
+                .is_some_and(|mask| state.get(mask) == Term::TRUE)
+        };
         if is_waiting && !is_masked() && is_shared(subject, first) {
-            paths.symbols.change_unreplayably(&mut state.memory, first..last + 1);
+            paths
+                .symbols
+                .change_unreplayably(&mut state.memory, first..last + 1);
             paths.keep_valid(state, first);
         }
     }
@@ -111,23 +132,36 @@ impl Waits {
 
 impl Wait {
     fn new(scope: Scope) -> Self {
-        Self { scope, reads: BTreeSet::new(), earlier_reads: BTreeSet::new(), awaited: BTreeSet::new(), last: None }
+        Self {
+            scope,
+            reads: BTreeSet::new(),
+            earlier_reads: BTreeSet::new(),
+            awaited: BTreeSet::new(),
+            last: None,
+        }
     }
 
     fn awaits_shared(&self, subject: &Subject<'_>) -> bool {
-        self.awaited.iter().any(|&(first, _)| is_shared(subject, first))
+        self.awaited
+            .iter()
+            .any(|&(first, _)| is_shared(subject, first))
     }
 
     /// Adds what the last iteration read to what is awaited, if the loop may be waiting for it.
     fn note_awaited(&mut self, subject: &Subject<'_>, state: &State, repeats: u32) {
         // An iteration that gives no input a way out, or that changes nothing, can only be waiting.
-        let stuck = self.last.as_ref().filter(|(guard, ..)| *guard == state.guard);
-        let is_idle =
-            stuck.is_some_and(|(_, registers, memory)| *registers == state.registers && *memory == state.memory);
+        let stuck = self
+            .last
+            .as_ref()
+            .filter(|(guard, ..)| *guard == state.guard);
+        let is_idle = stuck.is_some_and(|(_, registers, memory)| {
+            *registers == state.registers && *memory == state.memory
+        });
         for &stretch in &self.reads {
             let (first, _) = stretch;
             // With one repeat there is no time to see whether it is read again.
-            let is_read_again = stuck.is_some() && self.earlier_reads.contains(&stretch) || repeats <= 1;
+            let is_read_again =
+                stuck.is_some() && self.earlier_reads.contains(&stretch) || repeats <= 1;
             let is_polled_referent = is_read_again && subject.layout.at_home(first).is_some();
             let is_polled_local = is_idle && subject.stack.contains(first);
             if is_shared(subject, first) || is_polled_referent || is_polled_local {
@@ -151,12 +185,20 @@ impl Wait {
         let mut changed = self.awaited.clone();
         if !was_waiting && self.awaits_shared(subject) {
             // The handler that ends the wait may also change statics that the function has used.
-            changed.extend(touched.iter().filter(|&&(first, _)| is_shared(subject, first)));
+            changed.extend(
+                touched
+                    .iter()
+                    .filter(|&&(first, _)| is_shared(subject, first)),
+            );
         }
         for &(first, last) in &changed {
-            paths.symbols.change_unreplayably(&mut state.memory, first..last + 1);
+            paths
+                .symbols
+                .change_unreplayably(&mut state.memory, first..last + 1);
         }
-        let is_any_left = changed.iter().all(|&(first, _)| paths.keep_valid(state, first));
+        let is_any_left = changed
+            .iter()
+            .all(|&(first, _)| paths.keep_valid(state, first));
         self.earlier_reads = std::mem::take(&mut self.reads);
         self.last = Some((state.guard, state.registers, state.memory.clone()));
         is_any_left

@@ -61,7 +61,16 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
         need: Need,
     ) -> Self {
         let subject = routines.subject;
-        Self { subject, executor, routines, visited, limits, need, prices: FxHashMap::default(), at_entry: Vec::new() }
+        Self {
+            subject,
+            executor,
+            routines,
+            visited,
+            limits,
+            need,
+            prices: FxHashMap::default(),
+            at_entry: Vec::new(),
+        }
     }
 
     /// Runs the harness. Gives the states with which it calls the marked function.
@@ -80,10 +89,18 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
     }
 
     /// Runs a routine until it returns to `back`, and merges the states that do.
-    fn enter(&mut self, mut state: Box<State>, callee: Callee, back: Address) -> Option<Box<State>> {
+    fn enter(
+        &mut self,
+        mut state: Box<State>,
+        callee: Callee,
+        back: Address,
+    ) -> Option<Box<State>> {
         let (entry, _) = callee;
         let is_harness = self.phase() == Phase::Harness;
-        if is_harness && helpers::copy_for_harness(&mut self.executor.paths.symbols, &mut state, entry).is_some() {
+        if is_harness
+            && helpers::copy_for_harness(&mut self.executor.paths.symbols, &mut state, entry)
+                .is_some()
+        {
             return Some(state);
         }
         if !self.may_enter(&state, entry) {
@@ -94,10 +111,14 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
         let operands = [0, 1].map(|index| state.get(self.subject.abi().arguments[index]));
         self.push_activation(&state, &routine, back, operands);
         let paths = &mut self.executor.paths;
-        let starts_helper =
-            paths.calls.helper_number().is_none() && self.subject.image.helpers_at(entry).next().is_some();
+        let starts_helper = paths.calls.helper_number().is_none()
+            && self.subject.image.helpers_at(entry).next().is_some();
         if starts_helper {
-            let helper = HelperCall { entry, mark: paths.symbols.terms.mark(), facts: state.facts.clone() };
+            let helper = HelperCall {
+                entry,
+                mark: paths.symbols.terms.mark(),
+                facts: state.facts.clone(),
+            };
             paths.calls.start_helper(helper, state.guard);
         }
         if !is_harness {
@@ -105,7 +126,12 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
         }
 
         let prices = self.prices_of(callee, &routine);
-        let mut returned = self.run_routine(Schedule::new(&routine, prices, self.visited.instructions, state));
+        let mut returned = self.run_routine(Schedule::new(
+            &routine,
+            prices,
+            self.visited.instructions,
+            state,
+        ));
 
         let paths = &mut self.executor.paths;
         paths.calls.pop();
@@ -131,47 +157,89 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
             paths.leave(state, ExitKind::Panic);
             return false;
         }
-        let is_recursive = paths.calls.activations().iter().any(|activation| activation.entry == entry);
+        let is_recursive = paths
+            .calls
+            .activations()
+            .iter()
+            .any(|activation| activation.entry == entry);
         let guard = paths.guard_of(state);
-        if is_recursive && matches!(inquiry.is_possible(&mut paths.symbols, guard), Answer::Impossible) {
+        if is_recursive
+            && matches!(
+                inquiry.is_possible(&mut paths.symbols, guard),
+                Answer::Impossible
+            )
+        {
             return false;
         }
         if paths.calls.depth() as u32 > self.limits.depth {
-            paths.give_up(state, Obstacle::Recursion { depth: self.limits.depth });
+            paths.give_up(
+                state,
+                Obstacle::Recursion {
+                    depth: self.limits.depth,
+                },
+            );
             return false;
         }
         true
     }
 
-    fn push_activation(&mut self, state: &State, routine: &Routine, back: Address, operands: [Term; 2]) {
+    fn push_activation(
+        &mut self,
+        state: &State,
+        routine: &Routine,
+        back: Address,
+        operands: [Term; 2],
+    ) {
         let paths = &mut self.executor.paths;
         let abi = self.subject.abi();
         let entry = routine.points[0].address;
         let stack_pointer = paths.symbols.nominal_value(state.get(abi.stack_pointer));
-        let is_caller_alone = paths.calls.activations().last().is_some_and(|caller| caller.alone.is_some());
-        let is_within_division = is_caller_alone || paths.calls.is_in_long_division(self.subject.image);
+        let is_caller_alone = paths
+            .calls
+            .activations()
+            .last()
+            .is_some_and(|caller| caller.alone.is_some());
+        let is_within_division =
+            is_caller_alone || paths.calls.is_in_long_division(self.subject.image);
         let after_operands = Term(operands[0].max(operands[1]).0 + 1);
         paths.calls.push(Activation {
             call: paths.calls.address,
             back,
             entry,
             stack_pointer,
-            saved: abi.saved.iter().map(|&register| state.get(register)).collect(),
-            alone: is_within_division.then(|| HelperCall { entry, mark: after_operands, facts: state.facts.clone() }),
+            saved: abi
+                .saved
+                .iter()
+                .map(|&register| state.get(register))
+                .collect(),
+            alone: is_within_division.then(|| HelperCall {
+                entry,
+                mark: after_operands,
+                facts: state.facts.clone(),
+            }),
             is_in_wait: paths.calls.is_in_wait,
         });
         if routine.is_unmatched {
-            paths.calls.address = if routine.loops.is_empty() { entry } else { routine.test_of(0) };
+            paths.calls.address = if routine.loops.is_empty() {
+                entry
+            } else {
+                routine.test_of(0)
+            };
             paths.give_up(state, Obstacle::UnmatchedBound);
         }
     }
 
     fn prices_of(&mut self, callee: Callee, routine: &Routine) -> Rc<[Price]> {
         let price = |point: &Point| {
-            let own = point.instruction().map(|instruction| self.subject.price(instruction, Pipeline::UNKNOWN));
+            let own = point
+                .instruction()
+                .map(|instruction| self.subject.price(instruction, Pipeline::UNKNOWN));
             own.unwrap_or_default()
         };
-        self.prices.entry(callee).or_insert_with(|| routine.points.iter().map(price).collect()).clone()
+        self.prices
+            .entry(callee)
+            .or_insert_with(|| routine.points.iter().map(price).collect())
+            .clone()
     }
 
     /// Gives the states that return.
@@ -180,7 +248,11 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
             match schedule.next_turn() {
                 Turn::Run(position, states) => {
                     let address = schedule.routine.points[position].address;
-                    let state = self.executor.paths.join(states, address).expect("some state waits at a position");
+                    let state = self
+                        .executor
+                        .paths
+                        .join(states, address)
+                        .expect("some state waits at a position");
                     self.advance(&mut schedule, position, state);
                 }
                 Turn::EndLap(active, states) => self.end_lap(&mut schedule, active, states),
@@ -188,24 +260,40 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
             }
         }
         // A graph that outgrew its limits inside a loop that the input ends is that loop's doing.
-        if let Some(active) = schedule.most_contested().filter(|active| active.contested >= effort::unrolling::PATIENCE)
+        if let Some(active) = schedule
+            .most_contested()
+            .filter(|active| active.contested >= effort::unrolling::PATIENCE)
         {
             self.executor.paths.calls.address = schedule.routine.test_of(active.index);
-            self.executor.paths.blame_size_on(laps::obstacle(schedule.routine, active));
+            self.executor
+                .paths
+                .blame_size_on(laps::obstacle(schedule.routine, active));
         }
         Vec::new()
     }
 
-    fn end_lap(&mut self, schedule: &mut Schedule<'_>, mut active: Box<ActiveLoop>, states: Vec<Box<State>>) {
+    fn end_lap(
+        &mut self,
+        schedule: &mut Schedule<'_>,
+        mut active: Box<ActiveLoop>,
+        states: Vec<Box<State>>,
+    ) {
         let Executor { paths, inquiry, .. } = self.executor;
         let routine = schedule.routine;
         paths.calls.address = routine.points[routine.loops[active.index].positions.start].address;
-        let Some(state) = paths.join(states, paths.calls.address) else { return };
+        let Some(state) = paths.join(states, paths.calls.address) else {
+            return;
+        };
         // Time moves on, so that what was put aside in the last lap is older than this one.
         self.visited.instructions += 1;
         let time = self.visited.instructions;
         active.start_lap(state.guard, time, paths.exit_count());
-        let mut judge = LapJudge { paths, inquiry, most_iterations: self.limits.iterations, need: self.need };
+        let mut judge = LapJudge {
+            paths,
+            inquiry,
+            most_iterations: self.limits.iterations,
+            need: self.need,
+        };
         match judge.rule(schedule, &mut active, &state) {
             Ruling::GoRound => schedule.go_round(time, active, state),
             Ruling::Over => {}
@@ -218,10 +306,21 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
         let paths = &mut self.executor.paths;
         let nodes = paths.vertex_count() as u32;
         let instructions = self.visited.instructions;
-        let memory_mib = ((u64::from(paths.symbols.terms.mark().0) * BYTES_FOR_A_TERM) >> 20) as u32;
+        let memory_mib =
+            ((u64::from(paths.symbols.terms.mark().0) * BYTES_FOR_A_TERM) >> 20) as u32;
         let limits = &self.limits;
-        if nodes > limits.nodes || instructions > limits.instructions || memory_mib > limits.memory_mib {
-            paths.give_up(state, Obstacle::Size { nodes, instructions, memory_mib });
+        if nodes > limits.nodes
+            || instructions > limits.instructions
+            || memory_mib > limits.memory_mib
+        {
+            paths.give_up(
+                state,
+                Obstacle::Size {
+                    nodes,
+                    instructions,
+                    memory_mib,
+                },
+            );
         } else if self.executor.inquiry.solver.clock.has_run_out() {
             paths.give_up(state, Obstacle::Timeout);
         }
@@ -242,7 +341,12 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
             let instruction = match &point.kind {
                 PointKind::Instruction(instruction) => instruction,
                 PointKind::Panic => return self.executor.paths.leave(&state, ExitKind::Panic),
-                PointKind::Missing => return self.executor.paths.leave(&state, ExitKind::Fault(Fault::WildJump)),
+                PointKind::Missing => {
+                    return self
+                        .executor
+                        .paths
+                        .leave(&state, ExitKind::Fault(Fault::WildJump));
+                }
                 PointKind::Stated => return self.run_stated(schedule, point, state),
                 PointKind::Mark(mark) => return self.pass_mark(schedule, point, *mark, state),
             };
@@ -252,7 +356,15 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
             };
             self.arrive(point, instruction, &mut state);
             state.pipeline = price.onward;
-            let Some((next, after)) = self.step(schedule, point, Priced { instruction, price: &price }, state) else {
+            let Some((next, after)) = self.step(
+                schedule,
+                point,
+                Priced {
+                    instruction,
+                    price: &price,
+                },
+                state,
+            ) else {
                 return;
             };
             if points[next].is_join || points[next].in_loop != point.in_loop {
@@ -268,17 +380,36 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
         let calls = &mut self.executor.paths.calls;
         calls.address = point.address;
         calls.is_in_wait = point.is_in_wait || calls.innermost().is_in_wait;
-        if calls.phase == Phase::Function && self.subject.platform.core.timing.is_assumed(instruction) {
-            self.visited.reliance.assumed_instructions.insert(point.address);
+        if calls.phase == Phase::Function
+            && self.subject.platform.core.timing.is_assumed(instruction)
+        {
+            self.visited
+                .reliance
+                .assumed_instructions
+                .insert(point.address);
         }
         state.edge.visit(point.address, instruction.size);
     }
 
-    fn pass_mark(&mut self, schedule: &mut Schedule<'_>, point: &Point, mark: Mark, mut state: Box<State>) {
+    fn pass_mark(
+        &mut self,
+        schedule: &mut Schedule<'_>,
+        point: &Point,
+        mark: Mark,
+        mut state: Box<State>,
+    ) {
         self.visited.reliance.loop_bounds.insert(mark.bound);
         let Executor { paths, bus, .. } = self.executor;
-        if bus.waits.pass_mark(paths, &mut state, mark, &bus.accesses.touched) {
-            schedule.put_aside(self.visited.instructions, point, point.next.expect("a mark leads on"), state);
+        if bus
+            .waits
+            .pass_mark(paths, &mut state, mark, &bus.accesses.touched)
+        {
+            schedule.put_aside(
+                self.visited.instructions,
+                point,
+                point.next.expect("a mark leads on"),
+                state,
+            );
         }
     }
 
@@ -287,7 +418,11 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
             self.executor.paths.calls.address = point.address;
             return self.executor.paths.give_up(&state, Obstacle::MergedRoutine);
         }
-        if stated::run(&mut self.executor.stepper(&mut state), point.address, &mut self.visited.reliance) {
+        if stated::run(
+            &mut self.executor.stepper(&mut state),
+            point.address,
+            &mut self.visited.reliance,
+        ) {
             self.jump(schedule, point, state);
         }
     }
@@ -301,8 +436,15 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
         mut state: Box<State>,
     ) -> Onward {
         let Priced { instruction, price } = priced;
-        let condition = self.executor.stepper(&mut state).holds(instruction.condition);
-        let next = || point.next.expect("an instruction with a condition can be skipped");
+        let condition = self
+            .executor
+            .stepper(&mut state)
+            .holds(instruction.condition);
+        let next = || {
+            point
+                .next
+                .expect("an instruction with a condition can be skipped")
+        };
         let paths = &mut self.executor.paths;
         match state.facts.decide(&paths.symbols.terms, condition) {
             Some(true) => self.execute(schedule, point, priced, state),
@@ -310,7 +452,9 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
                 state.edge.charge(price.skipped.into());
                 Some((next(), state))
             }
-            None if instruction.flow == Flow::Next => Some((next(), self.executor.apply_if(priced, state, condition)?)),
+            None if instruction.flow == Flow::Next => {
+                Some((next(), self.executor.apply_if(priced, state, condition)?))
+            }
             None => {
                 paths.end_edge(&mut state, point.address);
                 let taken = paths.restricted(&state, condition);
@@ -348,14 +492,21 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
                 None
             }
             Flow::Unknown => {
-                self.executor.paths.leave(&state, ExitKind::Fault(Fault::UnknownInstruction));
+                self.executor
+                    .paths
+                    .leave(&state, ExitKind::Fault(Fault::UnknownInstruction));
                 None
             }
         }
     }
 
     fn split_by_target(&mut self, state: Box<State>) -> Vec<(Address, Box<State>)> {
-        let Executor { paths, inquiry, bus, .. } = self.executor;
+        let Executor {
+            paths,
+            inquiry,
+            bus,
+            ..
+        } = self.executor;
         targets::split(paths, inquiry, state, bus.target())
     }
 
@@ -382,7 +533,9 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
         let state = self.executor.paths.join(returned, back)?;
         if point.next.is_none() {
             // The compiler took it for a call that never returns.
-            self.executor.paths.leave(&state, ExitKind::Fault(Fault::WildJump));
+            self.executor
+                .paths
+                .leave(&state, ExitKind::Fault(Fault::WildJump));
         }
         Some((point.next?, state))
     }
@@ -392,7 +545,10 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
         let back = self.executor.paths.calls.innermost().back;
         let points = &schedule.routine.points;
         for (target, state) in self.split_by_target(state) {
-            let known = point.jumps.iter().find(|&&position| points[position].address == target);
+            let known = point
+                .jumps
+                .iter()
+                .find(|&&position| points[position].address == target);
             if self.is_timed_call(target) {
                 // The compiler has outlined the harness's call, which then ends in a jump.
                 self.at_entry.push(state);
@@ -401,7 +557,8 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
             } else if let Some(&position) = known {
                 schedule.put_aside(self.visited.instructions, point, position, state);
             } else if self.subject.image.is_local_jump(point.address, target) {
-                // These inputs are dropped. So this pass is void, and the next will know the target.
+                // These inputs are dropped. So this pass is void, and the next will know the
+                // target.
                 self.routines.graph.targets.insert((point.address, target));
             } else if let Some(state) = self.enter(state, (target, None), back) {
                 schedule.finish(self.visited.instructions, state);

@@ -48,7 +48,9 @@ pub struct Control {
 
 impl Abi {
     pub fn control(&self, register: Register) -> Option<&Control> {
-        self.controls.iter().find(|control| control.register == register)
+        self.controls
+            .iter()
+            .find(|control| control.register == register)
     }
 
     /// The register that holds 1 while no interrupt can be taken, if there is one.

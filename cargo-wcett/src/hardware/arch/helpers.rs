@@ -25,7 +25,8 @@ pub enum Helper {
 impl Helper {
     /// For the names that every architecture has.
     pub(super) fn common(name: &str) -> Option<Self> {
-        let is_long_division = name.starts_with("compiler_builtins::") && name.ends_with("u64_div_rem");
+        let is_long_division =
+            name.starts_with("compiler_builtins::") && name.ends_with("u64_div_rem");
         match name {
             "memcpy" | "memmove" => Some(Self::Copy),
             "memset" => Some(Self::Fill),

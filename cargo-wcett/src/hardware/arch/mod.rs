@@ -27,7 +27,12 @@ pub trait Architecture: Sync + std::fmt::Debug {
 
     /// How an instruction really goes on, where only the code around it tells a call from a jump.
     /// `is_local` tells whether an address lies within the instruction's own function.
-    fn flow_in_context(&self, instruction: &Instruction, words: Words<'_>, is_local: &dyn Fn(Address) -> bool) -> Flow;
+    fn flow_in_context(
+        &self,
+        instruction: &Instruction,
+        words: Words<'_>,
+        is_local: &dyn Fn(Address) -> bool,
+    ) -> Flow;
 
     /// Assembly text, for people. No result depends on it.
     fn disassemble(&self, address: Address, word: u32) -> String;

@@ -10,9 +10,20 @@ pub trait Domain {
     fn constant(&mut self, value: u32) -> Self::Word;
     fn get(&mut self, register: Register) -> Self::Word;
     fn set(&mut self, register: Register, value: Self::Word);
-    fn apply(&mut self, operator: Operator, a: Self::Word, b: Self::Word, c: Self::Word) -> Self::Word;
+    fn apply(
+        &mut self,
+        operator: Operator,
+        a: Self::Word,
+        b: Self::Word,
+        c: Self::Word,
+    ) -> Self::Word;
     fn load(&mut self, access: Access, address: Self::Word) -> Result<Self::Word, Self::Fault>;
-    fn store(&mut self, access: Access, address: Self::Word, value: Self::Word) -> Result<(), Self::Fault>;
+    fn store(
+        &mut self,
+        access: Access,
+        address: Self::Word,
+        value: Self::Word,
+    ) -> Result<(), Self::Fault>;
 
     #[inline(always)]
     fn binary(&mut self, operator: Operator, a: Self::Word, b: Self::Word) -> Self::Word {
@@ -35,8 +46,10 @@ pub trait Domain {
     #[inline(always)]
     fn test(&mut self, value: Self::Word) {
         let zero = self.constant(0);
-        let (negative, is_zero) =
-            (self.binary(Operator::LessSigned, value, zero), self.binary(Operator::Equal, value, zero));
+        let (negative, is_zero) = (
+            self.binary(Operator::LessSigned, value, zero),
+            self.binary(Operator::Equal, value, zero),
+        );
         self.set(Register::IS_NEGATIVE, negative);
         self.set(Register::IS_ZERO, is_zero);
     }
@@ -48,7 +61,13 @@ pub trait Domain {
                 let value = self.operand(from);
                 self.set(to, value);
             }
-            Op::Compute { operator, to, a, b, c } => {
+            Op::Compute {
+                operator,
+                to,
+                a,
+                b,
+                c,
+            } => {
                 let (a, b, c) = (self.operand(a), self.operand(b), self.get(c));
                 let value = self.apply(operator, a, b, c);
                 self.set(to, value);
@@ -57,27 +76,42 @@ pub trait Domain {
                 let (a, b, carry) = (self.operand(a), self.operand(b), self.get(carry));
                 let partial = self.binary(Operator::Add, a, b);
                 let sum = self.binary(Operator::Add, partial, carry);
-                let (carry, overflow) =
-                    (self.apply(Operator::Carry, a, b, carry), self.apply(Operator::AddOverflow, a, b, carry));
+                let (carry, overflow) = (
+                    self.apply(Operator::Carry, a, b, carry),
+                    self.apply(Operator::AddOverflow, a, b, carry),
+                );
                 self.set_with_flags(to, sum, carry, overflow);
             }
             Op::SubtractWithFlags { to, a, b } => {
                 let (a, b) = (self.operand(a), self.operand(b));
-                let (difference, borrow) =
-                    (self.binary(Operator::Subtract, a, b), self.binary(Operator::LessUnsigned, a, b));
-                let (carry, overflow) = (self.not(borrow), self.binary(Operator::SubtractOverflow, a, b));
+                let (difference, borrow) = (
+                    self.binary(Operator::Subtract, a, b),
+                    self.binary(Operator::LessUnsigned, a, b),
+                );
+                let (carry, overflow) = (
+                    self.not(borrow),
+                    self.binary(Operator::SubtractOverflow, a, b),
+                );
                 self.set_with_flags(to, difference, carry, overflow);
             }
             Op::Test { value } => {
                 let value = self.operand(value);
                 self.test(value);
             }
-            Op::Load { access, to, address } => {
+            Op::Load {
+                access,
+                to,
+                address,
+            } => {
                 let address = self.operand(address);
                 let value = self.load(access, address)?;
                 self.set(to, value);
             }
-            Op::Store { access, from, address } => {
+            Op::Store {
+                access,
+                from,
+                address,
+            } => {
                 let (address, value) = (self.operand(address), self.operand(from));
                 self.store(access, address, value)?;
             }
@@ -86,7 +120,13 @@ pub trait Domain {
     }
 
     #[inline(always)]
-    fn set_with_flags(&mut self, to: Register, value: Self::Word, carry: Self::Word, overflow: Self::Word) {
+    fn set_with_flags(
+        &mut self,
+        to: Register,
+        value: Self::Word,
+        carry: Self::Word,
+        overflow: Self::Word,
+    ) {
         self.test(value);
         self.set(Register::CARRY, carry);
         self.set(Register::OVERFLOW, overflow);
@@ -100,7 +140,10 @@ pub trait Domain {
             Condition::Always => return self.constant(1),
             Condition::Zero(register) | Condition::NonZero(register) => {
                 let (value, zero) = (self.get(register), self.constant(0));
-                (self.binary(Operator::Equal, value, zero), condition == Condition::NonZero(register))
+                (
+                    self.binary(Operator::Equal, value, zero),
+                    condition == Condition::NonZero(register),
+                )
             }
             Condition::Flags(code) => (self.even_condition(code >> 1), code & 1 == 1),
         };
@@ -117,7 +160,10 @@ pub trait Domain {
             3 => return self.get(Register::OVERFLOW),
             1 | 4 => self.get(Register::CARRY),
             _ => {
-                let (negative, overflow) = (self.get(Register::IS_NEGATIVE), self.get(Register::OVERFLOW));
+                let (negative, overflow) = (
+                    self.get(Register::IS_NEGATIVE),
+                    self.get(Register::OVERFLOW),
+                );
                 let less = self.binary(Operator::Xor, negative, overflow);
                 self.not(less)
             }

@@ -1,4 +1,5 @@
-//! Single-precision arithmetic as ARM's FPU does it out of reset: round to nearest, subnormals kept, NaNs propagated.
+//! Single-precision arithmetic as ARM's FPU does it out of reset: round to nearest, subnormals
+//! kept, NaNs propagated.
 
 use super::Operator;
 
@@ -9,13 +10,17 @@ fn is_nan(bits: u32) -> bool {
     f32::from_bits(bits).is_nan()
 }
 
-/// The host's choice of NaN differs from ARM's: the first signalling operand, else the first quiet one.
+/// The host's choice of NaN differs from ARM's: the first signalling operand, else the first quiet
+/// one.
 fn with_nan_rules(result: f32, operands: &[u32]) -> u32 {
     if !result.is_nan() {
         return result.to_bits();
     }
     let nans = || operands.iter().copied().filter(|&operand| is_nan(operand));
-    nans().find(|nan| nan & QUIET == 0).or(nans().next()).map_or(DEFAULT_NAN, |nan| nan | QUIET)
+    nans()
+        .find(|nan| nan & QUIET == 0)
+        .or(nans().next())
+        .map_or(DEFAULT_NAN, |nan| nan | QUIET)
 }
 
 #[inline(never)]
@@ -29,7 +34,11 @@ pub fn apply(operator: Operator, a: u32, b: u32, c: u32) -> u32 {
         Operator::FloatDivide => with_nan_rules(x / y, &[a, b]),
         Operator::FloatSquareRoot => with_nan_rules(x.sqrt(), &[a]),
         // Infinity times zero is invalid even when the addend is a quiet NaN.
-        Operator::FloatFused if !x.is_nan() && !y.is_nan() && (x * y).is_nan() && c & QUIET != 0 => DEFAULT_NAN,
+        Operator::FloatFused
+            if !x.is_nan() && !y.is_nan() && (x * y).is_nan() && c & QUIET != 0 =>
+        {
+            DEFAULT_NAN
+        }
         Operator::FloatFused => with_nan_rules(x.mul_add(y, z), &[c, a, b]),
         Operator::FloatCompare => match x.partial_cmp(&y) {
             Some(std::cmp::Ordering::Less) => 0b1000,

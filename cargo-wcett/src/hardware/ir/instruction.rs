@@ -1,4 +1,5 @@
-//! The IR: registers, operations on 32-bit words, and what the timing tables need to know of an instruction.
+//! The IR: registers, operations on 32-bit words, and what the timing tables need to know of an
+//! instruction.
 
 use super::{Address, Operator};
 
@@ -34,11 +35,16 @@ impl Register {
 
     /// Its bit in a set of architectural registers, or 0 if it is none.
     pub fn mask(self) -> u64 {
-        if self == Self::ZERO || self.index() >= Self::ARCHITECTURAL { 0 } else { 1 << self.0 }
+        if self == Self::ZERO || self.index() >= Self::ARCHITECTURAL {
+            0
+        } else {
+            1 << self.0
+        }
     }
 }
 
-/// A register plus a constant. One form for both keeps the simulator's operand fetch free of branches.
+/// A register plus a constant. One form for both keeps the simulator's operand fetch free of
+/// branches.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Operand {
     pub register: Register,
@@ -47,7 +53,10 @@ pub struct Operand {
 
 impl Operand {
     pub fn plus(self, offset: u32) -> Self {
-        Self { offset: self.offset.wrapping_add(offset), ..self }
+        Self {
+            offset: self.offset.wrapping_add(offset),
+            ..self
+        }
     }
 
     pub fn constant(self) -> Option<u32> {
@@ -57,13 +66,19 @@ impl Operand {
 
 impl From<Register> for Operand {
     fn from(register: Register) -> Self {
-        Self { register, offset: 0 }
+        Self {
+            register,
+            offset: 0,
+        }
     }
 }
 
 impl From<u32> for Operand {
     fn from(offset: u32) -> Self {
-        Self { register: Register::ZERO, offset }
+        Self {
+            register: Register::ZERO,
+            offset,
+        }
     }
 }
 
@@ -139,13 +154,18 @@ impl Op {
     pub fn reads(&self) -> [Register; 3] {
         let none = Register::ZERO;
         match *self {
-            Self::Move { from: only, .. } | Self::Test { value: only } | Self::Load { address: only, .. } => {
-                [only.register, none, none]
+            Self::Move { from: only, .. }
+            | Self::Test { value: only }
+            | Self::Load { address: only, .. } => [only.register, none, none],
+            Self::Compute { a, b, c, .. } | Self::AddWithFlags { a, b, carry: c, .. } => {
+                [a.register, b.register, c]
             }
-            Self::Compute { a, b, c, .. } | Self::AddWithFlags { a, b, carry: c, .. } => [a.register, b.register, c],
-            Self::SubtractWithFlags { a, b, .. } | Self::Store { from: a, address: b, .. } => {
-                [a.register, b.register, none]
-            }
+            Self::SubtractWithFlags { a, b, .. }
+            | Self::Store {
+                from: a,
+                address: b,
+                ..
+            } => [a.register, b.register, none],
         }
     }
 
@@ -171,7 +191,11 @@ pub enum Condition {
 
 impl Condition {
     pub fn from_code(code: u32) -> Self {
-        if code >= 14 { Self::Always } else { Self::Flags(code as u8) }
+        if code >= 14 {
+            Self::Always
+        } else {
+            Self::Flags(code as u8)
+        }
     }
 }
 
@@ -276,24 +300,35 @@ impl Instruction {
 
     /// The registers that it writes, as a mask over the architectural ones.
     pub fn written(&self) -> u64 {
-        self.ops.iter().filter_map(Op::writes).fold(0, |mask, register| mask | register.mask())
+        self.ops
+            .iter()
+            .filter_map(Op::writes)
+            .fold(0, |mask, register| mask | register.mask())
     }
 
     /// The registers that it reads.
     pub fn read(&self) -> u64 {
-        self.ops.iter().flat_map(Op::reads).fold(0, |mask, register| mask | register.mask())
+        self.ops
+            .iter()
+            .flat_map(Op::reads)
+            .fold(0, |mask, register| mask | register.mask())
     }
 
     /// The registers from which it forms addresses.
     pub fn address_sources(&self) -> u64 {
         let mut needed: Vec<Register> = Vec::new();
         for op in self.ops.iter().rev() {
-            if op.writes().is_some_and(|to| to.mask() == 0 && needed.contains(&to)) {
+            if op
+                .writes()
+                .is_some_and(|to| to.mask() == 0 && needed.contains(&to))
+            {
                 needed.extend(op.reads());
             }
             needed.extend(op.transfer().map(|(_, address)| address.register));
         }
-        needed.into_iter().fold(0, |mask, register| mask | register.mask())
+        needed
+            .into_iter()
+            .fold(0, |mask, register| mask | register.mask())
     }
 
     /// Whether it does nothing but hand a mode on to those that follow.

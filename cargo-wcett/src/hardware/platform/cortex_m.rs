@@ -5,7 +5,10 @@ use crate::hardware::ir::{Address, Direction, Flow};
 
 pub const CODE: Region = Region::new(0, 4 << 20);
 pub const RAM: Region = Region::new(0x2000_0000, 4 << 20);
-pub const DEVICES: &[Region] = &[Region::new(0x4000_0000, 0x2000_0000), Region::new(0xE000_0000, 0x1000_0000)];
+pub const DEVICES: &[Region] = &[
+    Region::new(0x4000_0000, 0x2000_0000),
+    Region::new(0xE000_0000, 0x1000_0000),
+];
 pub const NOT_CHECKED_ON_SILICON: &str = "cycle figures from ARM's manuals, not checked on silicon";
 
 /// Takes a core's table for no wait states, and adds those of the platform.
@@ -18,7 +21,11 @@ impl Timing for WithWaitStates {
         // No prefetch is credited: each word that the instruction lies in is fetched for it alone.
         let own_fetches = 1 + u32::from(situation.instruction.straddles_words());
         // A taken branch waits for a fetch that it discards, and for one that refills the pipeline.
-        let branch_fetches = if situation.instruction.flow == Flow::Next { 0 } else { 2 };
+        let branch_fetches = if situation.instruction.flow == Flow::Next {
+            0
+        } else {
+            2
+        };
         price.skipped += own_fetches * platform.flash_wait_states;
         price.executed += (own_fetches + branch_fetches) * platform.flash_wait_states;
         price

@@ -12,7 +12,9 @@ const BASE: Core = Core {
     code: cortex_m::CODE,
     ram: cortex_m::RAM,
     devices: cortex_m::DEVICES,
-    timing: &WithWaitStates(|platform, situation| table(platform, situation, Multiplier::Iterating)),
+    timing: &WithWaitStates(|platform, situation| {
+        table(platform, situation, Multiplier::Iterating)
+    }),
     family: "Cortex-M",
     rustc_flags: &[],
     has_prebuilt_library: true,
@@ -27,7 +29,9 @@ const WITH_DSP: Core = Core {
     name: "cortex-m4",
     target: "thumbv7em-none-eabi",
     architecture: &InstructionSet::Armv7em,
-    timing: &WithWaitStates(|platform, situation| table(platform, situation, Multiplier::SingleCycle)),
+    timing: &WithWaitStates(|platform, situation| {
+        table(platform, situation, Multiplier::SingleCycle)
+    }),
     ..BASE
 };
 
@@ -37,7 +41,10 @@ pub static M4F: Core = Core {
     name: "cortex-m4f",
     target: "thumbv7em-none-eabihf",
     architecture: &InstructionSet::Armv7emFloat,
-    assumptions: &[NOT_CHECKED_ON_SILICON, "the FPU in its reset mode, with no lazy stacking pending"],
+    assumptions: &[
+        NOT_CHECKED_ON_SILICON,
+        "the FPU in its reset mode, with no lazy stacking pending",
+    ],
     ..WITH_DSP
 };
 
@@ -47,7 +54,10 @@ const REFILL: u32 = 2;
 /// A division takes from 2 to 12 cycles.
 const DIVISION_SPREAD: u32 = 10;
 
-static UNSIGNED_DIVISION: OperandTiming = OperandTiming { typical: division_extra, most: None };
+static UNSIGNED_DIVISION: OperandTiming = OperandTiming {
+    typical: division_extra,
+    most: None,
+};
 
 static SIGNED_DIVISION: OperandTiming = OperandTiming {
     typical: |operands| division_extra(operands.map(|value| (value as i32).unsigned_abs())),
@@ -62,7 +72,9 @@ enum Multiplier {
 }
 
 fn table(platform: &Platform, situation: &Situation<'_>, multiplier: Multiplier) -> Price {
-    let Situation { instruction, next, .. } = situation;
+    let Situation {
+        instruction, next, ..
+    } = situation;
     let is_m3 = multiplier == Multiplier::Iterating;
     let mut price = Price::fixed(match instruction.class {
         Class::Alu | Class::Branch | Class::Multiply => 1,
@@ -77,18 +89,36 @@ fn table(platform: &Platform, situation: &Situation<'_>, multiplier: Multiplier)
         Class::TableBranch => 4,
         Class::Divide { .. } | Class::Status | Class::Mask | Class::Swap => 2,
         // A refill, or the one buffered store that can be in flight.
-        Class::Barrier => 4 + platform.peripheral_wait_states.max(3 * platform.flash_wait_states),
+        Class::Barrier => {
+            4 + platform
+                .peripheral_wait_states
+                .max(3 * platform.flash_wait_states)
+        }
         Class::Float(class) => float(class, instruction.written() & next.read() != 0),
     });
     if instruction.flow != Flow::Next {
-        price = Price { executed: price.executed + REFILL, spread: 1, variation: Variation::Refill, ..price };
+        price = Price {
+            executed: price.executed + REFILL,
+            spread: 1,
+            variation: Variation::Refill,
+            ..price
+        };
     } else if instruction.written() & next.address_sources() != 0 {
-        // The next instruction's stall is charged here, where it does not depend on how that one was reached.
+        // The next instruction's stall is charged here, where it does not depend on how that one
+        // was reached.
         price.executed += 1;
     }
     if let Class::Divide { signed, operands } = instruction.class {
-        let timing = if signed { &SIGNED_DIVISION } else { &UNSIGNED_DIVISION };
-        price = Price { spread: DIVISION_SPREAD, variation: Variation::Operands(operands, timing), ..price };
+        let timing = if signed {
+            &SIGNED_DIVISION
+        } else {
+            &UNSIGNED_DIVISION
+        };
+        price = Price {
+            spread: DIVISION_SPREAD,
+            variation: Variation::Operands(operands, timing),
+            ..price
+        };
     }
     price
 }
@@ -105,7 +135,8 @@ fn float(class: FloatClass, result_is_used_next: bool) -> u32 {
     }
 }
 
-/// The cycles beyond 2 that a division takes, as the CMEmu project models `udiv`. `sdiv` uses the magnitudes.
+/// The cycles beyond 2 that a division takes, as the CMEmu project models `udiv`. `sdiv` uses the
+/// magnitudes.
 fn division_extra([dividend, divisor]: [u32; 2]) -> u32 {
     match (dividend.checked_ilog2(), divisor.checked_ilog2()) {
         (Some(top), Some(bottom)) if top >= bottom => 3 + (top - bottom) / 4,

@@ -30,13 +30,30 @@ impl EnergyTable {
 
     /// Why this table cannot price every instruction of a core.
     pub fn problem(&self, features: Features) -> Option<String> {
-        let costs = [self.alu, self.multiply, self.load, self.store, self.branch, self.skipped];
+        let costs = [
+            self.alu,
+            self.multiply,
+            self.load,
+            self.store,
+            self.branch,
+            self.skipped,
+        ];
         if features.divides && self.divide.is_none() {
-            Some("this core has divide instructions, so `[energy]` needs a cost for `divide`".into())
+            Some(
+                "this core has divide instructions, so `[energy]` needs a cost for `divide`".into(),
+            )
         } else if features.has_fpu && self.float.is_none() {
             Some("this core has an FPU, so `[energy]` needs a cost for `float`".into())
-        } else if costs.into_iter().chain(self.divide).chain(self.float).any(|cost| cost > Self::MOST) {
-            Some(format!("a cost in `[energy]` is above {}; choose a larger unit", Self::MOST))
+        } else if costs
+            .into_iter()
+            .chain(self.divide)
+            .chain(self.float)
+            .any(|cost| cost > Self::MOST)
+        {
+            Some(format!(
+                "a cost in `[energy]` is above {}; choose a larger unit",
+                Self::MOST
+            ))
         } else {
             None
         }
@@ -52,16 +69,29 @@ impl Timing for EnergyTable {
     fn price(&self, _: &Platform, situation: &Situation<'_>) -> Price {
         let instruction = situation.instruction;
         let transfers = instruction.ops.iter().filter_map(|op| op.transfer());
-        let memory: u32 =
-            transfers.map(|(direction, _)| if direction == Direction::Load { self.load } else { self.store }).sum();
+        let memory: u32 = transfers
+            .map(|(direction, _)| {
+                if direction == Direction::Load {
+                    self.load
+                } else {
+                    self.store
+                }
+            })
+            .sum();
         let own = match instruction.class {
             _ if instruction.flow != Flow::Next => self.branch,
             _ if instruction.accesses_memory() => 0,
-            Class::Multiply | Class::MultiplyAccumulate | Class::LongMultiply { .. } => self.multiply,
+            Class::Multiply | Class::MultiplyAccumulate | Class::LongMultiply { .. } => {
+                self.multiply
+            }
             Class::Divide { .. } => self.divide.unwrap_or(Self::MOST),
             Class::Float(_) => self.float.unwrap_or(Self::MOST),
             _ => self.alu,
         };
-        Price { skipped: self.skipped, executed: own + memory, ..Price::default() }
+        Price {
+            skipped: self.skipped,
+            executed: own + memory,
+            ..Price::default()
+        }
     }
 }

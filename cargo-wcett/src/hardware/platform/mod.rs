@@ -1,4 +1,5 @@
-//! For each core: its Rust target, memory map and cycle table. Takes an instruction; gives what it costs.
+//! For each core: its Rust target, memory map and cycle table. Takes an instruction; gives what it
+//! costs.
 
 mod cortex_m;
 mod cortex_m0;
@@ -53,7 +54,8 @@ pub struct Core {
     pub assumptions: &'static [&'static str],
 }
 
-/// Its name alone, since cache keys are made from this and a function's address differs from run to run.
+/// Its name alone, since cache keys are made from this and a function's address differs from run to
+/// run.
 impl std::fmt::Debug for Core {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         formatter.write_str(self.name)
@@ -120,7 +122,12 @@ impl Platform {
 
     /// Finds a core however its name is spelt: `Cortex-M0+` is `cortex-m0plus`.
     pub fn core_named(name: &str) -> Option<&'static Core> {
-        let name = name.trim().to_lowercase().replace(['_', ' '], "-").replace('+', "plus").replace("-plus", "plus");
+        let name = name
+            .trim()
+            .to_lowercase()
+            .replace(['_', ' '], "-")
+            .replace('+', "plus")
+            .replace("-plus", "plus");
         CORES.iter().copied().find(|core| core.name == name)
     }
 
@@ -151,7 +158,13 @@ impl Platform {
     }
 
     /// The cost of an access, which the bus splits if it is unaligned.
-    pub fn access_cost(&self, memory: MemoryKind, direction: Direction, size: u8, address: Address) -> u32 {
+    pub fn access_cost(
+        &self,
+        memory: MemoryKind,
+        direction: Direction,
+        size: u8,
+        address: Address,
+    ) -> u32 {
         let further = self.timing().further_transfers(size, address);
         further + (1 + further) * self.transfer_cost(memory, direction)
     }
@@ -161,10 +174,15 @@ impl Platform {
         let mut assumptions: Vec<String> = vec!["no interrupts and no DMA".into()];
         if self.core.takes_wait_states {
             let (flash, peripheral) = (self.flash_wait_states, self.peripheral_wait_states);
-            assumptions.push(format!("{flash} flash and {peripheral} peripheral wait states"));
+            assumptions.push(format!(
+                "{flash} flash and {peripheral} peripheral wait states"
+            ));
         }
         if self.core.takes_slow_multiplier {
-            assumptions.push(format!("the {}-cycle multiplier", if self.slow_multiplier { 32 } else { 1 }));
+            assumptions.push(format!(
+                "the {}-cycle multiplier",
+                if self.slow_multiplier { 32 } else { 1 }
+            ));
         }
         assumptions.extend(self.core.assumptions.iter().map(|&text| text.to_owned()));
         assumptions

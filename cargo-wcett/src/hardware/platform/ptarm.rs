@@ -1,4 +1,5 @@
-//! PTARM, Berkeley's precision-timed ARMv4 core, in thread cycles. `docs/platforms.md` gives each figure's source.
+//! PTARM, Berkeley's precision-timed ARMv4 core, in thread cycles. `docs/platforms.md` gives each
+//! figure's source.
 
 use super::{Core, MemoryKind, Platform, Price, Region, Situation, Timing};
 use crate::hardware::arch::arm::InstructionSet;
@@ -8,15 +9,19 @@ const SCRATCHPAD: Core = Core {
     name: "ptarm",
     family: "PTARM",
     target: "armv4t-none-eabi",
-    // Rust has withdrawn atomic loads and stores from ARMv4T, but crates such as `heapless` count on
-    // them. They are plain loads and stores here, so they are put back. No other code is affected.
+    // Rust has withdrawn atomic loads and stores from ARMv4T, but crates such as `heapless` count
+    // on them. They are plain loads and stores here, so they are put back. No other code is
+    // affected.
     rustc_flags: &["-Ctarget-feature=+atomics-32"],
     has_prebuilt_library: false,
     architecture: &InstructionSet::Armv4t,
     code: Region::new(0x4000_0000, 16 << 20),
     ram: Region::new(0x5000_0000, 16 << 20),
     devices: &[Region::new(0xF000_0000, 0x0FFF_0000)],
-    timing: &Table { ram_load: 0, ram_store: 0 },
+    timing: &Table {
+        ram_load: 0,
+        ram_store: 0,
+    },
     takes_wait_states: false,
     takes_slow_multiplier: false,
     assumptions: &["thread cycles of 40 ns", "code and data in scratchpad"],
@@ -27,8 +32,14 @@ pub static PTARM: Core = SCRATCHPAD;
 pub static PTARM_DRAM: Core = Core {
     name: "ptarm-dram",
     ram: Region::new(0x8000_0000, 512 << 20),
-    timing: &Table { ram_load: 3, ram_store: 1 },
-    assumptions: &["thread cycles of 40 ns", "code in scratchpad; statics, arguments and stack in DRAM"],
+    timing: &Table {
+        ram_load: 3,
+        ram_store: 1,
+    },
+    assumptions: &[
+        "thread cycles of 40 ns",
+        "code in scratchpad; statics, arguments and stack in DRAM",
+    ],
     ..SCRATCHPAD
 };
 
@@ -42,7 +53,9 @@ impl Timing for Table {
     fn price(&self, _: &Platform, situation: &Situation<'_>) -> Price {
         Price::fixed(match situation.instruction.class {
             Class::Single { write_back, .. } => 1 + u32::from(write_back),
-            Class::Multiple { count, write_back, .. } => u32::from(count) + u32::from(write_back),
+            Class::Multiple {
+                count, write_back, ..
+            } => u32::from(count) + u32::from(write_back),
             Class::LongMultiply { .. } | Class::Swap => 2,
             _ => 1,
         })
@@ -59,7 +72,10 @@ impl Timing for Table {
     fn is_assumed(&self, instruction: &Instruction) -> bool {
         matches!(
             instruction.class,
-            Class::MultiplyAccumulate | Class::LongMultiply { .. } | Class::Swap | Class::Single { narrow: true, .. }
+            Class::MultiplyAccumulate
+                | Class::LongMultiply { .. }
+                | Class::Swap
+                | Class::Single { narrow: true, .. }
         )
     }
 }

@@ -26,7 +26,10 @@ pub struct GdbDialect {
 
 pub const GDB_DIALECT: GdbDialect = GdbDialect {
     architecture: "arm",
-    numbered: &["r0", "r1", "r2", "r3", "r4", "r5", "r6", "r7", "r8", "r9", "r10", "r11", "r12", "r13", "r14", "r15"],
+    numbered: &[
+        "r0", "r1", "r2", "r3", "r4", "r5", "r6", "r7", "r8", "r9", "r10", "r11", "r12", "r13",
+        "r14", "r15",
+    ],
     program_counter: "r15",
     breakpoint_size: 2,
 };
@@ -85,14 +88,27 @@ pub struct Stopwatch<'d> {
 
 impl<'d> Stopwatch<'d> {
     /// Puts its code below `stack_top`.
-    pub fn install(debugger: &'d mut dyn Debugger, counter: CycleCounter, stack_top: Address) -> Result<Self> {
+    pub fn install(
+        debugger: &'d mut dyn Debugger,
+        counter: CycleCounter,
+        stack_top: Address,
+    ) -> Result<Self> {
         let stub = stack_top - size_of_val(&STUB) as Address;
         debugger.write(stub, &STUB.map(u16::to_le_bytes).concat())?;
         debugger.set_register("xpsr", THUMB_STATE)?;
-        Ok(Self { debugger, counter, stub })
+        Ok(Self {
+            debugger,
+            counter,
+            stub,
+        })
     }
 
-    fn run(&mut self, start: Address, registers: &[(&str, u32)], stops: &[Address]) -> Result<Address> {
+    fn run(
+        &mut self,
+        start: Address,
+        registers: &[(&str, u32)],
+        stops: &[Address],
+    ) -> Result<Address> {
         for &(name, value) in registers {
             self.debugger.set_register(name, value.into())?;
         }
@@ -106,7 +122,11 @@ impl<'d> Stopwatch<'d> {
             CycleCounter::Systick => [(SYSTICK_RELOAD, SYSTICK_MOST), (SYSTICK_CONTROL, 0b101)],
         };
         for (address, value) in settings.into_iter().chain(has_fpu.then_some(ENABLE_FPU)) {
-            self.run(self.stub, &[("r0", address), ("r1", value)], &[self.stub + POKED])?;
+            self.run(
+                self.stub,
+                &[("r0", address), ("r1", value)],
+                &[self.stub + POKED],
+            )?;
         }
         Ok(())
     }
@@ -126,9 +146,15 @@ impl<'d> Stopwatch<'d> {
             CycleCounter::Systick => SYSTICK_COUNT,
         };
         let for_stub = [("r4", counter), ("r5", function | 1), ("r6", 0)];
-        let stopped = self.run(self.stub + TIME, &for_stub, &[done, code_address(call.panic)])?;
+        let stopped = self.run(
+            self.stub + TIME,
+            &for_stub,
+            &[done, code_address(call.panic)],
+        )?;
         if stopped != done {
-            return Err(Error::other(format!("the function stopped at {stopped:#x} without returning")));
+            return Err(Error::other(format!(
+                "the function stopped at {stopped:#x} without returning"
+            )));
         }
         self.read_count()
     }
@@ -138,12 +164,12 @@ impl<'d> Stopwatch<'d> {
         let before = self.debugger.register("r6")?;
         let after = self.debugger.register("r7")?;
         match self.counter {
-            _ if before == after => {
-                Err(Error::other("the counter does not run; QEMU and Cortex-M0 cores need `--counter systick`"))
-            }
-            CycleCounter::Systick if status & SYSTICK_WRAPPED != 0 => {
-                Err(Error::other("the call took more than SysTick's 2^24 cycles"))
-            }
+            _ if before == after => Err(Error::other(
+                "the counter does not run; QEMU and Cortex-M0 cores need `--counter systick`",
+            )),
+            CycleCounter::Systick if status & SYSTICK_WRAPPED != 0 => Err(Error::other(
+                "the call took more than SysTick's 2^24 cycles",
+            )),
             CycleCounter::Systick => Ok(before.wrapping_sub(after) & u64::from(SYSTICK_MOST)),
             CycleCounter::Dwt => Ok(after.wrapping_sub(before) & u64::from(u32::MAX)),
         }

@@ -80,7 +80,11 @@ pub struct OperandTiming {
 
 impl Price {
     pub(super) fn fixed(executed: u32) -> Self {
-        Self { skipped: 1, executed, ..Self::default() }
+        Self {
+            skipped: 1,
+            executed,
+            ..Self::default()
+        }
     }
 
     pub fn worst(self) -> u32 {

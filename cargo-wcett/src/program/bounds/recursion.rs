@@ -1,4 +1,5 @@
-//! Takes a source file; tells which of its functions may call themselves, by the names that they call.
+//! Takes a source file; tells which of its functions may call themselves, by the names that they
+//! call.
 
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
@@ -18,12 +19,16 @@ struct Named {
 pub struct Calls {
     /// Outer ones come before those within them.
     functions: Vec<Named>,
-    /// Only those that can be of this file's functions: `name(..)`, `Self::name(..)` and `self.name(..)`.
+    /// Only those that can be of this file's functions: `name(..)`, `Self::name(..)` and
+    /// `self.name(..)`.
     calls: Vec<Named>,
 }
 
 fn named(name: &syn::Ident, node: &impl Spanned) -> Named {
-    Named { name: name.to_string(), span: extent(node) }
+    Named {
+        name: name.to_string(),
+        span: extent(node),
+    }
 }
 
 impl Calls {
@@ -34,17 +39,32 @@ impl Calls {
     }
 
     fn within<'c>(&'c self, function: &'c Named) -> impl Iterator<Item = &'c Named> {
-        self.calls.iter().filter(|call| function.span.contains(call.span.start()))
+        self.calls
+            .iter()
+            .filter(|call| function.span.contains(call.span.start()))
     }
 
-    /// The call at `position` is left out: it was inlined, and what it leads to has a position of its own.
+    /// The call at `position` is left out: it was inlined, and what it leads to has a position of
+    /// its own.
     pub fn may_recurse(&self, position: Position) -> bool {
-        let Some(own) = self.functions.iter().rfind(|function| function.span.contains(&position)) else { return false };
-        let mut waiting: Vec<&Named> = self.within(own).filter(|call| !call.span.contains(&position)).collect();
+        let Some(own) = self
+            .functions
+            .iter()
+            .rfind(|function| function.span.contains(&position))
+        else {
+            return false;
+        };
+        let mut waiting: Vec<&Named> = self
+            .within(own)
+            .filter(|call| !call.span.contains(&position))
+            .collect();
         let mut called = BTreeSet::new();
         while let Some(call) = waiting.pop() {
             if called.insert(&call.name) {
-                let callees = self.functions.iter().filter(|function| function.name == call.name);
+                let callees = self
+                    .functions
+                    .iter()
+                    .filter(|function| function.name == call.name);
                 waiting.extend(callees.flat_map(|callee| self.within(callee)));
             }
         }
@@ -71,7 +91,10 @@ impl Visit<'_> for Calls {
     fn visit_expr_call(&mut self, node: &syn::ExprCall) {
         if let syn::Expr::Path(syn::ExprPath { path, .. }) = &*node.func
             && let Some(last) = path.segments.last()
-            && (path.segments.len() == 1 || ["Self", "self", "crate"].iter().any(|own| path.segments[0].ident == own))
+            && (path.segments.len() == 1
+                || ["Self", "self", "crate"]
+                    .iter()
+                    .any(|own| path.segments[0].ident == own))
         {
             self.calls.push(named(&last.ident, node));
         }
@@ -87,7 +110,10 @@ impl Visit<'_> for Calls {
 
     fn visit_macro(&mut self, node: &syn::Macro) {
         let parser = syn::punctuated::Punctuated::<syn::Expr, syn::Token![,]>::parse_terminated;
-        node.parse_body_with(parser).iter().flatten().for_each(|argument| self.visit_expr(argument));
+        node.parse_body_with(parser)
+            .iter()
+            .flatten()
+            .for_each(|argument| self.visit_expr(argument));
     }
 }
 
@@ -97,8 +123,13 @@ mod tests {
 
     #[test]
     fn a_call_that_was_inlined_is_no_recursion() {
-        let text = "fn retry() { if wait() { again() } }\nfn again() { retry() }\nfn flush(&self) { self.flush() }";
+        let text = "fn retry() { if wait() { again() } }\n\
+             fn again() { retry() }\n\
+             fn flush(&self) { self.flush() }";
         let calls = Calls::of(&syn::parse_file(text).unwrap());
-        assert_eq!([(1, 17), (3, 24), (3, 1)].map(|position| calls.may_recurse(position)), [true, false, true]);
+        assert_eq!(
+            [(1, 17), (3, 24), (3, 1)].map(|position| calls.may_recurse(position)),
+            [true, false, true]
+        );
     }
 }

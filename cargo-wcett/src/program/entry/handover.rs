@@ -11,7 +11,13 @@ pub trait Stage {
     type Byte;
 
     fn constant(&mut self, value: u32) -> Self::Word;
-    fn apply(&mut self, operator: Operator, a: Self::Word, b: Self::Word, c: Self::Word) -> Self::Word;
+    fn apply(
+        &mut self,
+        operator: Operator,
+        a: Self::Word,
+        b: Self::Word,
+        c: Self::Word,
+    ) -> Self::Word;
     /// The word's value, if it is the same for every input.
     fn number(&self, word: Self::Word) -> Option<u32>;
     fn register(&mut self, register: Register) -> &mut Self::Word;
@@ -65,15 +71,25 @@ pub fn hand_over<S: Stage>(stage: &mut S, layout: &Layout, marked: &Marked) -> O
     if layout.gap.is_some() {
         return Some(());
     }
-    let mut handover = Handover { stage, layout, places: Vec::new() };
+    let mut handover = Handover {
+        stage,
+        layout,
+        places: Vec::new(),
+    };
     handover.move_objects()?;
     for (index, object) in layout.objects.iter().enumerate() {
         handover.stale_object(index, object);
     }
-    let types = marked.signature.iter().flat_map(|signature| &signature.parameters);
+    let types = marked
+        .signature
+        .iter()
+        .flat_map(|signature| &signature.parameters);
     for (passing, ty) in layout.convention.arguments.iter().zip(types) {
         if let Passing::Direct(bytes) = passing {
-            let spots: Vec<_> = bytes.iter().map(|byte| byte.map(|(carrier, lane)| (spot(carrier), lane))).collect();
+            let spots: Vec<_> = bytes
+                .iter()
+                .map(|byte| byte.map(|(carrier, lane)| (spot(carrier), lane)))
+                .collect();
             handover.stale_value(Some(ty), &spots);
         }
     }
@@ -84,7 +100,11 @@ pub fn hand_over<S: Stage>(stage: &mut S, layout: &Layout, marked: &Marked) -> O
 fn spot(carrier: Carrier) -> Spot {
     match carrier {
         Carrier::Register(register) => Spot::Register(register),
-        Carrier::Stack(offset) => Spot::Word { object: STACK, offset, size: 4 },
+        Carrier::Stack(offset) => Spot::Word {
+            object: STACK,
+            offset,
+            size: 4,
+        },
     }
 }
 
@@ -96,7 +116,9 @@ fn is_dense(ty: &Type) -> bool {
             members.iter().map(|member| member.ty.size).sum::<u32>() == ty.size
                 && members.iter().all(|member| is_dense(&member.ty))
         }
-        Kind::Union(members) => members.iter().any(|member| member.ty.size == ty.size && is_dense(&member.ty)),
+        Kind::Union(members) => members
+            .iter()
+            .any(|member| member.ty.size == ty.size && is_dense(&member.ty)),
         Kind::Enum(_) => false,
         _ => true,
     }
@@ -110,11 +132,16 @@ impl<S: Stage> Handover<'_, S> {
     fn read(&mut self, spot: Spot) -> S::Word {
         match spot {
             Spot::Register(register) => *self.stage.register(register),
-            Spot::Word { object, offset, size } => self.stage.load(self.places[object] + offset, size),
+            Spot::Word {
+                object,
+                offset,
+                size,
+            } => self.stage.load(self.places[object] + offset, size),
         }
     }
 
-    /// Gives each object the caller's address. All is read before anything is written, since they may trade places.
+    /// Gives each object the caller's address. All is read before anything is written, since they
+    /// may trade places.
     fn move_objects(&mut self) -> Option<()> {
         let stack_pointer = *self.stage.register(self.layout.abi.stack_pointer);
         let stack_pointer = self.stage.number(stack_pointer)?;
@@ -126,13 +153,17 @@ impl<S: Stage> Handover<'_, S> {
                 Holder::Listed { default, .. } => (default, 0),
                 Holder::Passed(carrier) => {
                     let pointer = self.read(spot(carrier));
-                    (self.stage.number(pointer)?, if object.is_result { 0 } else { object.size })
+                    (
+                        self.stage.number(pointer)?,
+                        if object.is_result { 0 } else { object.size },
+                    )
                 }
             };
             moves.push((default, self.stage.take(default, moved_bytes)));
         }
         self.places.clear();
-        for (index, (object, (default, bytes))) in self.layout.objects.iter().zip(moves).enumerate() {
+        for (index, (object, (default, bytes))) in self.layout.objects.iter().zip(moves).enumerate()
+        {
             let (place, address) = self.stage.place(index, default);
             self.places.push(place);
             match object.holder {
@@ -140,8 +171,12 @@ impl<S: Stage> Handover<'_, S> {
                     self.stage.renew_stack(place);
                     *self.stage.register(self.layout.abi.stack_pointer) = address;
                 }
-                Holder::Passed(Carrier::Register(register)) => *self.stage.register(register) = address,
-                Holder::Passed(Carrier::Stack(offset)) => self.stage.store(self.places[STACK] + offset, 4, address),
+                Holder::Passed(Carrier::Register(register)) => {
+                    *self.stage.register(register) = address
+                }
+                Holder::Passed(Carrier::Stack(offset)) => {
+                    self.stage.store(self.places[STACK] + offset, 4, address)
+                }
                 Holder::Listed { .. } => {}
             }
             self.stage.put(place, &bytes);
@@ -156,12 +191,20 @@ impl<S: Stage> Handover<'_, S> {
         }
         let spot = |byte: u32| {
             let offset = byte & !3;
-            Some((Spot::Word { object: index, offset, size: (object.size - offset).min(4) }, byte as u8 % 4))
+            Some((
+                Spot::Word {
+                    object: index,
+                    offset,
+                    size: (object.size - offset).min(4),
+                },
+                byte as u8 % 4,
+            ))
         };
         self.stale_value(ty, &(0..object.size).map(spot).collect::<Vec<_>>());
     }
 
-    /// Puts stale bytes wherever a run of values of `ty` has none of its own. Without a type it has none at all.
+    /// Puts stale bytes wherever a run of values of `ty` has none of its own. Without a type it has
+    /// none at all.
     fn stale_value(&mut self, ty: Option<&Type>, spots: &[Option<(Spot, u8)>]) {
         let (never, always) = (self.stage.constant(0), self.stage.constant(1));
         let mut in_use = vec![never; spots.len()];
@@ -170,9 +213,15 @@ impl<S: Stage> Handover<'_, S> {
                 self.mark(ty, start, always, spots, &mut in_use);
             }
         }
-        let bytes: Vec<(Spot, u8, S::Word)> =
-            spots.iter().zip(in_use).filter_map(|(spot, used)| spot.map(|(spot, lane)| (spot, lane, used))).collect();
-        for word in bytes.chunk_by(|a, b| a.0 == b.0).filter(|word| word.iter().any(|byte| byte.2 != always)) {
+        let bytes: Vec<(Spot, u8, S::Word)> = spots
+            .iter()
+            .zip(in_use)
+            .filter_map(|(spot, used)| spot.map(|(spot, lane)| (spot, lane, used)))
+            .collect();
+        for word in bytes
+            .chunk_by(|a, b| a.0 == b.0)
+            .filter(|word| word.iter().any(|byte| byte.2 != always))
+        {
             let spot = word[0].0;
             let leftover = self.read(spot);
             let choice = match spot {
@@ -180,14 +229,24 @@ impl<S: Stage> Handover<'_, S> {
                 Spot::Word { object, offset, .. } => Choice::Stale(object, offset as i32),
             };
             let stale = self.stage.choose(choice, leftover);
-            for run in word.chunk_by(|a, b| a.2 == b.2 && a.1 + 1 == b.1).filter(|run| run[0].2 != always) {
+            for run in word
+                .chunk_by(|a, b| a.2 == b.2 && a.1 + 1 == b.1)
+                .filter(|run| run[0].2 != always)
+            {
                 self.replace_unless(run[0].2, spot, run[0].1.into(), run.len() as u32, stale);
             }
         }
     }
 
     /// Replaces `count` bytes of a word, from `lane` on, with those of `stale`.
-    fn replace_unless(&mut self, is_in_use: S::Word, spot: Spot, lane: u32, count: u32, stale: S::Word) {
+    fn replace_unless(
+        &mut self,
+        is_in_use: S::Word,
+        spot: Spot,
+        lane: u32,
+        count: u32,
+        stale: S::Word,
+    ) {
         let old = self.read(spot);
         let [own, stale] = [old, stale].map(|word| {
             let lowered = self.stage.with(Operator::ShiftRight, word, 8 * lane);
@@ -195,9 +254,14 @@ impl<S: Stage> Handover<'_, S> {
         });
         let new = self.stage.apply(Operator::Select, own, stale, is_in_use);
         match spot {
-            Spot::Word { object, offset, .. } => self.stage.store(self.places[object] + offset + lane, count, new),
+            Spot::Word { object, offset, .. } => {
+                self.stage
+                    .store(self.places[object] + offset + lane, count, new)
+            }
             Spot::Register(register) => {
-                let kept = self.stage.with(Operator::And, old, !(low_bytes(count) << (8 * lane)));
+                let kept = self
+                    .stage
+                    .with(Operator::And, old, !(low_bytes(count) << (8 * lane)));
                 let raised = self.stage.with(Operator::ShiftLeft, new, 8 * lane);
                 *self.stage.register(register) = self.stage.binary(Operator::Or, kept, raised);
             }
@@ -205,12 +269,21 @@ impl<S: Stage> Handover<'_, S> {
     }
 
     /// Notes that the bytes of a value at `offset` are in use where `holds`.
-    fn mark(&mut self, ty: &Type, offset: u32, holds: S::Word, spots: &[Option<(Spot, u8)>], in_use: &mut [S::Word]) {
+    fn mark(
+        &mut self,
+        ty: &Type,
+        offset: u32,
+        holds: S::Word,
+        spots: &[Option<(Spot, u8)>],
+        in_use: &mut [S::Word],
+    ) {
         match &ty.kind {
             _ if self.stage.number(holds) == Some(0) => {}
             _ if is_dense(ty) => self.mark_bytes(offset, ty.size, holds, in_use),
             Kind::Array { count, element } => {
-                (0..*count).for_each(|index| self.mark(element, offset + index * element.size, holds, spots, in_use));
+                (0..*count).for_each(|index| {
+                    self.mark(element, offset + index * element.size, holds, spots, in_use)
+                });
             }
             Kind::Enum(choice) => {
                 if let Some((at, size)) = choice.tag {
@@ -224,7 +297,10 @@ impl<S: Stage> Handover<'_, S> {
                     }
                 }
             }
-            _ => ty.parts().into_iter().for_each(|(at, part)| self.mark(part, offset + at, holds, spots, in_use)),
+            _ => ty
+                .parts()
+                .into_iter()
+                .for_each(|(at, part)| self.mark(part, offset + at, holds, spots, in_use)),
         }
     }
 
@@ -235,32 +311,55 @@ impl<S: Stage> Handover<'_, S> {
     }
 
     /// For each variant of the enum at `offset`, whether its tag chooses it.
-    fn variant_conditions(&mut self, choice: &Enum, offset: u32, spots: &[Option<(Spot, u8)>]) -> Vec<S::Word> {
+    fn variant_conditions(
+        &mut self,
+        choice: &Enum,
+        offset: u32,
+        spots: &[Option<(Spot, u8)>],
+    ) -> Vec<S::Word> {
         let always = self.stage.constant(1);
-        let Some((at, size)) = choice.tag else { return vec![always; choice.variants.len()] };
+        let Some((at, size)) = choice.tag else {
+            return vec![always; choice.variants.len()];
+        };
         let bytes = &spots[(offset + at) as usize..][..size as usize];
         let words: Vec<S::Word> = bytes.chunks(4).map(|bytes| self.join(bytes)).collect();
         let mut has_tag = |tag: u128| {
-            words.iter().zip(0..).fold(always, |all, (&word, index): (_, u32)| {
-                let is_equal = self.stage.with(Operator::Equal, word, (tag >> (32 * index)) as u32);
-                self.stage.binary(Operator::And, all, is_equal)
-            })
+            words
+                .iter()
+                .zip(0..)
+                .fold(always, |all, (&word, index): (_, u32)| {
+                    let is_equal =
+                        self.stage
+                            .with(Operator::Equal, word, (tag >> (32 * index)) as u32);
+                    self.stage.binary(Operator::And, all, is_equal)
+                })
         };
-        let tagged: Vec<Option<S::Word>> =
-            choice.variants.iter().map(|variant| variant.tag.map(&mut has_tag)).collect();
+        let tagged: Vec<Option<S::Word>> = choice
+            .variants
+            .iter()
+            .map(|variant| variant.tag.map(&mut has_tag))
+            .collect();
         let is_untagged = tagged.iter().flatten().fold(always, |none, &is_chosen| {
             let is_not = self.stage.with(Operator::Xor, is_chosen, 1);
             self.stage.binary(Operator::And, none, is_not)
         });
-        tagged.into_iter().map(|is_chosen| is_chosen.unwrap_or(is_untagged)).collect()
+        tagged
+            .into_iter()
+            .map(|is_chosen| is_chosen.unwrap_or(is_untagged))
+            .collect()
     }
 
     /// The little-endian value of up to four bytes.
     fn join(&mut self, bytes: &[Option<(Spot, u8)>]) -> S::Word {
         let mut value = self.stage.constant(0);
-        for (position, (spot, lane)) in (0..).zip(bytes).filter_map(|(position, byte)| Some((position, (*byte)?))) {
+        for (position, (spot, lane)) in (0..)
+            .zip(bytes)
+            .filter_map(|(position, byte)| Some((position, (*byte)?)))
+        {
             let word = self.read(spot);
-            let lowered = self.stage.with(Operator::ShiftRight, word, 8 * u32::from(lane));
+            let lowered = self
+                .stage
+                .with(Operator::ShiftRight, word, 8 * u32::from(lane));
             let byte = self.stage.with(Operator::And, lowered, 0xFF);
             let raised = self.stage.with(Operator::ShiftLeft, byte, 8 * position);
             value = self.stage.binary(Operator::Or, value, raised);
@@ -272,12 +371,20 @@ impl<S: Stage> Handover<'_, S> {
     fn stale_registers(&mut self, marked: &Marked) {
         let abi = self.layout.abi;
         let carriers = self.layout.convention.carriers();
-        let unused = abi.general.iter().copied().filter(|&register| !carriers.contains(&Carrier::Register(register)));
+        let unused = abi
+            .general
+            .iter()
+            .copied()
+            .filter(|&register| !carriers.contains(&Carrier::Register(register)));
         // A function may be called in a critical section, but no handler starts in one.
-        let controls = abi.controls.iter().filter(|control| !(control.masks_all && marked.is_handler));
+        let controls = abi
+            .controls
+            .iter()
+            .filter(|control| !(control.masks_all && marked.is_handler));
         for register in unused.chain(controls.map(|control| control.register)) {
             let leftover = *self.stage.register(register);
-            *self.stage.register(register) = self.stage.choose(Choice::Register(register.0), leftover);
+            *self.stage.register(register) =
+                self.stage.choose(Choice::Register(register.0), leftover);
         }
         for &(flag, most) in abi.flags {
             let leftover = *self.stage.register(flag);

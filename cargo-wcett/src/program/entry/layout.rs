@@ -1,4 +1,5 @@
-//! The objects that a caller hands to a function, and the memory in which a counterexample can put them.
+//! The objects that a caller hands to a function, and the memory in which a counterexample can put
+//! them.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -9,19 +10,29 @@ use super::overlap::{self, Link};
 use crate::hardware::arch::Abi;
 use crate::hardware::ir::{Address, Direction};
 use crate::hardware::platform::{MemoryKind, Platform, Region};
-use crate::program::image::{Carrier, Convention, Image, Lent, Marked, Passing, Referent, Shape, SiteKind, Type};
+use crate::program::image::{
+    Carrier, Convention, Image, Lent, Marked, Passing, Referent, Shape, SiteKind, Type,
+};
 
 /// The index of the stack among the objects.
 pub const STACK: usize = 0;
-/// The most low bits of an address that the search tries one by one. Each spare place has room for them all.
+/// The most low bits of an address that the search tries one by one. Each spare place has room for
+/// them all.
 pub const MOST_PINNED_BITS: u32 = 6;
 const SLACK: u32 = 1 << MOST_PINNED_BITS;
 /// A copy may read the whole of the words in which an object starts and ends.
 pub const MARGIN: u32 = 8;
-/// The most free memory kept for addresses that the solver picks: enough for any value of their low 16 bits.
+/// The most free memory kept for addresses that the solver picks: enough for any value of their low
+/// 16 bits.
 const MOST_OPEN_RAM: u32 = 128 << 10;
 /// Where the unroller may keep objects' bytes: the first of these that the platform does not use.
-const ARENAS: [Address; 5] = [0x7000_0000, 0x6000_0000, 0x9000_0000, 0xB000_0000, 0x3000_0000];
+const ARENAS: [Address; 5] = [
+    0x7000_0000,
+    0x6000_0000,
+    0x9000_0000,
+    0xB000_0000,
+    0x3000_0000,
+];
 const ARENA_SIZE: u32 = 0x1000_0000;
 
 /// What keeps the layout from covering every caller.
@@ -35,7 +46,8 @@ pub enum Gap {
     NoConvention,
     /// Shared cells can overlap in more ways than are followed.
     TooManyOverlaps,
-    /// The function has `#[track_caller]`, but the harness cannot vary the place that it is called from.
+    /// The function has `#[track_caller]`, but the harness cannot vary the place that it is called
+    /// from.
     Location,
 }
 
@@ -124,26 +136,42 @@ impl Object {
     }
 
     fn lent(name: String, lent: Lent) -> Self {
-        Self::new(name, Holder::Passed(lent.pointer), lent.size, lent.alignment)
+        Self::new(
+            name,
+            Holder::Passed(lent.pointer),
+            lent.size,
+            lent.alignment,
+        )
     }
 
     fn referent(path: &str, holder: Holder, referent: &Referent) -> Self {
         Self {
             element: referent.element.clone(),
-            length: referent.length_at.map(|offset| (offset, referent.element_size)),
+            length: referent
+                .length_at
+                .map(|offset| (offset, referent.element_size)),
             source: referent.source.clone(),
             is_shared: referent.is_shared,
             is_constant: referent.is_constant,
             is_built: referent.is_built,
-            ..Self::new(format!("`{path}`"), holder, referent.element_size * referent.capacity, referent.alignment)
+            ..Self::new(
+                format!("`{path}`"),
+                holder,
+                referent.element_size * referent.capacity,
+                referent.alignment,
+            )
         }
     }
 
-    /// The compiler passes a constant by its own address if the function does not write it. And it makes a constant
-    /// of an enum whose cells are all in other variants.
+    /// The compiler passes a constant by its own address if the function does not write it. And it
+    /// makes a constant of an enum whose cells are all in other variants.
     fn may_lie_in_flash(&self) -> bool {
-        let is_by_value = matches!(self.holder, Holder::Passed(_)) && !self.is_result && self.source.is_empty();
-        let may_lack_cells = self.element.as_ref().is_none_or(|ty| !ty.always_has_cells());
+        let is_by_value =
+            matches!(self.holder, Holder::Passed(_)) && !self.is_result && self.source.is_empty();
+        let may_lack_cells = self
+            .element
+            .as_ref()
+            .is_none_or(|ty| !ty.always_has_cells());
         self.is_constant || (is_by_value || self.is_shared) && may_lack_cells
     }
 
@@ -161,27 +189,42 @@ fn referents_by_carrier(marked: &Marked, convention: &Convention) -> Option<Vec<
     let mut objects = Vec::new();
     for ((_, shape), passing) in marked.arguments.iter().zip(&convention.arguments) {
         let inner = match shape {
-            Shape::Reference { referent: inner, .. } | Shape::Slice { element: inner, .. } => Some(inner),
+            Shape::Reference {
+                referent: inner, ..
+            }
+            | Shape::Slice { element: inner, .. } => Some(inner),
             Shape::Str { .. } => None,
             other if other.has_sites() || other.has_ref_cells() => return None,
             _ => continue,
         };
         let site = sites.next()?;
-        let SiteKind::Referent(referent) = &site.kind else { return None };
+        let SiteKind::Referent(referent) = &site.kind else {
+            return None;
+        };
         let may_overlap = referent.is_shared && referent.element.as_ref()?.has_cells();
         if may_overlap || inner.is_some_and(|inner| inner.has_sites() || inner.has_ref_cells()) {
             return None;
         }
-        objects.push(Object::referent(&site.path, Holder::Passed(*passing.carriers().first()?), referent));
+        objects.push(Object::referent(
+            &site.path,
+            Holder::Passed(*passing.carriers().first()?),
+            referent,
+        ));
     }
     Some(objects)
 }
 
 fn listed_referents(marked: &Marked, room: Address) -> Vec<Object> {
     let object = |(site, found): (usize, &crate::program::image::Site)| {
-        let SiteKind::Referent(referent) = &found.kind else { return None };
+        let SiteKind::Referent(referent) = &found.kind else {
+            return None;
+        };
         let default = (room + referent.room_at).next_multiple_of(referent.alignment.max(4));
-        Some(Object::referent(&found.path, Holder::Listed { site, default }, referent))
+        Some(Object::referent(
+            &found.path,
+            Holder::Listed { site, default },
+            referent,
+        ))
     };
     marked.sites.iter().enumerate().filter_map(object).collect()
 }
@@ -190,18 +233,36 @@ fn listed_referents(marked: &Marked, room: Address) -> Vec<Object> {
 fn location(marked: &Marked, convention: &Convention) -> Option<Object> {
     let ty = marked.location.as_ref()?;
     let holder = Holder::Passed(*convention.arguments.last()?.carriers().first()?);
-    let object = Object::new("the caller's `Location`".into(), holder, ty.size, ty.alignment);
-    Some(Object { is_shared: true, is_constant: true, is_location: true, ..object })
+    let object = Object::new(
+        "the caller's `Location`".into(),
+        holder,
+        ty.size,
+        ty.alignment,
+    );
+    Some(Object {
+        is_shared: true,
+        is_constant: true,
+        is_location: true,
+        ..object
+    })
 }
 
 fn objects(image: &Image, marked: &Marked) -> Result<(Vec<Object>, Convention), Gap> {
     let is_old = image.choices_switch.is_none();
-    let convention = marked.convention.clone().ok_or(if is_old { Gap::OldRuntime } else { Gap::NoConvention })?;
+    let convention = marked.convention.clone().ok_or(if is_old {
+        Gap::OldRuntime
+    } else {
+        Gap::NoConvention
+    })?;
     if marked.signature.is_none() && !marked.arguments.iter().all(|(_, shape)| shape.is_plain()) {
         return Err(Gap::NoTypes);
     }
     if marked.has_fixed_location(image) {
-        return Err(if is_old { Gap::OldRuntime } else { Gap::Location });
+        return Err(if is_old {
+            Gap::OldRuntime
+        } else {
+            Gap::Location
+        });
     }
     let stack = Object::new(
         "the stack".into(),
@@ -215,22 +276,30 @@ fn objects(image: &Image, marked: &Marked) -> Result<(Vec<Object>, Convention), 
     } else {
         listed_referents(marked, image.input_address + marked.input_size)
     });
-    if objects
-        .iter()
-        .any(|object| object.is_shared && !object.is_constant && object.size > 0 && object.element.is_none())
-    {
+    if objects.iter().any(|object| {
+        object.is_shared && !object.is_constant && object.size > 0 && object.element.is_none()
+    }) {
         return Err(Gap::NoTypes);
     }
     for (index, passing) in convention.arguments.iter().enumerate() {
         if let Passing::ByAddress(lent) = *passing {
-            let element = marked.signature.as_ref().map(|signature| signature.parameters[index].clone());
-            objects.push(Object { element, ..Object::lent(format!("`{}`", marked.arguments[index].0), lent) });
+            let element = marked
+                .signature
+                .as_ref()
+                .map(|signature| signature.parameters[index].clone());
+            objects.push(Object {
+                element,
+                ..Object::lent(format!("`{}`", marked.arguments[index].0), lent)
+            });
         }
     }
     if marked.passes_location {
         objects.push(location(marked, &convention).ok_or(Gap::NoTypes)?);
     }
-    objects.extend(convention.result.map(|lent| Object { is_result: true, ..Object::lent("the result".into(), lent) }));
+    objects.extend(convention.result.map(|lent| Object {
+        is_result: true,
+        ..Object::lent("the result".into(), lent)
+    }));
     Ok((objects, convention))
 }
 
@@ -256,13 +325,24 @@ impl Layout {
     /// `free` is the RAM that spare places may share with the stack.
     pub fn new(image: &Image, platform: &Platform, marked: &Marked, free: Region) -> Self {
         let empty = || Self::empty(image.architecture.abi());
-        let with_gap = |gap: Gap| Self { gap: Some(gap), ram: Region::new(free.origin, 0), ..empty() };
+        let with_gap = |gap: Gap| Self {
+            gap: Some(gap),
+            ram: Region::new(free.origin, 0),
+            ..empty()
+        };
         let (objects, convention) = match objects(image, marked) {
             Ok(found) => found,
             Err(gap) => return with_gap(gap),
         };
-        let Some(links) = overlap::links(image, &objects) else { return with_gap(Gap::TooManyOverlaps) };
-        let mut layout = Self { objects, convention, links, ..empty() };
+        let Some(links) = overlap::links(image, &objects) else {
+            return with_gap(Gap::TooManyOverlaps);
+        };
+        let mut layout = Self {
+            objects,
+            convention,
+            links,
+            ..empty()
+        };
         layout.give_homes(image, platform);
         layout.give_spare_ram(image, free);
         layout.give_spare_flash(image);
@@ -271,10 +351,19 @@ impl Layout {
 
     fn give_homes(&mut self, image: &Image, platform: &Platform) {
         let segments = image.segments.iter().map(|segment| segment.region());
-        let stack = Region::new(image.stack_top.saturating_sub(platform.stack_size), platform.stack_size);
-        let used: Vec<Region> = segments.chain(platform.devices.iter().copied()).chain([stack]).collect();
-        let is_free =
-            |&origin: &Address| !used.iter().any(|&region| intersect(region, Region::new(origin, ARENA_SIZE)));
+        let stack = Region::new(
+            image.stack_top.saturating_sub(platform.stack_size),
+            platform.stack_size,
+        );
+        let used: Vec<Region> = segments
+            .chain(platform.devices.iter().copied())
+            .chain([stack])
+            .collect();
+        let is_free = |&origin: &Address| {
+            !used
+                .iter()
+                .any(|&region| intersect(region, Region::new(origin, ARENA_SIZE)))
+        };
         let mut next = ARENAS.into_iter().find(is_free).unwrap_or(ARENAS[0]);
         for object in &mut self.objects[STACK + 1..] {
             object.home = object.take_room(&mut next);
@@ -285,8 +374,15 @@ impl Layout {
     fn give_spare_ram(&mut self, image: &Image, free: Region) {
         self.block = free.origin.next_multiple_of(4);
         let mut next = self.block + 4 * image.architecture.launcher_block().len() as u32;
-        let places: Vec<Address> = self.objects[STACK + 1..].iter().map(|object| object.take_room(&mut next)).collect();
-        let wanted = if places.is_empty() { 0 } else { next - free.origin + MOST_OPEN_RAM };
+        let places: Vec<Address> = self.objects[STACK + 1..]
+            .iter()
+            .map(|object| object.take_room(&mut next))
+            .collect();
+        let wanted = if places.is_empty() {
+            0
+        } else {
+            next - free.origin + MOST_OPEN_RAM
+        };
         let open = Region::new(next, wanted.min(free.length / 8));
         self.ram = Region::new(free.origin, 0);
         if open.end() - free.origin > free.length / 2 {
@@ -296,21 +392,33 @@ impl Layout {
         self.ram.length = open.end() - free.origin;
         // A runner may keep some words of its own at the top of the stack.
         let stack_pointer = (image.stack_top - self.objects[STACK].size - 2 * SLACK) & !(SLACK - 1);
-        for (object, place) in self.objects.iter_mut().zip([stack_pointer].into_iter().chain(places)) {
+        for (object, place) in self
+            .objects
+            .iter_mut()
+            .zip([stack_pointer].into_iter().chain(places))
+        {
             object.spare = Some(place);
         }
     }
 
     fn give_spare_flash(&mut self, image: &Image) {
         let mut next = image.launcher.end();
-        let places: Vec<Option<Address>> =
-            self.objects.iter().map(|object| object.is_constant.then(|| object.take_room(&mut next))).collect();
+        let places: Vec<Option<Address>> = self
+            .objects
+            .iter()
+            .map(|object| object.is_constant.then(|| object.take_room(&mut next)))
+            .collect();
         let flash = Region::new(image.launcher.end(), next - image.launcher.end());
         let taken = image.segments.iter().map(|segment| segment.region());
-        let is_taken = taken.chain(image.symbols.iter().map(|symbol| symbol.region)).any(|used| intersect(used, flash));
+        let is_taken = taken
+            .chain(image.symbols.iter().map(|symbol| symbol.region))
+            .any(|used| intersect(used, flash));
         if self.has_room() && !is_taken {
             self.flash = flash;
-            self.objects.iter_mut().zip(places).for_each(|(object, place)| object.spare_flash = place);
+            self.objects
+                .iter_mut()
+                .zip(places)
+                .for_each(|(object, place)| object.spare_flash = place);
         }
     }
 
@@ -325,11 +433,16 @@ impl Layout {
         object.may_lie_in_flash() && cost(MemoryKind::Code) > cost(MemoryKind::Ram)
     }
 
-    /// The object whose bytes the unroller keeps at `address`, and all that an access to it may reach.
+    /// The object whose bytes the unroller keeps at `address`, and all that an access to it may
+    /// reach.
     pub fn at_home(&self, address: Address) -> Option<(usize, Region)> {
         let others = self.objects.get(STACK + 1..)?;
-        let index = others.partition_point(|object| object.home - MARGIN <= address).checked_sub(1)?;
+        let index = others
+            .partition_point(|object| object.home - MARGIN <= address)
+            .checked_sub(1)?;
         let reach = Region::new(others[index].home - MARGIN, others[index].size + 2 * MARGIN);
-        reach.contains(address).then_some((STACK + 1 + index, reach))
+        reach
+            .contains(address)
+            .then_some((STACK + 1 + index, reach))
     }
 }

@@ -1,9 +1,10 @@
-//! The state at a function's first instruction: all that a safe caller can vary, beyond the arguments' values.
+//! The state at a function's first instruction: all that a safe caller can vary, beyond the
+//! arguments' values.
 //!
-//! The harness makes one call. Real callers differ from it in where they keep what they hand over, in what they have
-//! borrowed, and in what is left in the bytes and registers that hold no value. Each such difference is a `Choice`.
-//! `hand_over` applies them to the harness's call. It is written once: the simulator gives it numbers, and the
-//! unroller variables.
+//! The harness makes one call. Real callers differ from it in where they keep what they hand over,
+//! in what they have borrowed, and in what is left in the bytes and registers that hold no value.
+//! Each such difference is a `Choice`. `hand_over` applies them to the harness's call. It is
+//! written once: the simulator gives it numbers, and the unroller variables.
 
 mod handover;
 mod layout;
@@ -41,7 +42,9 @@ impl Choice {
     pub fn most(self, abi: &Abi) -> u32 {
         match self {
             Self::Borrow(_) => 2,
-            Self::Register(number) => abi.control(Register(number)).map_or(u32::MAX, |control| control.most),
+            Self::Register(number) => abi
+                .control(Register(number))
+                .map_or(u32::MAX, |control| control.most),
             _ => u32::MAX,
         }
     }
@@ -49,7 +52,8 @@ impl Choice {
 
 /// A caller's choices. With none, it is the harness itself.
 ///
-/// With any, each object that has no address here lies in its spare place, and all else that is left open is 0.
+/// With any, each object that has no address here lies in its spare place, and all else that is
+/// left open is 0.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(from = "Vec<(Choice, u32)>", into = "Vec<(Choice, u32)>")]
 pub struct Caller(pub BTreeMap<Choice, u32>);

@@ -1,7 +1,8 @@
 //! The ways in which shared cells can be one and the same memory.
 //!
-//! Two `&Cell<u32>` may be equal. One may also point into what another points to, or into a static. Safe Rust allows
-//! that wherever the types match, and then a store through one reference changes what is read through the other.
+//! Two `&Cell<u32>` may be equal. One may also point into what another points to, or into a static.
+//! Safe Rust allows that wherever the types match, and then a store through one reference changes
+//! what is read through the other.
 
 use super::layout::Object;
 use crate::hardware::ir::Address;
@@ -28,7 +29,8 @@ pub struct Link {
     pub is_whole: bool,
 }
 
-/// A series of values of one type. `Cell<[T; N]>` can be borrowed as `[Cell<T>; N]`, so both give the same series.
+/// A series of values of one type. `Cell<[T; N]>` can be borrowed as `[Cell<T>; N]`, so both give
+/// the same series.
 #[derive(Clone, Copy)]
 struct Series<'a> {
     element: &'a Type,
@@ -40,12 +42,22 @@ impl<'a> Series<'a> {
     fn of(mut element: &'a Type, mut count: u32, mut is_in_cell: bool) -> Self {
         loop {
             match (&element.kind, element.cell_contents()) {
-                (Kind::Array { count: inner, element: part }, _) => (element, count) = (part, count * inner),
+                (
+                    Kind::Array {
+                        count: inner,
+                        element: part,
+                    },
+                    _,
+                ) => (element, count) = (part, count * inner),
                 (_, Some(contents)) => (element, is_in_cell) = (contents, true),
                 _ => break,
             }
         }
-        Self { element, count, is_in_cell }
+        Self {
+            element,
+            count,
+            is_in_cell,
+        }
     }
 
     fn size(self) -> u32 {
@@ -56,7 +68,8 @@ impl<'a> Series<'a> {
         (self.element, self.is_in_cell) == (other.element, other.is_in_cell)
     }
 
-    /// Adds where `wanted` can start within this series, which lies at `offset`, each with the end of what it lies in.
+    /// Adds where `wanted` can start within this series, which lies at `offset`, each with the end
+    /// of what it lies in.
     fn find(self, wanted: Self, offset: u32, found: &mut Vec<(u32, u32)>) {
         if !self.is_in_cell && !self.element.has_cells() {
             return;
@@ -71,7 +84,12 @@ impl<'a> Series<'a> {
             }
             // A `RefCell` keeps its count of borrows in a cell that no one can reach.
             let hidden = self.element.borrow_count();
-            for (at, part) in self.element.parts().into_iter().filter(|&(at, _)| Some(at) != hidden) {
+            for (at, part) in self
+                .element
+                .parts()
+                .into_iter()
+                .filter(|&(at, _)| Some(at) != hidden)
+            {
                 Series::of(part, 1, self.is_in_cell).find(wanted, start + at, found);
             }
         }
@@ -80,11 +98,20 @@ impl<'a> Series<'a> {
 
 /// The cells that an object is made of, if other references may lead to them.
 fn shared_cells(object: &Object) -> Option<Series<'_>> {
-    let element = object.element.as_deref().filter(|ty| object.is_shared && ty.has_cells() && object.size > 0)?;
+    let element = object
+        .element
+        .as_deref()
+        .filter(|ty| object.is_shared && ty.has_cells() && object.size > 0)?;
     Some(Series::of(element, object.size / element.size, false))
 }
 
-fn links_into(index: usize, object: &Object, own: Series<'_>, neighbour: Neighbour, outer: Series<'_>) -> Vec<Link> {
+fn links_into(
+    index: usize,
+    object: &Object,
+    own: Series<'_>,
+    neighbour: Neighbour,
+    outer: Series<'_>,
+) -> Vec<Link> {
     let mut places = Vec::new();
     outer.find(own, 0, &mut places);
     places.sort_unstable();
@@ -107,8 +134,11 @@ fn links_into(index: usize, object: &Object, own: Series<'_>, neighbour: Neighbo
 
 /// `None` if there are too many.
 pub(super) fn links(image: &Image, objects: &[Object]) -> Option<Vec<Link>> {
-    let cells: Vec<(usize, Series<'_>)> =
-        objects.iter().enumerate().filter_map(|(index, object)| Some((index, shared_cells(object)?))).collect();
+    let cells: Vec<(usize, Series<'_>)> = objects
+        .iter()
+        .enumerate()
+        .filter_map(|(index, object)| Some((index, shared_cells(object)?)))
+        .collect();
     let mut links = Vec::new();
     for &(index, own) in &cells {
         for &(other, outer) in cells.iter().filter(|(other, _)| *other != index) {
@@ -118,7 +148,13 @@ pub(super) fn links(image: &Image, objects: &[Object]) -> Option<Vec<Link>> {
             links.extend(found.into_iter().filter(is_new));
         }
         for (&address, (_, ty)) in &image.statics().whole {
-            links.extend(links_into(index, &objects[index], own, Neighbour::Static(address), Series::of(ty, 1, false)));
+            links.extend(links_into(
+                index,
+                &objects[index],
+                own,
+                Neighbour::Static(address),
+                Series::of(ty, 1, false),
+            ));
         }
         if links.len() > MOST_LINKS {
             return None;

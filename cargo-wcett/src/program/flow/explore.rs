@@ -31,8 +31,12 @@ impl ImageGraph<'_> {
         Routine::new(points.expect("only a twin can fail to match"))
     }
 
-    /// The routines at `roots`, and all that they call directly. Those that only panic are left out.
-    pub fn routines_from(&self, roots: impl IntoIterator<Item = Address>) -> BTreeMap<Address, Routine> {
+    /// The routines at `roots`, and all that they call directly. Those that only panic are left
+    /// out.
+    pub fn routines_from(
+        &self,
+        roots: impl IntoIterator<Item = Address>,
+    ) -> BTreeMap<Address, Routine> {
         let mut routines: BTreeMap<Address, Routine> = BTreeMap::new();
         let mut waiting: Vec<Address> = roots.into_iter().collect();
         while let Some(entry) = waiting.pop() {
@@ -47,8 +51,15 @@ impl ImageGraph<'_> {
 
     /// A routine's points, with one for each marker of its `twin`, in the order found. `None` if
     /// the two have different code.
-    pub fn beside_twin(&self, entry: Address, twin: Address, mark_of: MarkOf<'_>) -> Option<Vec<Point>> {
-        let explore = |comparison: Sameness| Explorer::new(self, comparison).explore(entry, Some(twin), mark_of);
+    pub fn beside_twin(
+        &self,
+        entry: Address,
+        twin: Address,
+        mark_of: MarkOf<'_>,
+    ) -> Option<Vec<Point>> {
+        let explore = |comparison: Sameness| {
+            Explorer::new(self, comparison).explore(entry, Some(twin), mark_of)
+        };
         match explore(Sameness::Instructions) {
             None if self.is_unoptimised(entry) => explore(Sameness::BranchesAndCalls),
             points => points,
@@ -58,27 +69,35 @@ impl ImageGraph<'_> {
     /// A mark is a call of `black_box`, which any optimisation inlines.
     fn is_unoptimised(&self, entry: Address) -> bool {
         let is_black_box = |name: &str| name.starts_with("core::hint::black_box");
-        self.routine(entry).callees().any(|callee| self.image.names_at(callee).any(is_black_box))
+        self.routine(entry)
+            .callees()
+            .any(|callee| self.image.names_at(callee).any(is_black_box))
     }
 }
 
 /// Makes one point of equal marks that lead to the same point.
 ///
-/// LLVM copies a loop's marks into each way back to its head. Unshared, they would let an outer loop's way back end
-/// within the inner loop, and the two loops could not be unrolled one within the other.
+/// LLVM copies a loop's marks into each way back to its head. Unshared, they would let an outer
+/// loop's way back end within the inner loop, and the two loops could not be unrolled one within
+/// the other.
 fn share_marks(points: &mut Vec<Point>) {
     loop {
         let mut firsts: FxHashMap<(Mark, Option<usize>), usize> = FxHashMap::default();
         let mut stand_ins: FxHashMap<usize, usize> = FxHashMap::default();
         for (index, point) in points.iter().enumerate() {
-            let PointKind::Mark(mark) = point.kind else { continue };
+            let PointKind::Mark(mark) = point.kind else {
+                continue;
+            };
             let first = *firsts.entry((mark, point.next)).or_insert(index);
             stand_ins.extend((first != index).then_some((index, first)));
         }
         if stand_ins.is_empty() {
             return;
         }
-        for successor in points.iter_mut().flat_map(|point| point.next.iter_mut().chain(&mut point.jumps)) {
+        for successor in points
+            .iter_mut()
+            .flat_map(|point| point.next.iter_mut().chain(&mut point.jumps))
+        {
             *successor = stand_ins.get(successor).copied().unwrap_or(*successor);
         }
         Routine::renumber_from(points, 0);
@@ -87,8 +106,16 @@ fn share_marks(points: &mut Vec<Point>) {
 
 impl<'a> Explorer<'a> {
     fn new(graph: &'a ImageGraph<'a>, comparison: Sameness) -> Self {
-        let follower = Follower { timed: graph.image, comparison };
-        Self { graph, follower, starts: Vec::new(), numbers: FxHashMap::default() }
+        let follower = Follower {
+            timed: graph.image,
+            comparison,
+        };
+        Self {
+            graph,
+            follower,
+            starts: Vec::new(),
+            numbers: FxHashMap::default(),
+        }
     }
 
     fn number(&mut self, start: Start) -> usize {
@@ -98,7 +125,12 @@ impl<'a> Explorer<'a> {
         })
     }
 
-    fn explore(mut self, entry: Address, twin: Option<Address>, mark_of: MarkOf<'_>) -> Option<Vec<Point>> {
+    fn explore(
+        mut self,
+        entry: Address,
+        twin: Option<Address>,
+        mark_of: MarkOf<'_>,
+    ) -> Option<Vec<Point>> {
         self.number(((entry, 0), twin.map(|twin| self.follower.settle((twin, 0)))));
         let mut points = Vec::new();
         while let Some(&start) = self.starts.get(points.len()) {
@@ -116,24 +148,34 @@ impl<'a> Explorer<'a> {
             None => {}
         }
         let instruction = self.graph.image.decode(address, mode);
-        let is_early = instruction.as_ref().is_some_and(|own| self.comes_before_marker(own));
+        let is_early = instruction
+            .as_ref()
+            .is_some_and(|own| self.comes_before_marker(own));
         if let Some(cursor) = cursor.filter(|_| !is_early)
             && let Some(marker) = self.follower.marker(cursor)
         {
             let next = Some(self.number((own, Some(self.follower.past_marker(cursor)))));
-            return Some(Point { next, ..Point::new(address, PointKind::Mark(mark_of(marker, cursor.0)?)) });
+            return Some(Point {
+                next,
+                ..Point::new(address, PointKind::Mark(mark_of(marker, cursor.0)?))
+            });
         }
-        let Some(instruction) = instruction else { return Some(Point::new(address, PointKind::Missing)) };
+        let Some(instruction) = instruction else {
+            return Some(Point::new(address, PointKind::Missing));
+        };
         let point = self.link(&instruction, cursor)?;
-        Some(Point { kind: PointKind::Instruction(instruction), ..point })
+        Some(Point {
+            kind: PointKind::Instruction(instruction),
+            ..point
+        })
     }
 
     /// Whether the twin, by passing over its own like of `instruction`, comes to a marker too soon.
     fn comes_before_marker(&self, instruction: &Instruction) -> bool {
         let image = self.graph.image;
         // In unoptimised code a marker belongs to its call.
-        let is_before_call =
-            self.follower.comparison == Sameness::BranchesAndCalls && self.follower.passes_over(image, instruction);
+        let is_before_call = self.follower.comparison == Sameness::BranchesAndCalls
+            && self.follower.passes_over(image, instruction);
         // Left before a jump, it would make a second way into its loop.
         let is_local_jump = matches!(instruction.flow, Flow::Jump(to) if image.is_local_jump(instruction.address, to));
         is_before_call || is_local_jump && instruction.condition == Condition::Always
@@ -148,9 +190,15 @@ impl<'a> Explorer<'a> {
             None => None,
         };
         let twin_target = ways.and_then(|ways| ways.target);
-        let mut point = Point { twin: ways.and_then(|ways| ways.at), ..Point::new(address, PointKind::Missing) };
+        let mut point = Point {
+            twin: ways.and_then(|ways| ways.at),
+            ..Point::new(address, PointKind::Missing)
+        };
         // A call that ends its function never returns.
-        let returns = graph.image.symbol_at(address).is_none_or(|symbol| symbol.region.contains(instruction.next()));
+        let returns = graph
+            .image
+            .symbol_at(address)
+            .is_none_or(|symbol| symbol.region.contains(instruction.next()));
         let falls_through = match instruction.flow {
             Flow::Next => true,
             Flow::Call(target) => {
@@ -175,7 +223,10 @@ impl<'a> Explorer<'a> {
             Flow::Unknown => false,
         };
         if falls_through || instruction.condition != Condition::Always {
-            point.next = Some(self.number(((instruction.next(), instruction.mode), ways.map(|ways| ways.next))));
+            point.next = Some(self.number((
+                (instruction.next(), instruction.mode),
+                ways.map(|ways| ways.next),
+            )));
         }
         Some(point)
     }

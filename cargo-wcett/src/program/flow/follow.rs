@@ -1,12 +1,14 @@
 //! Follows the twin's code in step with the timed code, to learn on which edges its markers lie.
 //!
-//! A mark without a size has no place of its own: its address is that of the next instruction, which other jumps may
-//! lead to as well. The twin's markers have a size, so there each way into that instruction is plain to see. They
-//! push code apart, though, and branches that no longer reach are laid out anew. So jumps are looked through, and
-//! everything else must be the same, instruction for instruction.
+//! A mark without a size has no place of its own: its address is that of the next instruction,
+//! which other jumps may lead to as well. The twin's markers have a size, so there each way into
+//! that instruction is plain to see. They push code apart, though, and branches that no longer
+//! reach are laid out anew. So jumps are looked through, and everything else must be the same,
+//! instruction for instruction.
 //!
-//! Without optimisation, debug information also adds a store for each variable. But there each branch and call is one
-//! that the source has, and each mark is a call. So those alone are compared.
+//! Without optimisation, debug information also adds a store for each variable. But there each
+//! branch and call is one that the source has, and each mark is a call. So those alone are
+//! compared.
 
 use crate::hardware::arch::Helper;
 use crate::hardware::ir::{Address, Condition, Flow, Instruction, Mode, Op};
@@ -54,7 +56,10 @@ fn is_zero_test(instruction: &Instruction) -> bool {
 }
 
 fn is_compare_and_branch(instruction: &Instruction) -> bool {
-    matches!(instruction.condition, Condition::Zero(_) | Condition::NonZero(_))
+    matches!(
+        instruction.condition,
+        Condition::Zero(_) | Condition::NonZero(_)
+    )
 }
 
 /// The number of a condition. Opposite ones differ in the lowest bit.
@@ -74,16 +79,22 @@ impl Follower<'_> {
 
     /// Whether an instruction of `image` need not have its like in the other one.
     pub fn passes_over(&self, image: &Image, instruction: &Instruction) -> bool {
-        let moves_bytes = |helper: Helper| matches!(helper, Helper::Copy | Helper::Clear | Helper::Fill);
+        let moves_bytes =
+            |helper: Helper| matches!(helper, Helper::Copy | Helper::Clear | Helper::Fill);
         match (self.comparison, instruction.flow) {
             (Sameness::BranchesAndCalls, Flow::Next) => true,
-            (Sameness::BranchesAndCalls, Flow::Call(target)) => image.helpers_at(target).any(moves_bytes),
+            (Sameness::BranchesAndCalls, Flow::Call(target)) => {
+                image.helpers_at(target).any(moves_bytes)
+            }
             _ => is_layout(instruction),
         }
     }
 
     fn instruction(&self, cursor: Cursor) -> Option<Instruction> {
-        self.timed.described().decode(cursor.0, cursor.1).filter(|_| self.marker(cursor).is_none())
+        self.timed
+            .described()
+            .decode(cursor.0, cursor.1)
+            .filter(|_| self.marker(cursor).is_none())
     }
 
     /// The first marker or instruction from `cursor` on that is not passed over.
@@ -109,7 +120,11 @@ impl Follower<'_> {
 
     /// `None` if the twin has something else than `own` at `cursor`.
     pub fn step(&self, own: &Instruction, cursor: Cursor) -> Option<Ways> {
-        let stay = Ways { at: None, next: cursor, target: Some(cursor) };
+        let stay = Ways {
+            at: None,
+            next: cursor,
+            target: Some(cursor),
+        };
         if self.passes_over(self.timed, own) {
             return Some(stay);
         }
@@ -126,33 +141,60 @@ impl Follower<'_> {
         if let (Flow::Jump(_), Flow::Jump(target)) = (own.flow, other.flow) {
             let target = self.settle((target, 0));
             return match condition_code(own.condition)? ^ condition_code(other.condition)? {
-                0 => Some(Ways { at, next, target: Some(target) }),
-                1 => Some(Ways { at, next: target, target: Some(next) }),
+                0 => Some(Ways {
+                    at,
+                    next,
+                    target: Some(target),
+                }),
+                1 => Some(Ways {
+                    at,
+                    next: target,
+                    target: Some(next),
+                }),
                 _ => None,
             };
         }
         let traits = |one: &Instruction| {
-            (one.class, one.condition, one.read(), one.written(), one.ops.len(), std::mem::discriminant(&one.flow))
+            (
+                one.class,
+                one.condition,
+                one.read(),
+                one.written(),
+                one.ops.len(),
+                std::mem::discriminant(&one.flow),
+            )
         };
-        let target = if let Flow::Call(target) = other.flow { Some((target, 0)) } else { None };
+        let target = if let Flow::Call(target) = other.flow {
+            Some((target, 0))
+        } else {
+            None
+        };
         let is_alike = match self.comparison {
             Sameness::Instructions => traits(own) == traits(&other),
-            Sameness::BranchesAndCalls => own.condition == other.condition && self.go_alike(own.flow, other.flow),
+            Sameness::BranchesAndCalls => {
+                own.condition == other.condition && self.go_alike(own.flow, other.flow)
+            }
         };
         is_alike.then_some(Ways { at, next, target })
     }
 
     fn go_alike(&self, own: Flow, other: Flow) -> bool {
-        let (Flow::Call(own), Flow::Call(other)) = (own, other) else { return own == other };
+        let (Flow::Call(own), Flow::Call(other)) = (own, other) else {
+            return own == other;
+        };
         self.timed.name_of(own) == self.timed.described().name_of(other)
     }
 
-    /// Where the twin's jump table leads, if the timed code's leads from `jump` to `target`. `at` is the twin's jump.
+    /// Where the twin's jump table leads, if the timed code's leads from `jump` to `target`. `at`
+    /// is the twin's jump.
     ///
-    /// The table is not read, so the target may lie anywhere among the markers just before that instruction. Starting
-    /// at the first that enters a loop counts no more iterations than there are, wherever it really lies.
+    /// The table is not read, so the target may lie anywhere among the markers just before that
+    /// instruction. Starting at the first that enters a loop counts no more iterations than there
+    /// are, wherever it really lies.
     pub fn table_target(&self, jump: Address, target: Address, at: Address) -> Option<Cursor> {
-        let Some(twin) = &self.timed.twin else { return Some(self.settle((target, 0))) };
+        let Some(twin) = &self.timed.twin else {
+            return Some(self.settle((target, 0)));
+        };
         (self.comparison == Sameness::Instructions).then_some(())?;
         let origin = self.timed.symbol_at(jump)?.region.origin;
         let start = twin.image.symbol_at(at)?.region.origin;
@@ -162,7 +204,9 @@ impl Follower<'_> {
         let landing = twin.past_markers(start, (target - origin).wrapping_add(growth));
         let before = (1..).map(|count| landing - MARKER_SIZE * count);
         let markers = before.map_while(|address| Some((address, twin.markers.get(&address)?.kind)));
-        let first_entry = markers.filter(|&(_, kind)| kind == MarkerKind::Enter).last();
+        let first_entry = markers
+            .filter(|&(_, kind)| kind == MarkerKind::Enter)
+            .last();
         Some(self.settle((first_entry.map_or(landing, |(address, _)| address), 0)))
     }
 }

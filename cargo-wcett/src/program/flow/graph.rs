@@ -28,12 +28,25 @@ pub struct ImageGraph<'a> {
 
 impl<'a> ImageGraph<'a> {
     /// `false_panics` are entries of panic routines that are ordinary code too.
-    pub fn new(image: &'a Image, stated: impl IntoIterator<Item = Address>, false_panics: &BTreeSet<Address>) -> Self {
+    pub fn new(
+        image: &'a Image,
+        stated: impl IntoIterator<Item = Address>,
+        false_panics: &BTreeSet<Address>,
+    ) -> Self {
         let stated = stated.into_iter().map(|address| (address, Ending::Stated));
-        let panics = image.panic_entries.keys().filter(|address| !false_panics.contains(address));
+        let panics = image
+            .panic_entries
+            .keys()
+            .filter(|address| !false_panics.contains(address));
         // A routine that only panics is one whatever its stated cost, so those come last.
-        let endings = stated.chain(panics.map(|&address| (address, Ending::Panic))).collect();
-        Self { image, targets: Targets::default(), endings }
+        let endings = stated
+            .chain(panics.map(|&address| (address, Ending::Panic)))
+            .collect();
+        Self {
+            image,
+            targets: Targets::default(),
+            endings,
+        }
     }
 
     pub fn ending(&self, address: Address) -> Option<Ending> {

@@ -1,7 +1,8 @@
 //! Counts the iterations of loops with stated bounds, by the marks that a run passes.
 //!
-//! Where a count is in doubt there are two. The bound goes by the lower, so that no run is left out which keeps to its
-//! bounds. Counterexamples go by the higher, so that none is shown which breaks them.
+//! Where a count is in doubt there are two. The bound goes by the lower, so that no run is left out
+//! which keeps to its bounds. Counterexamples go by the higher, so that none is shown which breaks
+//! them.
 
 use crate::hardware::ir::Address;
 
@@ -25,7 +26,8 @@ pub struct TestKey {
     pub is_sure: bool,
 }
 
-/// A count that a mark has raised. A run keeps to its bound while that is at most the bound and one.
+/// A count that a mark has raised. A run keeps to its bound while that is at most the bound and
+/// one.
 pub struct Raised<Count> {
     pub count: Count,
     /// Otherwise it may be higher than the iterations.
@@ -51,10 +53,19 @@ pub struct Scope {
 }
 
 impl Mark {
-    /// An entry of unknown depth ends the counts of all depths. An iteration of unknown depth is ended by any entry.
+    /// An entry of unknown depth ends the counts of all depths. An iteration of unknown depth is
+    /// ended by any entry.
     pub fn scope(self, calls: usize) -> Scope {
-        let unknown = if self.step == Step::Enter { 0 } else { u32::MAX };
-        Scope { bound: self.bound, calls, depth: self.depth.unwrap_or(unknown) }
+        let unknown = if self.step == Step::Enter {
+            0
+        } else {
+            u32::MAX
+        };
+        Scope {
+            bound: self.bound,
+            calls,
+            depth: self.depth.unwrap_or(unknown),
+        }
     }
 }
 
@@ -69,7 +80,8 @@ impl Scope {
 enum Counted {
     Laps,
     Instruction(Address),
-    /// One test of the source can take two branches. So these count only with a read from outside between them.
+    /// One test of the source can take two branches. So these count only with a read from outside
+    /// between them.
     TestKey(TestKey),
 }
 
@@ -111,21 +123,43 @@ impl<Count: Copy> Laps<Count> {
                 return Vec::new();
             }
             Step::Lap => [Some(Counted::Laps), None],
-            Step::Test { address, place } => [Some(Counted::Instruction(address)), Some(Counted::TestKey(place))],
-            Step::Guess(key) => [None, Some(Counted::TestKey(TestKey { key, is_sure: false }))],
+            Step::Test { address, place } => [
+                Some(Counted::Instruction(address)),
+                Some(Counted::TestKey(place)),
+            ],
+            Step::Guess(key) => [
+                None,
+                Some(Counted::TestKey(TestKey {
+                    key,
+                    is_sure: false,
+                })),
+            ],
         };
         let mut raised = Vec::new();
         for counted in counted.into_iter().flatten() {
-            let known = self.0.iter().position(|counter| (counter.scope, counter.counted) == (scope, counted));
+            let known = self
+                .0
+                .iter()
+                .position(|counter| (counter.scope, counter.counted) == (scope, counted));
             let index = known.unwrap_or_else(|| {
-                self.0.push(LapCount { scope, counted, count: zero, has_read_since: true });
+                self.0.push(LapCount {
+                    scope,
+                    counted,
+                    count: zero,
+                    has_read_since: true,
+                });
                 self.0.len() - 1
             });
             let counter = &mut self.0[index];
-            if std::mem::take(&mut counter.has_read_since) || !matches!(counted, Counted::TestKey(_)) {
+            if std::mem::take(&mut counter.has_read_since)
+                || !matches!(counted, Counted::TestKey(_))
+            {
                 counter.count = add_one(counter.count);
                 let is_sure = !matches!(counted, Counted::TestKey(TestKey { is_sure: false, .. }));
-                raised.push(Raised { count: counter.count, is_sure });
+                raised.push(Raised {
+                    count: counter.count,
+                    is_sure,
+                });
             }
         }
         raised
@@ -133,7 +167,9 @@ impl<Count: Copy> Laps<Count> {
 
     /// A value has come from outside the program.
     pub fn note_read(&mut self) {
-        self.0.iter_mut().for_each(|counter| counter.has_read_since = true);
+        self.0
+            .iter_mut()
+            .for_each(|counter| counter.has_read_since = true);
     }
 
     /// All but the first `calls` calls have returned.
@@ -142,11 +178,21 @@ impl<Count: Copy> Laps<Count> {
     }
 
     /// `choose` takes this state's count and the other's.
-    pub fn merge(&mut self, other: &Self, zero: Count, mut choose: impl FnMut(Count, Count) -> Count) {
-        let is_same = |a: &LapCount<Count>, b: &LapCount<Count>| (a.scope, a.counted) == (b.scope, b.counted);
+    pub fn merge(
+        &mut self,
+        other: &Self,
+        zero: Count,
+        mut choose: impl FnMut(Count, Count) -> Count,
+    ) {
+        let is_same =
+            |a: &LapCount<Count>, b: &LapCount<Count>| (a.scope, a.counted) == (b.scope, b.counted);
         for theirs in &other.0 {
             if !self.0.iter().any(|mine| is_same(mine, theirs)) {
-                self.0.push(LapCount { count: zero, has_read_since: true, ..*theirs });
+                self.0.push(LapCount {
+                    count: zero,
+                    has_read_since: true,
+                    ..*theirs
+                });
             }
         }
         for mine in &mut self.0 {

@@ -24,10 +24,18 @@ impl Reach {
         let abi = image.architecture.abi();
         // A return takes its target from the link register or from the stack.
         let return_sources = abi.stack_pointer.mask() | abi.link.mask();
-        let mut reach = Self { functions: BTreeSet::new(), calls_pointers: false };
+        let mut reach = Self {
+            functions: BTreeSet::new(),
+            calls_pointers: false,
+        };
         let mut waiting = vec![start];
         while let Some(start) = waiting.pop() {
-            let Some(symbol) = image.symbol_at(start).filter(|symbol| symbol.region.origin == start) else { continue };
+            let Some(symbol) = image
+                .symbol_at(start)
+                .filter(|symbol| symbol.region.origin == start)
+            else {
+                continue;
+            };
             let is_new = reach.functions.insert(start);
             if !is_new || image.panic_entries.contains_key(&start) {
                 continue;
@@ -36,7 +44,9 @@ impl Reach {
                 match instruction.flow {
                     Flow::Call(target) | Flow::Jump(target) => waiting.push(target),
                     Flow::IndirectCall => reach.calls_pointers = true,
-                    Flow::IndirectJump => reach.calls_pointers |= instruction.read() & return_sources == 0,
+                    Flow::IndirectJump => {
+                        reach.calls_pointers |= instruction.read() & return_sources == 0
+                    }
                     Flow::Next | Flow::Unknown => {}
                 }
             }

@@ -1,4 +1,5 @@
-//! The control-flow graph of one routine's machine code, in an order where only a loop's back edges go backwards.
+//! The control-flow graph of one routine's machine code, in an order where only a loop's back edges
+//! go backwards.
 
 use std::collections::BTreeSet;
 
@@ -18,7 +19,8 @@ pub enum PointKind {
     Panic,
     /// The start of a routine with a stated cost.
     Stated,
-    /// A step of a loop with a stated bound. It takes no time, and has the address of what follows it.
+    /// A step of a loop with a stated bound. It takes no time, and has the address of what follows
+    /// it.
     Mark(Mark),
     Missing,
 }
@@ -44,15 +46,33 @@ pub struct Point {
 impl Point {
     pub fn new(address: Address, kind: PointKind) -> Self {
         let (next, in_loop, twin, callee_twin) = Default::default();
-        Self { address, kind, next, jumps: Vec::new(), is_join: false, in_loop, is_in_wait: false, twin, callee_twin }
+        Self {
+            address,
+            kind,
+            next,
+            jumps: Vec::new(),
+            is_join: false,
+            in_loop,
+            is_in_wait: false,
+            twin,
+            callee_twin,
+        }
     }
 
     pub fn instruction(&self) -> Option<&Instruction> {
-        if let PointKind::Instruction(instruction) = &self.kind { Some(instruction) } else { None }
+        if let PointKind::Instruction(instruction) = &self.kind {
+            Some(instruction)
+        } else {
+            None
+        }
     }
 
     pub fn mark(&self) -> Option<Mark> {
-        if let PointKind::Mark(mark) = self.kind { Some(mark) } else { None }
+        if let PointKind::Mark(mark) = self.kind {
+            Some(mark)
+        } else {
+            None
+        }
     }
 
     pub fn successors(&self) -> impl Iterator<Item = usize> {
@@ -73,7 +93,8 @@ pub struct Block {
     pub successors: Vec<usize>,
 }
 
-/// Everything reachable from an entry without a call, so tail calls are part of it. The entry is at position 0.
+/// Everything reachable from an entry without a call, so tail calls are part of it. The entry is at
+/// position 0.
 pub struct Routine {
     pub points: Vec<Point>,
     /// Outer loops come before those inside them.
@@ -101,7 +122,11 @@ fn find_waits(points: &mut [Point]) {
     }
     let before = predecessors(points);
     for bound in bounds {
-        let step_at = |point: usize| marks[point].filter(|mark| mark.bound == bound).map(|mark| mark.step);
+        let step_at = |point: usize| {
+            marks[point]
+                .filter(|mark| mark.bound == bound)
+                .map(|mark| mark.step)
+        };
         let is_lap = |&point: &usize| matches!(step_at(point), Some(Step::Lap | Step::Test { .. }));
         let mut waiting: Vec<usize> = (0..points.len()).filter(is_lap).collect();
         let mut seen = BTreeSet::new();
@@ -132,7 +157,10 @@ impl Routine {
         }
         let mut old: Vec<Option<Point>> = points.drain(..).map(Some).collect();
         points.extend(order.into_iter().filter_map(|index| old[index].take()));
-        for successor in points.iter_mut().flat_map(|point| point.next.iter_mut().chain(&mut point.jumps)) {
+        for successor in points
+            .iter_mut()
+            .flat_map(|point| point.next.iter_mut().chain(&mut point.jumps))
+        {
             *successor = numbers[*successor].expect("a successor has been found");
         }
     }
@@ -140,11 +168,26 @@ impl Routine {
     /// Each of `points` must come after one that leads to it.
     pub fn new(mut points: Vec<Point>) -> Self {
         find_waits(&mut points);
-        let (mut order, mut loops, mut in_loop) = (Vec::new(), Vec::new(), vec![None; points.len()]);
-        arrange(&points, &(0..points.len()).collect::<Vec<_>>(), None, &mut order, &mut loops, &mut in_loop);
+        let (mut order, mut loops, mut in_loop) =
+            (Vec::new(), Vec::new(), vec![None; points.len()]);
+        arrange(
+            &points,
+            &(0..points.len()).collect::<Vec<_>>(),
+            None,
+            &mut order,
+            &mut loops,
+            &mut in_loop,
+        );
         let (mut position, mut arrivals) = (vec![0; points.len()], vec![0; points.len()]);
-        order.iter().enumerate().for_each(|(place, &point)| position[point] = place);
-        points.iter().flat_map(Point::successors).chain([0]).for_each(|successor| arrivals[successor] += 1);
+        order
+            .iter()
+            .enumerate()
+            .for_each(|(place, &point)| position[point] = place);
+        points
+            .iter()
+            .flat_map(Point::successors)
+            .chain([0])
+            .for_each(|successor| arrivals[successor] += 1);
         let mut points: Vec<(usize, Point)> = points.into_iter().enumerate().collect();
         points.sort_by_key(|(index, _)| position[*index]);
         let renumbered = |(index, point): (usize, Point)| Point {
@@ -154,22 +197,38 @@ impl Routine {
             in_loop: in_loop[index],
             ..point
         };
-        Self { points: points.into_iter().map(renumbered).collect(), loops, is_unmatched: false }
+        Self {
+            points: points.into_iter().map(renumbered).collect(),
+            loops,
+            is_unmatched: false,
+        }
     }
 
     pub fn blocks(&self) -> Vec<Block> {
         let only_successor = |&position: &usize| {
-            let (point, mut successors) = (&self.points[position], self.points[position].successors());
-            successors
-                .next()
-                .filter(|&next| successors.next().is_none() && !self.points[next].is_join && point.jumps.is_empty())
+            let (point, mut successors) =
+                (&self.points[position], self.points[position].successors());
+            successors.next().filter(|&next| {
+                successors.next().is_none() && !self.points[next].is_join && point.jumps.is_empty()
+            })
         };
-        let inner: BTreeSet<usize> = (0..self.points.len()).filter_map(|position| only_successor(&position)).collect();
+        let inner: BTreeSet<usize> = (0..self.points.len())
+            .filter_map(|position| only_successor(&position))
+            .collect();
         let block = |first: usize| {
-            let positions: Vec<usize> = std::iter::successors(Some(first), only_successor).collect();
-            Block { successors: self.points[positions[positions.len() - 1]].successors().collect(), positions }
+            let positions: Vec<usize> =
+                std::iter::successors(Some(first), only_successor).collect();
+            Block {
+                successors: self.points[positions[positions.len() - 1]]
+                    .successors()
+                    .collect(),
+                positions,
+            }
         };
-        (0..self.points.len()).filter(|position| !inner.contains(position)).map(block).collect()
+        (0..self.points.len())
+            .filter(|position| !inner.contains(position))
+            .map(block)
+            .collect()
     }
 
     /// The positions of the branches that can leave a loop.
@@ -177,33 +236,46 @@ impl Routine {
         let positions = &self.loops[index].positions;
         positions.clone().filter(move |&position| {
             let point = &self.points[position];
-            let is_computed = point.instruction().is_some_and(|instruction| instruction.flow == Flow::IndirectJump);
+            let is_computed = point
+                .instruction()
+                .is_some_and(|instruction| instruction.flow == Flow::IndirectJump);
             let returns = is_computed && point.jumps.is_empty();
-            let leaves = point.successors().any(|successor| !positions.contains(&successor));
+            let leaves = point
+                .successors()
+                .any(|successor| !positions.contains(&successor));
             point.in_loop == Some(index) && (returns || leaves)
         })
     }
 
     /// The marks within a loop.
     pub fn marks(&self, index: usize) -> impl Iterator<Item = Mark> {
-        self.points[self.loops[index].positions.clone()].iter().filter_map(Point::mark)
+        self.points[self.loops[index].positions.clone()]
+            .iter()
+            .filter_map(Point::mark)
     }
 
     /// The address by which to name a loop: of its last test, or of its head.
     pub fn test_of(&self, index: usize) -> Address {
-        self.points[self.tests(index).last().unwrap_or(self.loops[index].positions.start)].address
+        self.points[self
+            .tests(index)
+            .last()
+            .unwrap_or(self.loops[index].positions.start)]
+        .address
     }
 
     /// The routines that it calls directly.
     pub fn callees(&self) -> impl Iterator<Item = Address> {
-        self.points.iter().filter_map(|point| match point.instruction()?.flow {
-            Flow::Call(target) => Some(target),
-            _ => None,
-        })
+        self.points
+            .iter()
+            .filter_map(|point| match point.instruction()?.flow {
+                Flow::Call(target) => Some(target),
+                _ => None,
+            })
     }
 }
 
-/// Bourdoncle's weak topological order: each cycle is a loop, whose body is ordered in turn without its head.
+/// Bourdoncle's weak topological order: each cycle is a loop, whose body is ordered in turn without
+/// its head.
 fn arrange(
     points: &[Point],
     members: &[usize],
@@ -213,10 +285,16 @@ fn arrange(
     in_loop: &mut [Option<usize>],
 ) {
     let mut graph = DiGraph::<(), ()>::new();
-    let nodes: FxHashMap<usize, NodeIndex> = members.iter().map(|&member| (member, graph.add_node(()))).collect();
+    let nodes: FxHashMap<usize, NodeIndex> = members
+        .iter()
+        .map(|&member| (member, graph.add_node(())))
+        .collect();
     for member in members {
         in_loop[*member] = parent;
-        for successor in points[*member].successors().filter_map(|successor| nodes.get(&successor)) {
+        for successor in points[*member]
+            .successors()
+            .filter_map(|successor| nodes.get(&successor))
+        {
             graph.add_edge(nodes[member], *successor, ());
         }
     }
@@ -226,7 +304,10 @@ fn arrange(
         let (head, start) = (inside[0], order.len());
         order.push(head);
         if inside.len() > 1 || points[head].successors().any(|successor| successor == head) {
-            loops.push(Loop { positions: start..start + inside.len(), parent });
+            loops.push(Loop {
+                positions: start..start + inside.len(),
+                parent,
+            });
             in_loop[head] = Some(loops.len() - 1);
             arrange(points, &inside[1..], in_loop[head], order, loops, in_loop);
         }

@@ -38,20 +38,29 @@ pub struct Convention {
 impl Passing {
     pub fn carriers(&self) -> Vec<Carrier> {
         match self {
-            Self::Direct(bytes) => bytes.iter().flatten().map(|&(carrier, _)| carrier).collect(),
+            Self::Direct(bytes) => bytes
+                .iter()
+                .flatten()
+                .map(|&(carrier, _)| carrier)
+                .collect(),
             Self::ByAddress(lent) => vec![lent.pointer],
         }
     }
 }
 
-/// The numbers and pointers that a type is made of. `None` if it holds an enum with fields, a union or an array.
+/// The numbers and pointers that a type is made of. `None` if it holds an enum with fields, a union
+/// or an array.
 fn leaves(ty: &Type) -> Option<Vec<(u32, &Type)>> {
     match &ty.kind {
         _ if ty.size == 0 => Some(Vec::new()),
         Kind::Struct(members) => {
             let mut found = Vec::new();
             for member in members {
-                found.extend(leaves(&member.ty)?.into_iter().map(|(offset, leaf)| (member.offset + offset, leaf)));
+                found.extend(
+                    leaves(&member.ty)?
+                        .into_iter()
+                        .map(|(offset, leaf)| (member.offset + offset, leaf)),
+                );
             }
             Some(found)
         }
@@ -68,11 +77,15 @@ fn is_aggregate(ty: &Type) -> bool {
         || ty.parts().iter().any(|(_, part)| is_aggregate(part))
 }
 
-/// Whether a result of this type goes to memory that the caller lends. `None` if the type alone does not tell.
+/// Whether a result of this type goes to memory that the caller lends. `None` if the type alone
+/// does not tell.
 pub fn is_returned_in_memory(ty: &Type, is_rust: bool) -> Option<bool> {
-    let is_number =
-        !matches!(ty.kind, Kind::Struct(_) | Kind::Enum(_) | Kind::Array { .. } | Kind::Union(_) | Kind::Opaque);
-    // Rust returns up to two words in registers, and a pair of numbers of up to four. C returns one word.
+    let is_number = !matches!(
+        ty.kind,
+        Kind::Struct(_) | Kind::Enum(_) | Kind::Array { .. } | Kind::Union(_) | Kind::Opaque
+    );
+    // Rust returns up to two words in registers, and a pair of numbers of up to four. C returns one
+    // word.
     match ty.size {
         0..=4 => Some(false),
         5..=8 if is_number || is_rust => Some(false),
@@ -105,10 +118,15 @@ impl Allocator {
         let floats = self.abi.float_arguments;
         if ty.kind == Kind::Float && !floats.is_empty() {
             let mask = (1 << count) - 1;
-            let first =
-                (0..floats.len() as u32).step_by(count as usize).find(|first| self.floats >> first & mask == 0)?;
+            let first = (0..floats.len() as u32)
+                .step_by(count as usize)
+                .find(|first| self.floats >> first & mask == 0)?;
             self.floats |= mask << first;
-            return Some((first..first + count).map(|index| Carrier::Register(floats[index as usize])).collect());
+            return Some(
+                (first..first + count)
+                    .map(|index| Carrier::Register(floats[index as usize]))
+                    .collect(),
+            );
         }
         self.words = self.words.next_multiple_of(count);
         Some((0..count).map(|_| self.word()).collect())
@@ -116,7 +134,11 @@ impl Allocator {
 
     fn argument(&mut self, ty: &Type) -> Option<Passing> {
         if ty.size > 4 && is_aggregate(ty) {
-            return Some(Passing::ByAddress(Lent { pointer: self.word(), size: ty.size, alignment: ty.alignment }));
+            return Some(Passing::ByAddress(Lent {
+                pointer: self.word(),
+                size: ty.size,
+                alignment: ty.alignment,
+            }));
         }
         // Rust and C pass other pairs differently, and nothing here tells which it is.
         let parts = leaves(ty).filter(|leaves| leaves.len() < 2 || ty.name.starts_with('&'))?;
@@ -124,7 +146,8 @@ impl Allocator {
         for (offset, leaf) in parts {
             let carriers = self.number(leaf)?;
             for index in 0..leaf.size {
-                bytes[(offset + index) as usize] = Some((carriers[index as usize / 4], index as u8 % 4));
+                bytes[(offset + index) as usize] =
+                    Some((carriers[index as usize / 4], index as u8 % 4));
             }
         }
         Some(Passing::Direct(bytes))
@@ -132,23 +155,50 @@ impl Allocator {
 }
 
 impl Convention {
-    /// For a harness without a probe. `None` unless every argument is a number, a reference or a large aggregate.
-    pub fn from_types(signature: &Signature, returns_in_memory: bool, abi: &'static Abi) -> Option<Self> {
-        let mut allocator = Allocator { abi, words: 0, floats: 0 };
+    /// For a harness without a probe. `None` unless every argument is a number, a reference or a
+    /// large aggregate.
+    pub fn from_types(
+        signature: &Signature,
+        returns_in_memory: bool,
+        abi: &'static Abi,
+    ) -> Option<Self> {
+        let mut allocator = Allocator {
+            abi,
+            words: 0,
+            floats: 0,
+        };
         let result = signature.result.as_ref().filter(|_| returns_in_memory);
-        let result = result.map(|ty| Lent { pointer: allocator.word(), size: ty.size, alignment: ty.alignment });
-        let arguments = signature.parameters.iter().map(|ty| allocator.argument(ty)).collect::<Option<_>>()?;
+        let result = result.map(|ty| Lent {
+            pointer: allocator.word(),
+            size: ty.size,
+            alignment: ty.alignment,
+        });
+        let arguments = signature
+            .parameters
+            .iter()
+            .map(|ty| allocator.argument(ty))
+            .collect::<Option<_>>()?;
         Some(Self { arguments, result })
     }
 
     /// Every word that carries something, each at least once.
     pub fn carriers(&self) -> Vec<Carrier> {
-        self.arguments.iter().flat_map(Passing::carriers).chain(self.result.map(|lent| lent.pointer)).collect()
+        self.arguments
+            .iter()
+            .flat_map(Passing::carriers)
+            .chain(self.result.map(|lent| lent.pointer))
+            .collect()
     }
 
     /// How many bytes above the stack pointer hold arguments.
     pub fn stack_bytes(&self) -> u32 {
-        let end = |carrier: Carrier| if let Carrier::Stack(offset) = carrier { offset + 4 } else { 0 };
+        let end = |carrier: Carrier| {
+            if let Carrier::Stack(offset) = carrier {
+                offset + 4
+            } else {
+                0
+            }
+        };
         self.carriers().into_iter().map(end).max().unwrap_or(0)
     }
 }

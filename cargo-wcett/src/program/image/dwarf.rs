@@ -29,7 +29,9 @@ pub struct Dwarf<'a> {
 pub(super) fn sections(image: &Image) -> Option<gimli::Dwarf<Reader<'_>>> {
     let file = object::File::parse(&*image.file).ok()?;
     gimli::Dwarf::load(|id| -> Result<Reader<'_>, ()> {
-        let data = file.section_by_name(id.name()).and_then(|section| section.data().ok());
+        let data = file
+            .section_by_name(id.name())
+            .and_then(|section| section.data().ok());
         Ok(EndianSlice::new(data.unwrap_or_default(), LittleEndian))
     })
     .ok()
@@ -37,27 +39,43 @@ pub(super) fn sections(image: &Image) -> Option<gimli::Dwarf<Reader<'_>>> {
 
 impl<'a> Dwarf<'a> {
     pub fn new(image: &'a Image) -> Self {
-        let context = sections(image.described()).and_then(|sections| addr2line::Context::from_dwarf(sections).ok());
+        let context = sections(image.described())
+            .and_then(|sections| addr2line::Context::from_dwarf(sections).ok());
         Self { image, context }
     }
 
-    /// For an address of the timed image, innermost first. They are a guide only, where its twin has other code.
+    /// For an address of the timed image, innermost first. They are a guide only, where its twin
+    /// has other code.
     pub fn frames(&self, address: Address) -> Vec<Frame> {
-        let described = self.image.twin.as_ref().map_or(Some(address), |twin| twin.near(self.image, address));
+        let described = self
+            .image
+            .twin
+            .as_ref()
+            .map_or(Some(address), |twin| twin.near(self.image, address));
         described.map_or_else(Vec::new, |address| self.described_frames(address))
     }
 
     /// For an address of the image that holds the debug information, innermost first.
     pub fn described_frames(&self, address: Address) -> Vec<Frame> {
         let mut frames = Vec::new();
-        let Some(Ok(mut found)) =
-            self.context.as_ref().map(|context| context.find_frames(address.into()).skip_all_loads())
+        let Some(Ok(mut found)) = self
+            .context
+            .as_ref()
+            .map(|context| context.find_frames(address.into()).skip_all_loads())
         else {
             return frames;
         };
         while let Ok(Some(frame)) = found.next() {
-            let name = frame.function.as_ref().and_then(|function| function.raw_name().ok()).unwrap_or_default();
-            let location = frame.location.unwrap_or(addr2line::Location { file: None, line: None, column: None });
+            let name = frame
+                .function
+                .as_ref()
+                .and_then(|function| function.raw_name().ok())
+                .unwrap_or_default();
+            let location = frame.location.unwrap_or(addr2line::Location {
+                file: None,
+                line: None,
+                column: None,
+            });
             frames.push(Frame {
                 function: super::elf::demangled(&name),
                 file: location.file.unwrap_or_default().into(),

@@ -26,7 +26,13 @@ pub struct Segment {
 impl Segment {
     /// Memory that is in no file.
     pub fn new(address: Address, bytes: Vec<u8>, writable: bool) -> Self {
-        Self { address, bytes, writable, offset: 0, stored: Region::new(address, 0) }
+        Self {
+            address,
+            bytes,
+            writable,
+            offset: 0,
+            stored: Region::new(address, 0),
+        }
     }
 
     pub fn region(&self) -> Region {
@@ -61,7 +67,11 @@ pub const HEAP_START: &str = "__sheap";
 /// The value of a function's symbol is a pointer to it.
 pub fn symbol_address<'a>(symbol: &impl ObjectSymbol<'a>) -> Address {
     let value = symbol.address() as u32;
-    if symbol.kind() == SymbolKind::Text { code_address(value) } else { value }
+    if symbol.kind() == SymbolKind::Text {
+        code_address(value)
+    } else {
+        value
+    }
 }
 
 /// Without its hash, or the suffix that LLVM gives a copy.
@@ -74,7 +84,10 @@ fn without_suffix(name: &str) -> &str {
 }
 
 fn segment(header: &ProgramHeader32<LittleEndian>, file: &[u8]) -> Result<Segment, String> {
-    let mut bytes = header.data(LittleEndian, file).map_err(|()| "it is truncated")?.to_vec();
+    let mut bytes = header
+        .data(LittleEndian, file)
+        .map_err(|()| "it is truncated")?
+        .to_vec();
     let stored = Region::new(header.p_paddr(LittleEndian), bytes.len() as u32);
     bytes.resize(header.p_memsz(LittleEndian) as usize, 0);
     Ok(Segment {
@@ -91,12 +104,19 @@ pub fn segments(file: &[u8]) -> Result<Vec<Segment>, String> {
     let is_loaded = |header: &&ProgramHeader32<LittleEndian>| {
         header.p_type(LittleEndian) == PT_LOAD && header.p_memsz(LittleEndian) > 0
     };
-    elf.elf_program_headers().iter().filter(is_loaded).map(|header| segment(header, file)).collect()
+    elf.elf_program_headers()
+        .iter()
+        .filter(is_loaded)
+        .map(|header| segment(header, file))
+        .collect()
 }
 
 pub fn read(file: &[u8]) -> Result<Contents, String> {
     let elf = ElfFile32::<LittleEndian>::parse(file).map_err(|error| error.to_string())?;
-    let mut contents = Contents { segments: segments(file)?, ..Contents::default() };
+    let mut contents = Contents {
+        segments: segments(file)?,
+        ..Contents::default()
+    };
     for symbol in elf.symbols().filter(|symbol| !symbol.is_undefined()) {
         let raw = symbol.name().unwrap_or_default();
         let is_code = symbol.kind() == SymbolKind::Text;
@@ -104,24 +124,42 @@ pub fn read(file: &[u8]) -> Result<Contents, String> {
         let link_name = without_suffix(raw).to_owned();
         if raw.starts_with(ENTRY_PREFIX) {
             contents.entries.push(address);
-        } else if let Some(landmark) = [STACK_START, HEAP_START].into_iter().find(|&name| name == raw) {
+        } else if let Some(landmark) = [STACK_START, HEAP_START]
+            .into_iter()
+            .find(|&name| name == raw)
+        {
             contents.landmarks.insert(landmark, address);
         } else if let Some(name) = raw.strip_prefix(UNDEFINED_PREFIX) {
             let region = Region::new(address, UNDEFINED_SIZE);
-            contents.symbols.push(Symbol { name: demangled(name), link_name, region, is_code: true });
+            contents.symbols.push(Symbol {
+                name: demangled(name),
+                link_name,
+                region,
+                is_code: true,
+            });
             continue;
         }
-        let section = symbol.section_index().and_then(|index| elf.section_by_index(index).ok());
-        let is_loaded =
-            section.is_some_and(|section| section.elf_section_header().sh_flags(LittleEndian).0 & SHF_ALLOC.0 != 0);
+        let section = symbol
+            .section_index()
+            .and_then(|index| elf.section_by_index(index).ok());
+        let is_loaded = section.is_some_and(|section| {
+            section.elf_section_header().sh_flags(LittleEndian).0 & SHF_ALLOC.0 != 0
+        });
         let is_named = !raw.starts_with('$') && !raw.starts_with(".L");
         let region = Region::new(address, symbol.size() as u32);
         if is_loaded && is_named && (is_code || symbol.kind() == SymbolKind::Data) {
-            contents.symbols.push(Symbol { name: demangled(raw), link_name, region, is_code });
+            contents.symbols.push(Symbol {
+                name: demangled(raw),
+                link_name,
+                region,
+                is_code,
+            });
         }
     }
     let key = |symbol: &Symbol| (symbol.region.origin, symbol.region.length);
-    contents.symbols.sort_by(|a, b| key(a).cmp(&key(b)).then_with(|| a.name.cmp(&b.name)));
+    contents
+        .symbols
+        .sort_by(|a, b| key(a).cmp(&key(b)).then_with(|| a.name.cmp(&b.name)));
     contents.entries.sort_unstable();
     contents.entries.dedup();
     Ok(contents)

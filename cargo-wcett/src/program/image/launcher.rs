@@ -1,9 +1,10 @@
 //! Code that the tool adds to an image, so that any emulator can replay any state at entry.
 //!
-//! A harness makes one call, from one place, with whatever its own code left in the registers. A counterexample may
-//! need another caller. So a report's `entry` is a launcher. Usually it just jumps to the harness. But if its switch
-//! points to a block of registers, it loads those and calls the function itself. The report's `statics` set the
-//! switch, the block, and the memory that the function is to find.
+//! A harness makes one call, from one place, with whatever its own code left in the registers. A
+//! counterexample may need another caller. So a report's `entry` is a launcher. Usually it just
+//! jumps to the harness. But if its switch points to a block of registers, it loads those and calls
+//! the function itself. The report's `statics` set the switch, the block, and the memory that the
+//! function is to find.
 
 use object::LittleEndian as Le;
 use object::elf::{FileHeader32, PF_R, PF_W, PF_X, PT_LOAD, ProgramHeader32};
@@ -18,9 +19,13 @@ pub const SWITCH_SIZE: u32 = 16;
 pub fn append(file: &mut Vec<u8>, origin: Address, code: &[u8], switch: Address) -> Option<()> {
     let header = FileHeader32::<Le>::parse(&**file).ok()?;
     let mut headers: Vec<ProgramHeader32<Le>> = header.program_headers(Le, &**file).ok()?.to_vec();
-    let template = *headers.iter().find(|header| header.p_type.get(Le) == PT_LOAD)?;
-    for (address, bytes, flags) in [(origin, code, PF_R | PF_X), (switch, &[0; SWITCH_SIZE as usize][..], PF_R | PF_W)]
-    {
+    let template = *headers
+        .iter()
+        .find(|header| header.p_type.get(Le) == PT_LOAD)?;
+    for (address, bytes, flags) in [
+        (origin, code, PF_R | PF_X),
+        (switch, &[0; SWITCH_SIZE as usize][..], PF_R | PF_W),
+    ] {
         file.resize(file.len().next_multiple_of(4), 0);
         let mut segment = template;
         segment.p_offset.set(Le, file.len() as u32);

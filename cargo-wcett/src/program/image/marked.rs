@@ -54,13 +54,18 @@ struct Stream<'a> {
 impl Marked {
     /// A harness of which nothing is known yet.
     pub fn blank(entry: Address) -> Self {
-        Self { entry, function: Address::MAX, ..Self::default() }
+        Self {
+            entry,
+            function: Address::MAX,
+            ..Self::default()
+        }
     }
 
     /// `None` if the stream is malformed.
     pub fn read(image: &Image, entry: Address, bytes: &[u8]) -> Option<Self> {
         let mut stream = Stream { bytes, image };
-        let (input_size, room, function) = (stream.word()?, stream.word()?, code_address(stream.word()?));
+        let (input_size, room, function) =
+            (stream.word()?, stream.word()?, code_address(stream.word()?));
         let (module, owner, name) = (stream.text()?, stream.text()?, stream.text()?);
         let name = if owner.is_empty() {
             format!("{module}::{name}")
@@ -70,7 +75,10 @@ impl Marked {
             format!("{module}::<{owner}>::{name}")
         };
         let (is_unsafe, file, position) = (stream.word()? == 1, stream.text()?, stream.text()?);
-        let (line, column) = (position.get(..10)?.trim().parse().ok()?, position.get(10..)?.trim().parse().ok()?);
+        let (line, column) = (
+            position.get(..10)?.trim().parse().ok()?,
+            position.get(10..)?.trim().parse().ok()?,
+        );
         let (cycles, micros, energy) = (stream.limit()?, stream.limit()?, stream.limit()?);
         let arguments = stream.fields()?;
         let is_handler = stream.later_word()? == Some(1);
@@ -102,16 +110,24 @@ impl Marked {
         self.arguments.len() + usize::from(self.passes_location)
     }
 
-    /// Whether the harness calls it through the shim with which rustc gives a `#[track_caller]` function one location.
+    /// Whether the harness calls it through the shim with which rustc gives a `#[track_caller]`
+    /// function one location.
     pub fn has_fixed_location(&self, image: &Image) -> bool {
         let is_shim = |name: &str| name.contains("{reify.shim}") || name.contains("{shim:reify");
-        let in_twin = self.described_function.into_iter().flat_map(|start| image.described().names_at(start));
+        let in_twin = self
+            .described_function
+            .into_iter()
+            .flat_map(|start| image.described().names_at(start));
         image.names_at(self.function).chain(in_twin).any(is_shim)
     }
 
     /// All the arguments, as one value.
     pub fn shape(&self) -> Shape {
-        Shape::Record { name: String::new(), style: Style::Named, fields: self.arguments.clone() }
+        Shape::Record {
+            name: String::new(),
+            style: Style::Named,
+            fields: self.arguments.clone(),
+        }
     }
 }
 
@@ -122,7 +138,11 @@ impl Stream<'_> {
 
     /// A word that the first version lacks.
     fn later_word(&mut self) -> Option<Option<u32>> {
-        if self.is_first_version() { Some(None) } else { self.word().map(Some) }
+        if self.is_first_version() {
+            Some(None)
+        } else {
+            self.word().map(Some)
+        }
     }
 
     fn word(&mut self) -> Option<u32> {
@@ -142,7 +162,9 @@ impl Stream<'_> {
     }
 
     fn fields(&mut self) -> Option<Vec<(String, Shape)>> {
-        (0..self.word()?).map(|_| Some((self.text()?, self.shape()?))).collect()
+        (0..self.word()?)
+            .map(|_| Some((self.text()?, self.shape()?)))
+            .collect()
     }
 
     fn boxed(&mut self) -> Option<Box<Shape>> {
@@ -152,12 +174,30 @@ impl Stream<'_> {
     /// The numbers are those of `wcett_runtime`'s `Tag`.
     fn shape(&mut self) -> Option<Shape> {
         Some(match self.word()? {
-            0 => Shape::Scalar { kind: ScalarKind::Unsigned, size: self.word()? },
-            1 => Shape::Scalar { kind: ScalarKind::Signed, size: self.word()? },
-            2 => Shape::Scalar { kind: ScalarKind::Bool, size: 1 },
-            3 => Shape::Scalar { kind: ScalarKind::Char, size: 4 },
-            4 => Shape::Scalar { kind: ScalarKind::Float, size: self.word()? },
-            5 => Shape::Array { length: self.word()?, element: self.boxed()? },
+            0 => Shape::Scalar {
+                kind: ScalarKind::Unsigned,
+                size: self.word()?,
+            },
+            1 => Shape::Scalar {
+                kind: ScalarKind::Signed,
+                size: self.word()?,
+            },
+            2 => Shape::Scalar {
+                kind: ScalarKind::Bool,
+                size: 1,
+            },
+            3 => Shape::Scalar {
+                kind: ScalarKind::Char,
+                size: 4,
+            },
+            4 => Shape::Scalar {
+                kind: ScalarKind::Float,
+                size: self.word()?,
+            },
+            5 => Shape::Array {
+                length: self.word()?,
+                element: self.boxed()?,
+            },
             6 => Shape::Reference {
                 mutable: self.word()? == 1,
                 alignment: self.word()?,
@@ -173,16 +213,32 @@ impl Stream<'_> {
                 capacity: self.word()?,
                 element: self.boxed()?,
             },
-            8 => Shape::Str { capacity: self.word()? },
+            8 => Shape::Str {
+                capacity: self.word()?,
+            },
             9 => {
-                let (name, style) =
-                    (self.text()?, *[Style::Unit, Style::Tuple, Style::Named].get(self.word()? as usize)?);
-                Shape::Record { name, style, fields: self.fields()? }
+                let (name, style) = (
+                    self.text()?,
+                    *[Style::Unit, Style::Tuple, Style::Named].get(self.word()? as usize)?,
+                );
+                Shape::Record {
+                    name,
+                    style,
+                    fields: self.fields()?,
+                }
             }
-            10 => Shape::Enum((0..self.word()?).map(|_| self.shape()).collect::<Option<_>>()?),
+            10 => Shape::Enum(
+                (0..self.word()?)
+                    .map(|_| self.shape())
+                    .collect::<Option<_>>()?,
+            ),
             11 => Shape::NonZero(self.boxed()?),
             12 => match (self.text()?, self.shape()?) {
-                (name, Shape::Record { fields, .. }) => Shape::Record { name, style: Style::Call, fields },
+                (name, Shape::Record { fields, .. }) => Shape::Record {
+                    name,
+                    style: Style::Call,
+                    fields,
+                },
                 _ => return None,
             },
             13 => Shape::Borrowable(self.boxed()?),

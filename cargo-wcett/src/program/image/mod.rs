@@ -1,4 +1,5 @@
-//! Takes a linked ELF; gives its memory, symbols and source lines, and the marked functions that it describes.
+//! Takes a linked ELF; gives its memory, symbols and source lines, and the marked functions that it
+//! describes.
 
 mod convention;
 mod dwarf;
@@ -52,7 +53,8 @@ pub struct Image {
     pub symbols: Vec<Symbol>,
     /// The harness of each marked function.
     pub entries: Vec<Address>,
-    /// The runtime's words that the tool fills in. A harness reads the first once it has tested `assume`.
+    /// The runtime's words that the tool fills in. A harness reads the first once it has tested
+    /// `assume`.
     pub control_block: Address,
     /// The word that tells a harness to describe itself.
     pub describe_switch: Address,
@@ -74,15 +76,26 @@ pub struct Image {
 }
 
 fn bad_image(path: &Path, why: impl std::fmt::Display) -> Error {
-    Error::new(Code::BadImage, format!("cannot read the linked image {}: {why}", path.display()))
+    Error::new(
+        Code::BadImage,
+        format!("cannot read the linked image {}: {why}", path.display()),
+    )
 }
 
 impl Image {
     /// Memory and its names, and nothing else. `symbols` must be in the order of their addresses.
-    pub fn new(architecture: &'static dyn Architecture, segments: Vec<Segment>, symbols: Vec<Symbol>) -> Self {
-        let panics = symbols.iter().filter(|symbol| symbol.is_code && only_panics(&symbol.name));
+    pub fn new(
+        architecture: &'static dyn Architecture,
+        segments: Vec<Segment>,
+        symbols: Vec<Symbol>,
+    ) -> Self {
+        let panics = symbols
+            .iter()
+            .filter(|symbol| symbol.is_code && only_panics(&symbol.name));
         Self {
-            panic_entries: panics.map(|symbol| (symbol.region.origin, symbol.name.clone())).collect(),
+            panic_entries: panics
+                .map(|symbol| (symbol.region.origin, symbol.name.clone()))
+                .collect(),
             architecture,
             segments,
             symbols,
@@ -110,9 +123,18 @@ impl Image {
         file: Vec<u8>,
         architecture: &'static dyn Architecture,
     ) -> Result<(Self, BTreeMap<&'static str, Address>)> {
-        let elf::Contents { segments, symbols, entries, landmarks } =
-            elf::read(&file).map_err(|why| bad_image(path, why))?;
-        let image = Self { path: path.to_owned(), file, entries, ..Self::new(architecture, segments, symbols) };
+        let elf::Contents {
+            segments,
+            symbols,
+            entries,
+            landmarks,
+        } = elf::read(&file).map_err(|why| bad_image(path, why))?;
+        let image = Self {
+            path: path.to_owned(),
+            file,
+            entries,
+            ..Self::new(architecture, segments, symbols)
+        };
         Ok((image, landmarks))
     }
 
@@ -122,7 +144,9 @@ impl Image {
     }
 
     pub fn segment(&self, address: Address) -> Option<&Segment> {
-        self.segments.iter().find(|segment| segment.region().contains(address))
+        self.segments
+            .iter()
+            .find(|segment| segment.region().contains(address))
     }
 
     /// The initial contents of memory, if one segment holds all of them.
@@ -131,50 +155,72 @@ impl Image {
             return Some(&[]);
         }
         let segment = self.segment(address)?;
-        segment.bytes.get((address - segment.address) as usize..)?.get(..length as usize)
+        segment
+            .bytes
+            .get((address - segment.address) as usize..)?
+            .get(..length as usize)
     }
 
     /// The word at `address`, padded with zeros past the end of its segment.
     pub fn word(&self, address: Address) -> Option<u32> {
         let segment = self.segment(address)?;
         let rest = &segment.bytes[(address - segment.address) as usize..];
-        Some(u32::from_le_bytes(std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0))))
+        Some(u32::from_le_bytes(std::array::from_fn(|index| {
+            rest.get(index).copied().unwrap_or(0)
+        })))
     }
 
     /// An instruction, with calls told from jumps. `None` if there is no code at `address`.
     pub fn decode(&self, address: Address, mode: Mode) -> Option<Instruction> {
         let architecture = self.architecture;
-        let word = self.word(address).filter(|_| address.is_multiple_of(architecture.alignment()))?;
+        let word = self
+            .word(address)
+            .filter(|_| address.is_multiple_of(architecture.alignment()))?;
         let instruction = architecture.decode(address, word, mode);
         let is_local = |target: Address| self.is_local_jump(address, target);
-        let flow = architecture.flow_in_context(&instruction, &|address| self.word(address), &is_local);
-        Some(Instruction { flow, ..instruction })
+        let flow =
+            architecture.flow_in_context(&instruction, &|address| self.word(address), &is_local);
+        Some(Instruction {
+            flow,
+            ..instruction
+        })
     }
 
     /// The instruction at `address`, for people.
     pub fn disassemble(&self, address: Address) -> String {
-        self.architecture.disassemble(address, self.word(address).unwrap_or(0))
+        self.architecture
+            .disassemble(address, self.word(address).unwrap_or(0))
     }
 
     /// Whether a jump stays within its function.
     pub fn is_local_jump(&self, from: Address, to: Address) -> bool {
-        self.symbol_at(from).is_some_and(|symbol| symbol.region.contains(to) && symbol.region.origin != to)
+        self.symbol_at(from)
+            .is_some_and(|symbol| symbol.region.contains(to) && symbol.region.origin != to)
     }
 
     /// What the routine at `entry` does by each of its names, if it is one of the compiler's.
     pub fn helpers_at(&self, entry: Address) -> impl Iterator<Item = Helper> {
-        self.names_at(entry).filter_map(|name| self.architecture.helper(name))
+        self.names_at(entry)
+            .filter_map(|name| self.architecture.helper(name))
     }
 
     /// The function or static that holds `address`.
     pub fn symbol_at(&self, address: Address) -> Option<&Symbol> {
-        let after = self.symbols.partition_point(|symbol| symbol.region.origin <= address);
-        self.symbols[..after].iter().rev().take(16).find(|symbol| symbol.region.contains(address))
+        let after = self
+            .symbols
+            .partition_point(|symbol| symbol.region.origin <= address);
+        self.symbols[..after]
+            .iter()
+            .rev()
+            .take(16)
+            .find(|symbol| symbol.region.contains(address))
     }
 
     /// Every name of the function that starts at `address`.
     pub fn names_at(&self, address: Address) -> impl Iterator<Item = &str> {
-        let first = self.symbols.partition_point(|symbol| symbol.region.origin < address);
+        let first = self
+            .symbols
+            .partition_point(|symbol| symbol.region.origin < address);
         self.symbols[first..]
             .iter()
             .take_while(move |symbol| symbol.region.origin == address)
@@ -182,7 +228,8 @@ impl Image {
     }
 
     pub fn name_of(&self, address: Address) -> String {
-        self.symbol_at(address).map_or_else(|| format!("{address:#010x}"), |symbol| symbol.name.clone())
+        self.symbol_at(address)
+            .map_or_else(|| format!("{address:#010x}"), |symbol| symbol.name.clone())
     }
 
     pub fn statics(&self) -> &Statics {
@@ -197,7 +244,9 @@ impl Image {
 
 /// Whether a function is one of those in `core` that never return, and end in the panic handler.
 pub fn only_panics(name: &str) -> bool {
-    let fails = ["_fail", "_failed", "_fail_rt"].iter().any(|suffix| name.ends_with(suffix));
+    let fails = ["_fail", "_failed", "_fail_rt"]
+        .iter()
+        .any(|suffix| name.ends_with(suffix));
     ["rust_begin_unwind", "__rustc::rust_begin_unwind"].contains(&name)
         || name.starts_with("core::panicking::")
         || name.starts_with("core::") && fails
@@ -206,6 +255,10 @@ pub fn only_panics(name: &str) -> bool {
 /// Whether `name` is the whole of a path, or its last segments.
 pub fn names_path(name: &str, path: &str) -> bool {
     // LLVM splits a static whose fields are used apart into `NAME.0`, `NAME.1` and so on.
-    let path = path.trim_end_matches(|character: char| character.is_ascii_digit()).strip_suffix('.').unwrap_or(path);
-    path.strip_suffix(name).is_some_and(|before| before.is_empty() || before.ends_with("::"))
+    let path = path
+        .trim_end_matches(|character: char| character.is_ascii_digit())
+        .strip_suffix('.')
+        .unwrap_or(path);
+    path.strip_suffix(name)
+        .is_some_and(|before| before.is_empty() || before.ends_with("::"))
 }

@@ -1,6 +1,7 @@
 //! The types of arguments, and how they lie in the input buffer.
 
-/// The address of a function whose debug information names a referent's type. The first runtime has none.
+/// The address of a function whose debug information names a referent's type. The first runtime has
+/// none.
 #[derive(Clone, Copy, Default)]
 pub struct TypeHint(pub Option<u32>);
 
@@ -93,7 +94,13 @@ impl Scalar {
             ScalarKind::Char => char::MAX.into(),
             _ => u128::MAX >> (128 - 8 * size.clamp(1, 16)),
         };
-        Self { offset, size, kind, least: 0, most }
+        Self {
+            offset,
+            size,
+            kind,
+            least: 0,
+            most,
+        }
     }
 
     pub fn read(&self, bytes: &[u8]) -> u128 {
@@ -104,7 +111,8 @@ impl Scalar {
     }
 
     pub fn write(&self, bytes: &mut [u8], value: u128) {
-        bytes[self.offset as usize..][..self.size as usize].copy_from_slice(&value.to_le_bytes()[..self.size as usize]);
+        bytes[self.offset as usize..][..self.size as usize]
+            .copy_from_slice(&value.to_le_bytes()[..self.size as usize]);
     }
 }
 
@@ -118,12 +126,20 @@ impl Shape {
     pub fn size(&self) -> u32 {
         match self {
             Self::Scalar { size, .. } => *size,
-            Self::NonZero(inner) | Self::Borrowable(inner) | Self::Reference { referent: inner, .. } => inner.size(),
+            Self::NonZero(inner)
+            | Self::Borrowable(inner)
+            | Self::Reference {
+                referent: inner, ..
+            } => inner.size(),
             Self::Array { length, element } => length * element.size(),
-            Self::Slice { capacity, element, .. } => 4 + capacity * element.size(),
+            Self::Slice {
+                capacity, element, ..
+            } => 4 + capacity * element.size(),
             Self::Str { capacity } => 4 + capacity,
             Self::Record { fields, .. } => fields.iter().map(|(_, field)| field.size()).sum(),
-            Self::Enum(variants) => Self::tag_size(variants) + variants.iter().map(Self::size).sum::<u32>(),
+            Self::Enum(variants) => {
+                Self::tag_size(variants) + variants.iter().map(Self::size).sum::<u32>()
+            }
         }
     }
 
@@ -132,8 +148,13 @@ impl Shape {
         is_wanted(self)
             || match self {
                 Self::Scalar { .. } | Self::NonZero(_) | Self::Str { .. } => false,
-                Self::Array { element: inner, .. } | Self::Slice { element: inner, .. } => inner.any(is_wanted),
-                Self::Reference { referent: inner, .. } | Self::Borrowable(inner) => inner.any(is_wanted),
+                Self::Array { element: inner, .. } | Self::Slice { element: inner, .. } => {
+                    inner.any(is_wanted)
+                }
+                Self::Reference {
+                    referent: inner, ..
+                }
+                | Self::Borrowable(inner) => inner.any(is_wanted),
                 Self::Record { fields, .. } => fields.iter().any(|(_, field)| field.any(is_wanted)),
                 Self::Enum(variants) => variants.iter().any(|variant| variant.any(is_wanted)),
             }
@@ -142,7 +163,13 @@ impl Shape {
     /// Whether a caller has choices in it that are no part of its value.
     pub fn has_sites(&self) -> bool {
         self.any(&|shape| {
-            matches!(shape, Self::Reference { .. } | Self::Slice { .. } | Self::Str { .. } | Self::Borrowable(_))
+            matches!(
+                shape,
+                Self::Reference { .. }
+                    | Self::Slice { .. }
+                    | Self::Str { .. }
+                    | Self::Borrowable(_)
+            )
         })
     }
 
@@ -160,7 +187,15 @@ impl Shape {
     }
 
     pub fn has_constructors(&self) -> bool {
-        self.any(&|shape| matches!(shape, Self::Record { style: Style::Call, .. }))
+        self.any(&|shape| {
+            matches!(
+                shape,
+                Self::Record {
+                    style: Style::Call,
+                    ..
+                }
+            )
+        })
     }
 
     /// A constructor may build anything.
@@ -177,25 +212,39 @@ impl Shape {
 
     fn flatten(&self, scalars: &mut Vec<Scalar>) {
         let offset = scalars.last().map_or(0, |last| last.offset + last.size);
-        let counter =
-            |size: u32, most: u32| Scalar { most: most.into(), ..Scalar::new(offset, size, ScalarKind::Unsigned) };
+        let counter = |size: u32, most: u32| Scalar {
+            most: most.into(),
+            ..Scalar::new(offset, size, ScalarKind::Unsigned)
+        };
         match self {
             Self::Scalar { kind, size } => scalars.push(Scalar::new(offset, *size, *kind)),
-            Self::NonZero(inner) => {
-                scalars.extend(inner.scalars().iter().map(|&scalar| Scalar { offset, least: 1, ..scalar }))
-            }
+            Self::NonZero(inner) => scalars.extend(inner.scalars().iter().map(|&scalar| Scalar {
+                offset,
+                least: 1,
+                ..scalar
+            })),
             Self::Array { element, .. } if element.size() == 0 => {}
             Self::Array { length, element } => (0..*length).for_each(|_| element.flatten(scalars)),
-            Self::Reference { referent: inner, .. } | Self::Borrowable(inner) => inner.flatten(scalars),
-            Self::Slice { capacity, element, .. } => {
+            Self::Reference {
+                referent: inner, ..
+            }
+            | Self::Borrowable(inner) => inner.flatten(scalars),
+            Self::Slice {
+                capacity, element, ..
+            } => {
                 scalars.push(counter(4, *capacity));
                 (0..*capacity).for_each(|_| element.flatten(scalars));
             }
             Self::Str { capacity } => {
                 scalars.push(counter(4, *capacity));
-                scalars.extend((0..*capacity).map(|index| Scalar::new(offset + 4 + index, 1, ScalarKind::Text)));
+                scalars.extend(
+                    (0..*capacity)
+                        .map(|index| Scalar::new(offset + 4 + index, 1, ScalarKind::Text)),
+                );
             }
-            Self::Record { fields, .. } => fields.iter().for_each(|(_, field)| field.flatten(scalars)),
+            Self::Record { fields, .. } => {
+                fields.iter().for_each(|(_, field)| field.flatten(scalars))
+            }
             Self::Enum(variants) => {
                 scalars.push(counter(Self::tag_size(variants), variants.len() as u32 - 1));
                 variants.iter().for_each(|variant| variant.flatten(scalars));

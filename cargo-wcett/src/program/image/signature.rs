@@ -76,7 +76,12 @@ fn members(ty: Option<&Type>) -> &[Member] {
 
 /// What a `Cell` or a `RefCell` holds, within its `UnsafeCell`.
 fn contents(cell: Option<&Type>) -> &[Member] {
-    members(members(cell).iter().find(|member| member.name == "value").map(|member| &*member.ty))
+    members(
+        members(cell)
+            .iter()
+            .find(|member| member.name == "value")
+            .map(|member| &*member.ty),
+    )
 }
 
 impl Walk<'_, '_> {
@@ -89,18 +94,30 @@ impl Walk<'_, '_> {
         let end = self.buffer_at + shape.size();
         match shape {
             _ if !shape.has_sites() => {}
-            Shape::Reference { referent, type_hint, .. } => {
+            Shape::Reference {
+                referent,
+                type_hint,
+                ..
+            } => {
                 let element = self.pointee(ty, *type_hint);
                 let is_shared = self.add_referent(shape, element.clone(), path, is_shared);
                 self.visit(referent, element.as_deref(), path, is_shared);
             }
             Shape::Slice { .. } | Shape::Str { .. } => {
-                let type_hint =
-                    if let Shape::Slice { type_hint, .. } = shape { *type_hint } else { TypeHint::default() };
+                let type_hint = if let Shape::Slice { type_hint, .. } = shape {
+                    *type_hint
+                } else {
+                    TypeHint::default()
+                };
                 let element = self.pointee(members(ty).first().map(|data| &*data.ty), type_hint);
                 let is_shared = self.add_referent(shape, element.clone(), path, is_shared);
                 self.buffer_at += 4;
-                if let Shape::Slice { capacity, element: inner, .. } = shape {
+                if let Shape::Slice {
+                    capacity,
+                    element: inner,
+                    ..
+                } = shape
+                {
                     self.visit_elements(inner, *capacity, element.as_deref(), path, is_shared);
                 }
             }
@@ -109,12 +126,20 @@ impl Walk<'_, '_> {
                 self.visit_elements(element, *length, inner, path, is_shared);
             }
             Shape::Borrowable(cell) => {
-                self.sites.push(Site { path: path.into(), kind: SiteKind::Borrow });
+                self.sites.push(Site {
+                    path: path.into(),
+                    kind: SiteKind::Borrow,
+                });
                 self.visit(cell, ty, path, is_shared);
             }
-            // The debug information has the type that a constructor builds, and not those that it takes.
-            Shape::Record { style: Style::Call, .. } => self.visit_fields(shape, &[], path, is_shared),
-            Shape::Record { .. } if shape.is_cell() => self.visit_fields(shape, contents(ty), path, is_shared),
+            // The debug information has the type that a constructor builds, and not those that it
+            // takes.
+            Shape::Record {
+                style: Style::Call, ..
+            } => self.visit_fields(shape, &[], path, is_shared),
+            Shape::Record { .. } if shape.is_cell() => {
+                self.visit_fields(shape, contents(ty), path, is_shared)
+            }
             Shape::Record { .. } => self.visit_fields(shape, members(ty), path, is_shared),
             Shape::Enum(variants) => {
                 self.buffer_at += Shape::tag_size(variants);
@@ -123,7 +148,12 @@ impl Walk<'_, '_> {
                         Some(Kind::Enum(choice)) => choice.variants.get(index),
                         _ => None,
                     };
-                    self.visit_fields(variant, known.map_or(&[], |variant| &variant.members), path, is_shared);
+                    self.visit_fields(
+                        variant,
+                        known.map_or(&[], |variant| &variant.members),
+                        path,
+                        is_shared,
+                    );
                 }
             }
             Shape::Scalar { .. } | Shape::NonZero(_) => {}
@@ -131,36 +161,69 @@ impl Walk<'_, '_> {
         self.buffer_at = end;
     }
 
-    fn visit_elements(&mut self, element: &Shape, count: u32, ty: Option<&Type>, path: &str, is_shared: bool) {
+    fn visit_elements(
+        &mut self,
+        element: &Shape,
+        count: u32,
+        ty: Option<&Type>,
+        path: &str,
+        is_shared: bool,
+    ) {
         if element.has_sites() {
-            (0..count).for_each(|index| self.visit(element, ty, &format!("{path}[{index}]"), is_shared));
+            (0..count)
+                .for_each(|index| self.visit(element, ty, &format!("{path}[{index}]"), is_shared));
         }
     }
 
     fn visit_fields(&mut self, record: &Shape, members: &[Member], path: &str, is_shared: bool) {
-        let Shape::Record { fields, .. } = record else { return };
+        let Shape::Record { fields, .. } = record else {
+            return;
+        };
         for (index, (name, field)) in fields.iter().enumerate() {
-            let label = if name.is_empty() { index.to_string() } else { name.clone() };
+            let label = if name.is_empty() {
+                index.to_string()
+            } else {
+                name.clone()
+            };
             let ty = members.get(index).map(|member| &*member.ty);
             self.visit(field, ty, &format!("{path}.{label}"), is_shared);
         }
     }
 
     /// Gives whether the referent is shared.
-    fn add_referent(&mut self, shape: &Shape, element: Option<Arc<Type>>, path: &str, is_shared: bool) -> bool {
+    fn add_referent(
+        &mut self,
+        shape: &Shape,
+        element: Option<Arc<Type>>,
+        path: &str,
+        is_shared: bool,
+    ) -> bool {
         let (mutable, alignment, stated_size, capacity, inner) = match shape {
-            Shape::Reference { mutable, alignment, size, referent, .. } => {
-                (*mutable, *alignment, *size, 1, Some(referent))
-            }
-            Shape::Slice { mutable, alignment, size, capacity, element, .. } => {
-                (*mutable, *alignment, *size, *capacity, Some(element))
-            }
+            Shape::Reference {
+                mutable,
+                alignment,
+                size,
+                referent,
+                ..
+            } => (*mutable, *alignment, *size, 1, Some(referent)),
+            Shape::Slice {
+                mutable,
+                alignment,
+                size,
+                capacity,
+                element,
+                ..
+            } => (*mutable, *alignment, *size, *capacity, Some(element)),
             _ => (false, 1, Some(1), shape.size() - 4, None),
         };
-        let element_size = stated_size.or(element.as_ref().map(|ty| ty.size)).unwrap_or(0);
+        let element_size = stated_size
+            .or(element.as_ref().map(|ty| ty.size))
+            .unwrap_or(0);
         let element = element.filter(|ty| ty.size == element_size);
-        let may_change =
-            element.as_ref().map_or_else(|| inner.is_some_and(|inner| inner.may_hold_cells()), |ty| ty.has_cells());
+        let may_change = element.as_ref().map_or_else(
+            || inner.is_some_and(|inner| inner.may_hold_cells()),
+            |ty| ty.has_cells(),
+        );
         let referent = Referent {
             alignment,
             element_size,
@@ -174,7 +237,10 @@ impl Walk<'_, '_> {
             is_built: inner.is_some_and(|inner| inner.has_constructors()),
         };
         self.room_at += element_size * capacity + alignment + SPARE_ROOM;
-        self.sites.push(Site { path: path.into(), kind: SiteKind::Referent(referent) });
+        self.sites.push(Site {
+            path: path.into(),
+            kind: SiteKind::Referent(referent),
+        });
         is_shared || !mutable
     }
 }
@@ -192,16 +258,29 @@ impl<'a> Signatures<'a> {
         let types = Types::new(image.described());
         let mut functions = FxHashMap::default();
         if let Some(types) = &types {
-            types.each(gimli::DW_TAG_subprogram, |entry| functions.extend(types.start(&entry).zip(Some(entry))));
+            types.each(gimli::DW_TAG_subprogram, |entry| {
+                functions.extend(types.start(&entry).zip(Some(entry)))
+            });
         }
-        Self { image, types, functions }
+        Self {
+            image,
+            types,
+            functions,
+        }
     }
 
     fn function(&self, address: Address) -> Option<&Entry<'a>> {
-        self.functions.get(&self.image.twin.as_ref().map_or(Some(address), |twin| twin.start_of(address))?)
+        self.functions.get(
+            &self
+                .image
+                .twin
+                .as_ref()
+                .map_or(Some(address), |twin| twin.start_of(address))?,
+        )
     }
 
-    /// What the function at `address` returns: `Some(None)` for `()`, and `None` if that is not known.
+    /// What the function at `address` returns: `Some(None)` for `()`, and `None` if that is not
+    /// known.
     pub fn result_of(&self, address: Address) -> Option<Option<Arc<Type>>> {
         let types = self.types.as_ref()?;
         let function = types.declaration(self.function(address)?);
@@ -214,23 +293,35 @@ impl<'a> Signatures<'a> {
 
     /// The type that a harness's last argument points to, if that is a `Location`.
     fn location(&self, marked: &Marked) -> Option<Arc<Type>> {
-        let pointer = marked.signature.as_ref()?.parameters.last().filter(|_| marked.passes_location)?;
+        let pointer = marked
+            .signature
+            .as_ref()?
+            .parameters
+            .last()
+            .filter(|_| marked.passes_location)?;
         self.types.as_ref()?.pointee(pointer)
     }
 
     fn witnessed(&self, type_hint: TypeHint) -> Option<Arc<Type>> {
         let types = self.types.as_ref()?;
         let function = types.declaration(self.function(code_address(type_hint.0?))?);
-        types.type_of(types.children_with(&function, gimli::DW_TAG_template_type_parameter)?.first()?)
+        types.type_of(
+            types
+                .children_with(&function, gimli::DW_TAG_template_type_parameter)?
+                .first()?,
+        )
     }
 
     fn variable(&self, scope: &Entry<'a>) -> Option<Entry<'a>> {
         let types = self.types.as_ref()?;
-        types.children(scope)?.into_iter().find_map(|child| match child.tag() {
-            gimli::DW_TAG_variable if types.name(&child) == POINTER_VARIABLE => Some(child),
-            gimli::DW_TAG_lexical_block => self.variable(&child),
-            _ => None,
-        })
+        types
+            .children(scope)?
+            .into_iter()
+            .find_map(|child| match child.tag() {
+                gimli::DW_TAG_variable if types.name(&child) == POINTER_VARIABLE => Some(child),
+                gimli::DW_TAG_lexical_block => self.variable(&child),
+                _ => None,
+            })
     }
 
     /// The signature of the function that the harness at `entry` calls.
@@ -239,7 +330,10 @@ impl<'a> Signatures<'a> {
         let pointer = types.follow(&self.variable(self.function(entry)?)?, gimli::DW_AT_type)?;
         let function = types.follow(&pointer, gimli::DW_AT_type)?;
         let parameters = types.children_with(&function, gimli::DW_TAG_formal_parameter)?;
-        let parameters = parameters.iter().map(|parameter| types.type_of(parameter)).collect::<Option<_>>()?;
+        let parameters = parameters
+            .iter()
+            .map(|parameter| types.type_of(parameter))
+            .collect::<Option<_>>()?;
         let result = match types.follow(&function, gimli::DW_AT_type) {
             Some(_) => Some(types.type_of(&function)?),
             None => None,
@@ -249,10 +343,24 @@ impl<'a> Signatures<'a> {
 
     /// Gives a function its signature and its sites.
     pub fn complete(&self, marked: &mut Marked) {
-        let signature = self.called_by(marked.entry).filter(|found| found.parameters.len() == marked.parameter_count());
-        let mut walk = Walk { signatures: self, sites: Vec::new(), buffer_at: 0, room_at: 0 };
+        let signature = self
+            .called_by(marked.entry)
+            .filter(|found| found.parameters.len() == marked.parameter_count());
+        let mut walk = Walk {
+            signatures: self,
+            sites: Vec::new(),
+            buffer_at: 0,
+            room_at: 0,
+        };
         for (index, (name, shape)) in marked.arguments.iter().enumerate() {
-            walk.visit(shape, signature.as_ref().map(|signature| &*signature.parameters[index]), name, false);
+            walk.visit(
+                shape,
+                signature
+                    .as_ref()
+                    .map(|signature| &*signature.parameters[index]),
+                name,
+                false,
+            );
         }
         marked.sites = walk.sites;
         marked.signature = signature;

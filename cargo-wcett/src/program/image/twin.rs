@@ -1,7 +1,8 @@
 //! The twin of an image: the same crates, compiled again with debug information.
 //!
-//! Asking for debug information can change the code. So the image that is timed keeps the user's flags, and lines and
-//! types come from its twin. The two are matched by the names of their symbols.
+//! Asking for debug information can change the code. So the image that is timed keeps the user's
+//! flags, and lines and types come from its twin. The two are matched by the names of their
+//! symbols.
 
 use std::collections::BTreeMap;
 
@@ -35,17 +36,26 @@ impl Twin {
         let mut backwards = FxHashMap::default();
         let theirs = by_link_name(&image.symbols);
         for (name, own) in by_link_name(&timed.symbols) {
-            let Some(others) = theirs.get(name).filter(|others| others.len() == own.len()) else { continue };
+            let Some(others) = theirs.get(name).filter(|others| others.len() == own.len()) else {
+                continue;
+            };
             for (own, other) in own.iter().zip(others) {
                 // A symbol without a size is a label, which may stand at the start of anything.
                 let is_same_data = own.region.length == other.region.length;
                 if own.region.length > 0 && (own.is_code || is_same_data) {
-                    forwards.entry(own.region.origin).or_insert(other.region.origin);
+                    forwards
+                        .entry(own.region.origin)
+                        .or_insert(other.region.origin);
                     backwards.insert(other.region.origin, own.region.origin);
                 }
             }
         }
-        Self { markers: image.markers(), image, forwards, backwards }
+        Self {
+            markers: image.markers(),
+            image,
+            forwards,
+            backwards,
+        }
     }
 
     /// The start here of the symbol that starts at `origin` in the timed image.
@@ -71,7 +81,8 @@ impl Twin {
         address
     }
 
-    /// About where an instruction of the timed image lies here: good for naming its line, and for no proof.
+    /// About where an instruction of the timed image lies here: good for naming its line, and for
+    /// no proof.
     pub fn near(&self, timed: &Image, address: Address) -> Option<Address> {
         let origin = timed.symbol_at(address)?.region.origin;
         let start = self.start_of(origin)?;

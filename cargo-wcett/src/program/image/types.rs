@@ -84,22 +84,35 @@ pub struct Variant {
 }
 
 impl Type {
-    /// The types that lie directly within it, each with its offset. An array gives its first element.
+    /// The types that lie directly within it, each with its offset. An array gives its first
+    /// element.
     pub fn parts(&self) -> Vec<(u32, &Arc<Self>)> {
         let members: Vec<&Member> = match &self.kind {
             Kind::Array { element, .. } => return vec![(0, element)],
             Kind::Struct(members) | Kind::Union(members) => members.iter().collect(),
-            Kind::Enum(choice) => choice.variants.iter().flat_map(|variant| &variant.members).collect(),
+            Kind::Enum(choice) => choice
+                .variants
+                .iter()
+                .flat_map(|variant| &variant.members)
+                .collect(),
             _ => Vec::new(),
         };
-        members.into_iter().map(|member| (member.offset, &member.ty)).collect()
+        members
+            .into_iter()
+            .map(|member| (member.offset, &member.ty))
+            .collect()
     }
 
     /// Whether it can change behind a shared reference.
     pub fn has_cells(&self) -> bool {
         // The name of a type that cannot be read may still show them.
-        let hides_cells = self.kind == Kind::Opaque && ["Cell<", "Atomic"].iter().any(|word| self.name.contains(word));
-        self.name.starts_with("UnsafeCell<") || hides_cells || self.parts().iter().any(|(_, part)| part.has_cells())
+        let hides_cells = self.kind == Kind::Opaque
+            && ["Cell<", "Atomic"]
+                .iter()
+                .any(|word| self.name.contains(word));
+        self.name.starts_with("UnsafeCell<")
+            || hides_cells
+            || self.parts().iter().any(|(_, part)| part.has_cells())
     }
 
     /// Whether every value of it has a cell. Any other can be a constant, which lies in flash.
@@ -109,28 +122,44 @@ impl Type {
             _ if self.name.starts_with("UnsafeCell<") => true,
             Kind::Array { count, element } => *count > 0 && element.always_has_cells(),
             Kind::Struct(members) => any_of(members),
-            Kind::Enum(choice) => choice.variants.iter().all(|variant| any_of(&variant.members)),
+            Kind::Enum(choice) => choice
+                .variants
+                .iter()
+                .all(|variant| any_of(&variant.members)),
             _ => false,
         }
     }
 
     /// What it holds, if it is `core`'s `Cell`. A user's type may have that name too.
     pub fn cell_contents(&self) -> Option<&Self> {
-        let [(_, inner)] = self.parts()[..] else { return None };
-        let [(_, contents)] = inner.parts()[..] else { return None };
-        (self.name.starts_with("Cell<") && inner.name.starts_with("UnsafeCell<")).then_some(contents)
+        let [(_, inner)] = self.parts()[..] else {
+            return None;
+        };
+        let [(_, contents)] = inner.parts()[..] else {
+            return None;
+        };
+        (self.name.starts_with("Cell<") && inner.name.starts_with("UnsafeCell<"))
+            .then_some(contents)
     }
 
     /// The offset of its count of borrows, if it is `core`'s `RefCell`.
     pub fn borrow_count(&self) -> Option<u32> {
-        let Kind::Struct(members) = &self.kind else { return None };
-        let count = members.iter().find(|member| member.name == "borrow" && member.ty.name == "Cell<isize>")?;
+        let Kind::Struct(members) = &self.kind else {
+            return None;
+        };
+        let count = members
+            .iter()
+            .find(|member| member.name == "borrow" && member.ty.name == "Cell<isize>")?;
         self.name.starts_with("RefCell<").then_some(count.offset)
     }
 
     /// The same for each `RefCell` that may lie within it.
     pub fn borrow_counts(&self) -> Vec<u32> {
-        let copies = if let Kind::Array { count, .. } = self.kind { count } else { 1 };
+        let copies = if let Kind::Array { count, .. } = self.kind {
+            count
+        } else {
+            1
+        };
         let mut found = Vec::from_iter(self.borrow_count());
         for (offset, part) in self.parts() {
             for inner in part.borrow_counts() {
@@ -173,17 +202,27 @@ impl<'a> Types<'a> {
         while let Ok(Some(header)) = headers.next() {
             units.extend(dwarf.unit(header));
         }
-        Some(Self { dwarf, units, known: RefCell::default() })
+        Some(Self {
+            dwarf,
+            units,
+            known: RefCell::default(),
+        })
     }
 
     /// Visits each entry that has `tag`.
     pub fn each(&self, tag: gimli::DwTag, mut visit: impl FnMut(Entry<'a>)) {
         for (unit, contents) in self.units.iter().enumerate() {
-            let Ok(mut entries) = contents.entries_raw(None) else { continue };
+            let Ok(mut entries) = contents.entries_raw(None) else {
+                continue;
+            };
             while !entries.is_empty() {
                 let offset = entries.next_offset();
-                let Ok(abbreviation) = entries.read_abbreviation() else { break };
-                let Some(abbreviation) = abbreviation else { continue };
+                let Ok(abbreviation) = entries.read_abbreviation() else {
+                    break;
+                };
+                let Some(abbreviation) = abbreviation else {
+                    continue;
+                };
                 if entries.skip_attributes(abbreviation.attributes()).is_err() {
                     break;
                 }
@@ -197,63 +236,87 @@ impl<'a> Types<'a> {
     }
 
     pub fn children(&self, parent: &Entry<'a>) -> Option<Vec<Entry<'a>>> {
-        let mut tree = self.units[parent.unit].entries_tree(Some(parent.die.offset())).ok()?;
+        let mut tree = self.units[parent.unit]
+            .entries_tree(Some(parent.die.offset()))
+            .ok()?;
         let mut children = tree.root().ok()?.children();
         let mut found = Vec::new();
         while let Some(child) = children.next().ok()? {
-            found.push(Entry { unit: parent.unit, die: child.entry().clone() });
+            found.push(Entry {
+                unit: parent.unit,
+                die: child.entry().clone(),
+            });
         }
         Some(found)
     }
 
     pub fn children_with(&self, parent: &Entry<'a>, tag: gimli::DwTag) -> Option<Vec<Entry<'a>>> {
-        Some(self.children(parent)?.into_iter().filter(|child| child.tag() == tag).collect())
+        Some(
+            self.children(parent)?
+                .into_iter()
+                .filter(|child| child.tag() == tag)
+                .collect(),
+        )
     }
 
     /// The entry that an attribute refers to. After LTO it may lie in another unit.
     pub fn follow(&self, entry: &Entry<'a>, name: gimli::DwAt) -> Option<Entry<'a>> {
         let within = |target: DebugInfoOffset| {
             let mut units = self.units.iter().enumerate();
-            units.find_map(|(unit, contents)| Some((unit, target.to_unit_offset(&contents.header)?)))
+            units
+                .find_map(|(unit, contents)| Some((unit, target.to_unit_offset(&contents.header)?)))
         };
         let (unit, offset) = match entry.die.attr_value(name)? {
             AttributeValue::UnitRef(offset) => (entry.unit, offset),
             AttributeValue::DebugInfoRef(target) => within(target)?,
             _ => return None,
         };
-        Some(Entry { unit, die: self.units[unit].entry(offset).ok()? })
+        Some(Entry {
+            unit,
+            die: self.units[unit].entry(offset).ok()?,
+        })
     }
 
     /// The entry that holds what a copy or a definition leaves out.
     pub fn declaration(&self, entry: &Entry<'a>) -> Entry<'a> {
-        let concrete = self.follow(entry, gimli::DW_AT_abstract_origin).unwrap_or_else(|| entry.clone());
-        self.follow(&concrete, gimli::DW_AT_specification).unwrap_or(concrete)
+        let concrete = self
+            .follow(entry, gimli::DW_AT_abstract_origin)
+            .unwrap_or_else(|| entry.clone());
+        self.follow(&concrete, gimli::DW_AT_specification)
+            .unwrap_or(concrete)
     }
 
     pub fn name(&self, entry: &Entry<'a>) -> String {
         let value = entry.die.attr_value(gimli::DW_AT_name);
-        let text = value.and_then(|value| self.dwarf.attr_string(&self.units[entry.unit], value).ok());
+        let text =
+            value.and_then(|value| self.dwarf.attr_string(&self.units[entry.unit], value).ok());
         text.map_or_else(String::new, |text| text.to_string_lossy().into_owned())
     }
 
     /// Where a function's code starts.
     pub fn start(&self, function: &Entry<'a>) -> Option<u32> {
         let value = function.die.attr_value(gimli::DW_AT_low_pc)?;
-        let address = self.dwarf.attr_address(&self.units[function.unit], value).ok()??;
+        let address = self
+            .dwarf
+            .attr_address(&self.units[function.unit], value)
+            .ok()??;
         Some(code_address(address as u32))
     }
 
     /// The operations that say where a variable lies.
     pub fn location(&self, variable: &Entry<'a>) -> Option<Vec<gimli::Operation<Reader<'a>>>> {
         let unit = &self.units[variable.unit];
-        let expression = variable.die.attr_value(gimli::DW_AT_location)?.exprloc_value()?;
+        let expression = variable
+            .die
+            .attr_value(gimli::DW_AT_location)?
+            .exprloc_value()?;
         let mut operations = expression.operations(unit.encoding());
         let mut found = Vec::new();
         while let Some(operation) = operations.next().ok()? {
             found.push(match operation {
-                gimli::Operation::AddressIndex { index } => {
-                    gimli::Operation::Address { address: self.dwarf.address(unit, index).ok()? }
-                }
+                gimli::Operation::AddressIndex { index } => gimli::Operation::Address {
+                    address: self.dwarf.address(unit, index).ok()?,
+                },
                 other => other,
             });
         }
@@ -266,14 +329,23 @@ impl<'a> Types<'a> {
     }
 
     pub fn pointee(&self, pointer: &Type) -> Option<Arc<Type>> {
-        let Kind::Pointer(Pointee(Some((unit, offset)))) = pointer.kind else { return None };
-        self.read(&Entry { unit, die: self.units[unit].entry(offset).ok()? }, 0)
+        let Kind::Pointer(Pointee(Some((unit, offset)))) = pointer.kind else {
+            return None;
+        };
+        self.read(
+            &Entry {
+                unit,
+                die: self.units[unit].entry(offset).ok()?,
+            },
+            0,
+        )
     }
 
     /// Whether the unit of `entry` describes any type, so that one which it leaves out is `()`.
     pub fn has_types(&self, entry: &Entry<'a>) -> bool {
         let mut entries = self.units[entry.unit].entries();
-        std::iter::from_fn(|| Some(entries.next_dfs().ok()??.tag())).any(|tag| tag == gimli::DW_TAG_base_type)
+        std::iter::from_fn(|| Some(entries.next_dfs().ok()??.tag()))
+            .any(|tag| tag == gimli::DW_TAG_base_type)
     }
 
     /// `None` if not even its size is known.
@@ -285,7 +357,11 @@ impl<'a> Types<'a> {
         if depth > MOST_DEPTH {
             return None;
         }
-        let is_alias = [gimli::DW_TAG_typedef, gimli::DW_TAG_const_type, gimli::DW_TAG_volatile_type];
+        let is_alias = [
+            gimli::DW_TAG_typedef,
+            gimli::DW_TAG_const_type,
+            gimli::DW_TAG_volatile_type,
+        ];
         if is_alias.contains(&entry.tag()) {
             return self.read(&self.follow(entry, gimli::DW_AT_type)?, depth + 1);
         }
@@ -296,10 +372,20 @@ impl<'a> Types<'a> {
             _ => {
                 let size = entry.number(gimli::DW_AT_byte_size)?;
                 // Only numbers lack the attribute, and the widest are aligned to 8.
-                (size, entry.number(gimli::DW_AT_alignment).unwrap_or(size.clamp(1, 8)))
+                (
+                    size,
+                    entry
+                        .number(gimli::DW_AT_alignment)
+                        .unwrap_or(size.clamp(1, 8)),
+                )
             }
         };
-        let ty = Arc::new(Type { name: self.name(entry), size, alignment, kind });
+        let ty = Arc::new(Type {
+            name: self.name(entry),
+            size,
+            alignment,
+            kind,
+        });
         self.known.borrow_mut().insert(key, ty.clone());
         Some(ty)
     }
@@ -308,7 +394,9 @@ impl<'a> Types<'a> {
         Some(match entry.tag() {
             gimli::DW_TAG_pointer_type => {
                 let target = self.follow(entry, gimli::DW_AT_type);
-                Kind::Pointer(Pointee(target.map(|target| (target.unit, target.die.offset()))))
+                Kind::Pointer(Pointee(
+                    target.map(|target| (target.unit, target.die.offset())),
+                ))
             }
             gimli::DW_TAG_base_type => match self.name(entry).as_str() {
                 "bool" => Kind::Bool,
@@ -317,18 +405,29 @@ impl<'a> Types<'a> {
                 _ => Kind::Integer,
             },
             // A C enum may hold any value of its integer.
-            gimli::DW_TAG_enumeration_type if entry.die.attr_value(gimli::DW_AT_enum_class).is_some() => {
+            gimli::DW_TAG_enumeration_type
+                if entry.die.attr_value(gimli::DW_AT_enum_class).is_some() =>
+            {
                 let integer = self.follow(entry, gimli::DW_AT_type)?;
-                let value = |variant: &Entry<'a>| tag_value(variant, gimli::DW_AT_const_value, &integer);
+                let value =
+                    |variant: &Entry<'a>| tag_value(variant, gimli::DW_AT_const_value, &integer);
                 let variants = self.children_with(entry, gimli::DW_TAG_enumerator)?;
                 Kind::Tags(variants.iter().map(value).collect::<Option<_>>()?)
             }
             gimli::DW_TAG_array_type => {
-                let [range] = &self.children_with(entry, gimli::DW_TAG_subrange_type)?[..] else { return None };
+                let [range] = &self.children_with(entry, gimli::DW_TAG_subrange_type)?[..] else {
+                    return None;
+                };
                 let element = self.read(&self.follow(entry, gimli::DW_AT_type)?, depth)?;
-                Kind::Array { count: range.number(gimli::DW_AT_count)?, element }
+                Kind::Array {
+                    count: range.number(gimli::DW_AT_count)?,
+                    element,
+                }
             }
-            gimli::DW_TAG_structure_type => match self.children_with(entry, gimli::DW_TAG_variant_part)?.first() {
+            gimli::DW_TAG_structure_type => match self
+                .children_with(entry, gimli::DW_TAG_variant_part)?
+                .first()
+            {
                 Some(part) => Kind::Enum(self.variants(part, depth)?),
                 None => Kind::Struct(self.members(entry, depth)?),
             },
@@ -341,33 +440,56 @@ impl<'a> Types<'a> {
         let member = |entry: &Entry<'a>| {
             let ty = self.read(&self.follow(entry, gimli::DW_AT_type)?, depth)?;
             let in_union = (parent.tag() == gimli::DW_TAG_union_type).then_some(0);
-            let offset = entry.number(gimli::DW_AT_data_member_location).or(in_union)?;
-            Some(Member { name: self.name(entry), offset, ty })
+            let offset = entry
+                .number(gimli::DW_AT_data_member_location)
+                .or(in_union)?;
+            Some(Member {
+                name: self.name(entry),
+                offset,
+                ty,
+            })
         };
-        self.children_with(parent, gimli::DW_TAG_member)?.iter().map(member).collect()
+        self.children_with(parent, gimli::DW_TAG_member)?
+            .iter()
+            .map(member)
+            .collect()
     }
 
     fn variants(&self, part: &Entry<'a>, depth: u32) -> Option<Enum> {
         let holder = self.follow(part, gimli::DW_AT_discr);
-        let integer = holder.as_ref().and_then(|holder| self.follow(holder, gimli::DW_AT_type));
+        let integer = holder
+            .as_ref()
+            .and_then(|holder| self.follow(holder, gimli::DW_AT_type));
         let tag = match holder.as_ref().zip(integer.as_ref()) {
-            Some((holder, integer)) => {
-                Some((holder.number(gimli::DW_AT_data_member_location)?, integer.number(gimli::DW_AT_byte_size)?))
-            }
+            Some((holder, integer)) => Some((
+                holder.number(gimli::DW_AT_data_member_location)?,
+                integer.number(gimli::DW_AT_byte_size)?,
+            )),
             None => None,
         };
         let variant = |entry: &Entry<'a>| {
             let tag = match (entry.die.attr_value(gimli::DW_AT_discr_value), &integer) {
-                (Some(_), Some(integer)) => Some(tag_value(entry, gimli::DW_AT_discr_value, integer)?),
+                (Some(_), Some(integer)) => {
+                    Some(tag_value(entry, gimli::DW_AT_discr_value, integer)?)
+                }
                 _ => None,
             };
             // A variant has one member: a struct as large as the enum, which holds its fields.
-            let [fields] = &self.children_with(entry, gimli::DW_TAG_member)?[..] else { return None };
+            let [fields] = &self.children_with(entry, gimli::DW_TAG_member)?[..] else {
+                return None;
+            };
             let members = self.members(&self.follow(fields, gimli::DW_AT_type)?, depth)?;
-            Some(Variant { name: self.name(fields), tag, members })
+            Some(Variant {
+                name: self.name(fields),
+                tag,
+                members,
+            })
         };
         let variants = self.children_with(part, gimli::DW_TAG_variant)?;
-        Some(Enum { tag, variants: variants.iter().map(variant).collect::<Option<_>>()? })
+        Some(Enum {
+            tag,
+            variants: variants.iter().map(variant).collect::<Option<_>>()?,
+        })
     }
 }
 
@@ -378,14 +500,17 @@ fn tag_value(entry: &Entry<'_>, name: gimli::DwAt, integer: &Entry<'_>) -> Optio
     let encoding = integer.die.attr_value(gimli::DW_AT_encoding);
     let is_signed = encoding == Some(AttributeValue::Encoding(gimli::DW_ATE_signed));
     let value = match entry.die.attr(name)?.raw_value() {
-        AttributeValue::Block(bytes) if bytes.len() <= 16 => {
-            bytes.iter().rev().fold(0u128, |value, &byte| value << 8 | u128::from(byte))
-        }
+        AttributeValue::Block(bytes) if bytes.len() <= 16 => bytes
+            .iter()
+            .rev()
+            .fold(0u128, |value, &byte| value << 8 | u128::from(byte)),
         AttributeValue::Sdata(value) => i128::from(value) as u128,
         AttributeValue::Udata(value) => value.into(),
         short if is_signed => i128::from(short.sdata_value()?) as u128,
         short => short.udata_value()?.into(),
     };
-    let size = integer.number(gimli::DW_AT_byte_size).filter(|size| (1..=16).contains(size))?;
+    let size = integer
+        .number(gimli::DW_AT_byte_size)
+        .filter(|size| (1..=16).contains(size))?;
     Some(value & u128::MAX >> (128 - 8 * size))
 }

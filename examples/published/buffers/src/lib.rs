@@ -1,4 +1,5 @@
-//! Containers from `heapless` and `arrayvec`. They have invariants, so functions build them from inputs.
+//! Containers from `heapless` and `arrayvec`. They have invariants, so functions build them from
+//! inputs.
 
 #![no_std]
 
@@ -18,7 +19,10 @@ pub fn heapless_insert(vector: &mut Vec<u16, 8>, index: usize, item: u16) -> boo
 
 fn heap(items: [u8; 7], length: u8) -> BinaryHeap<u8, Max, 7> {
     let mut heap = BinaryHeap::new();
-    items.into_iter().take(length.into()).for_each(|item| _ = heap.push(item));
+    items
+        .into_iter()
+        .take(length.into())
+        .for_each(|item| _ = heap.push(item));
     heap
 }
 
@@ -34,7 +38,10 @@ fn deque(items: [u8; 8], skipped: u8, length: u8) -> Deque<u8, 8> {
         _ = deque.push_back(0);
         deque.pop_front();
     }
-    items.into_iter().take(length.into()).for_each(|item| _ = deque.push_back(item));
+    items
+        .into_iter()
+        .take(length.into())
+        .for_each(|item| _ = deque.push_back(item));
     deque
 }
 

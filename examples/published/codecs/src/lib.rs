@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 use wcett_runtime::{Input, deadline};
 
 static CRC_32: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
-static CRC_16: crc::Crc<u16, crc::NoTable> = crc::Crc::<u16, crc::NoTable>::new(&crc::CRC_16_MODBUS);
+static CRC_16: crc::Crc<u16, crc::NoTable> =
+    crc::Crc::<u16, crc::NoTable>::new(&crc::CRC_16_MODBUS);
 
 #[deadline(cycles = 2_000, max_len(data = 64))]
 pub fn crc_32(data: &[u8]) -> u32 {

@@ -10,7 +10,9 @@ use wcett_runtime::deadline;
 /// A PI controller with any gains, one step after its start.
 fn controller(setpoint: f32, gains: (f32, f32), earlier: f32) -> Pid<f32> {
     let mut pid = Pid::new(setpoint, 100.0);
-    pid.p(gains.0, 100.0).i(gains.1, 50.0).next_control_output(earlier);
+    pid.p(gains.0, 100.0)
+        .i(gains.1, 50.0)
+        .next_control_output(earlier);
     pid
 }
 

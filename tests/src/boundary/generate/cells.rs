@@ -1,4 +1,5 @@
-//! Shared references that can be written through: cells that overlap, and `RefCell`s that are already borrowed.
+//! Shared references that can be written through: cells that overlap, and `RefCell`s that are
+//! already borrowed.
 
 use super::{Part, Writer};
 
@@ -21,9 +22,21 @@ const ANY_CELL: View = View {
 const VIEWS: [View; 5] = [
     ANY_CELL,
     ANY_CELL,
-    View { ty: "&Holder§", cell: ".cell", drawn: "[&*one§, &*other§][draw.below(2)]" },
-    View { ty: "&Holder§", cell: ".row[1]", drawn: "[&*one§, &*other§][draw.below(2)]" },
-    View { ty: "&[Cell<Int§>; 2]", cell: "[1]", drawn: "one§.row[draw.below(2)..].first_chunk::<2>().unwrap()" },
+    View {
+        ty: "&Holder§",
+        cell: ".cell",
+        drawn: "[&*one§, &*other§][draw.below(2)]",
+    },
+    View {
+        ty: "&Holder§",
+        cell: ".row[1]",
+        drawn: "[&*one§, &*other§][draw.below(2)]",
+    },
+    View {
+        ty: "&[Cell<Int§>; 2]",
+        cell: "[1]",
+        drawn: "one§.row[draw.below(2)..].first_chunk::<2>().unwrap()",
+    },
 ];
 
 impl Writer {
@@ -32,28 +45,36 @@ impl Writer {
         let first = self.pick(&VIEWS);
         let second = self.pick(&VIEWS);
         let a = format!("a§{}", first.cell);
-        let b = if self.one_in(5) { "GLOBAL§.0".into() } else { format!("b§{}", second.cell) };
+        let b = if self.one_in(5) {
+            "GLOBAL§.0".into()
+        } else {
+            format!("b§{}", second.cell)
+        };
         let work = self.work();
         let body = match self.random.u32(..4) {
             0 | 1 => format!("{a}.set(0); {b}.set(1); if {a}.get() == 1 {{ {work} }}"),
-            2 => format!("let old§ = {a}.get(); {b}.set(!{b}.get()); if {a}.get() != old§ {{ {work} }}"),
+            2 => format!(
+                "let old§ = {a}.get(); {b}.set(!{b}.get()); if {a}.get() != old§ {{ {work} }}"
+            ),
             _ => format!("{a}.set(1); {b}.set(9); spend(u32::from({a}.get() & 15));"),
         };
         Part {
             topic: "cells",
             items: format!(
                 "pub type Int§ = {integer};\n\
-                 #[derive(Input)] pub struct Holder§ {{ tag: u8, cell: Cell<Int§>, row: [Cell<Int§>; 3] }}\n\
+                 #[derive(Input)] pub struct Holder§ {{ tag: u8, cell: Cell<Int§>, row: \
+                 [Cell<Int§>; 3] }}\n\
                  pub static GLOBAL§: Shared<Int§> = Shared(Cell::new(0));\n\
-                 fn holder§(value: Int§) -> Holder§ {{\n    \
-                 Holder§ {{ tag: 0, cell: Cell::new(value), row: [Cell::new(value), Cell::new(1), Cell::new(0)] }}\n}}"
+                 fn holder§(value: Int§) -> Holder§ {{\n    Holder§ {{ tag: 0, cell: \
+                 Cell::new(value), row: [Cell::new(value), Cell::new(1), Cell::new(0)] }}\n\
+                 }}"
             ),
             parameters: vec![format!("a§: {}", first.ty), format!("b§: {}", second.ty)],
             body,
             setup: format!(
-                "let mut room§ = Room::EMPTY;\n    \
-                 let (one§, other§) = room§.place_two(holder§(draw.word() as _), holder§(0), draw);\n    \
-                 let a§ = {};\n    let b§ = {};",
+                "let mut room§ = Room::EMPTY;\n    let (one§, other§) = \
+                 room§.place_two(holder§(draw.word() as _), holder§(0), draw);\n    let a§ = \
+                 {};\n    let b§ = {};",
                 first.drawn, second.drawn
             ),
             arguments: vec!["a§".into(), "b§".into()],
@@ -65,8 +86,14 @@ impl Writer {
         let integer = self.pick(&["u8", "u32", "u64"]);
         let work = self.work();
         let body = match self.random.u32(..4) {
-            0 => format!("match a§.try_borrow_mut() {{ Ok(mut value) => *value = 1, Err(_) => {{ {work} }} }}"),
-            1 => format!("match b§.try_borrow() {{ Ok(value) => write(*value as u32), Err(_) => {{ {work} }} }}"),
+            0 => format!(
+                "match a§.try_borrow_mut() {{ Ok(mut value) => *value = 1, Err(_) => {{ {work} \
+                 }} }}"
+            ),
+            1 => format!(
+                "match b§.try_borrow() {{ Ok(value) => write(*value as u32), Err(_) => {{ {work} \
+                 }} }}"
+            ),
             // Only shared borrows lead to the work.
             2 => format!("if a§.try_borrow().is_ok() && a§.try_borrow_mut().is_err() {{ {work} }}"),
             // Only one cell passed twice leads to the work.
@@ -77,7 +104,10 @@ impl Writer {
         };
         Part {
             topic: "RefCells",
-            parameters: vec![format!("a§: &RefCell<{integer}>"), format!("b§: &RefCell<{integer}>")],
+            parameters: vec![
+                format!("a§: &RefCell<{integer}>"),
+                format!("b§: &RefCell<{integer}>"),
+            ],
             body,
             setup: format!(
                 "let cells§ = [RefCell::new(draw.word() as {integer}), RefCell::new(0)];\n    \

@@ -11,7 +11,8 @@ use fastrand::Rng;
 
 use super::{Case, Kind};
 
-/// One thing for a function to do, with the arguments that it needs and the caller's code that makes them.
+/// One thing for a function to do, with the arguments that it needs and the caller's code that
+/// makes them.
 #[derive(Default)]
 struct Part {
     topic: &'static str,
@@ -30,7 +31,8 @@ struct Part {
     lent: Option<&'static str>,
 }
 
-/// A source of choices. In what it writes, `§` stands for a suffix that keeps the names of two parts apart.
+/// A source of choices. In what it writes, `§` stands for a suffix that keeps the names of two
+/// parts apart.
 struct Writer {
     random: Rng,
 }
@@ -70,7 +72,8 @@ impl Writer {
     }
 
     fn parts(&mut self) -> Vec<Part> {
-        // Most have one part, since a run must be near the worst in every part to show a bound that is too low.
+        // Most have one part, since a run must be near the worst in every part to show a bound that
+        // is too low.
         match self.random.u32(..10) {
             0 => vec![self.returned()],
             1 => vec![self.part(), self.returned()],
@@ -82,11 +85,18 @@ impl Writer {
 
 /// Joins what `piece` gives for each part, with that part's own suffix in its names.
 fn join(parts: &[Part], separator: &str, piece: impl Fn(&Part) -> String) -> String {
-    let named = parts.iter().enumerate().map(|(index, part)| piece(part).replace('§', &index.to_string()));
-    named.filter(|text| !text.is_empty()).collect::<Vec<String>>().join(separator)
+    let named = parts
+        .iter()
+        .enumerate()
+        .map(|(index, part)| piece(part).replace('§', &index.to_string()));
+    named
+        .filter(|text| !text.is_empty())
+        .collect::<Vec<String>>()
+        .join(separator)
 }
 
-/// The caller's statement that calls `timed`, in one of three ways that the compiler treats differently.
+/// The caller's statement that calls `timed`, in one of three ways that the compiler treats
+/// differently.
 fn call(parts: &[Part]) -> String {
     let arguments = join(parts, ", ", |part| part.arguments.join(", "));
     let holes = vec!["_"; parts.iter().map(|part| part.arguments.len()).sum()].join(", ");
@@ -97,10 +107,16 @@ fn call(parts: &[Part]) -> String {
     };
     // A hidden call keeps the arguments that the callee does not use.
     let through_pointer = call_of(&format!("black_box(timed as fn({holes}) -> _)"));
-    let Some(index) = parts.iter().rposition(|part| part.lent.is_some()) else { return through_pointer };
+    let Some(index) = parts.iter().rposition(|part| part.lent.is_some()) else {
+        return through_pointer;
+    };
 
-    // A direct call may pass an aggregate where it lies, and a `dyn Fn` passes it from a tuple of the arguments.
-    let lent = parts[index].lent.unwrap_or_default().replace('§', &index.to_string());
+    // A direct call may pass an aggregate where it lies, and a `dyn Fn` passes it from a tuple of
+    // the arguments.
+    let lent = parts[index]
+        .lent
+        .unwrap_or_default()
+        .replace('§', &index.to_string());
     let direct = format!("lend({lent}, |{lent}| {})", call_of("timed"));
     let through_tuple = call_of(&format!("black_box(&timed as &dyn Fn({holes}) -> _)"));
     format!("match draw.below(4) {{ 0 => {through_pointer}, 1 => {through_tuple}, _ => {direct} }}")
@@ -110,9 +126,16 @@ fn source(parts: &[Part]) -> String {
     let items = join(parts, "\n", |part| part.items.clone());
     let options = join(parts, "", |part| part.options.clone());
     let parameters = join(parts, ", ", |part| part.parameters.join(", "));
-    let result_type = join(parts, "", |part| part.result.iter().map(|(ty, _)| format!(" -> {ty}")).collect());
+    let result_type = join(parts, "", |part| {
+        part.result
+            .iter()
+            .map(|(ty, _)| format!(" -> {ty}"))
+            .collect()
+    });
     let body = join(parts, "\n    ", |part| part.body.clone());
-    let result = join(parts, "", |part| part.result.iter().map(|(_, value)| value.clone()).collect());
+    let result = join(parts, "", |part| {
+        part.result.iter().map(|(_, value)| value.clone()).collect()
+    });
     let setup = join(parts, "\n    ", |part| part.setup.clone());
     let call = call(parts);
     format!(
@@ -124,12 +147,28 @@ fn source(parts: &[Part]) -> String {
 
 /// The case `f{seed}`, and the topics that it tries.
 pub fn generate(seed: u64) -> (Case, String) {
-    let mut writer = Writer { random: Rng::with_seed(seed) };
+    let mut writer = Writer {
+        random: Rng::with_seed(seed),
+    };
     let name = format!("f{seed}");
     if writer.one_in(3) {
-        return (Case { name, kind: Kind::Polling, source: polling::source(&mut writer) }, "polling".into());
+        return (
+            Case {
+                name,
+                kind: Kind::Polling,
+                source: polling::source(&mut writer),
+            },
+            "polling".into(),
+        );
     }
     let parts = writer.parts();
     let topics = join(&parts, ", ", |part| part.topic.into());
-    (Case { name, kind: Kind::Called, source: source(&parts) }, topics)
+    (
+        Case {
+            name,
+            kind: Kind::Called,
+            source: source(&parts),
+        },
+        topics,
+    )
 }

@@ -1,7 +1,8 @@
 // The host program. It answers each line of its input with one line of output, all of them numbers.
 //
-// `scripts CASE` gives runs that keep to the stated bounds, with `;` between them: the count, then the device reads.
-// `judge CASE COUNT READ..` gives how many reads came before a loop went past its bound, or nothing if none did.
+// `scripts CASE` gives runs that keep to the stated bounds, with `;` between them: the count, then
+// the device reads. `judge CASE COUNT READ..` gives how many reads came before a loop went past its
+// bound, or nothing if none did.
 
 use support::{Devices, Ending, Temper};
 

@@ -1,4 +1,5 @@
-//! What a case can use on the host: a `loop_bound!` that counts, and devices that follow or invent a script.
+//! What a case can use on the host: a `loop_bound!` that counts, and devices that follow or invent
+//! a script.
 
 use std::cell::RefCell;
 pub use std::hint::black_box;
@@ -13,7 +14,8 @@ macro_rules! loop_bound {
     ($bound:expr, $($rest:tt)*) => { counted!($bound, [] [] $($rest)*) };
 }
 
-/// Moves tokens into the second brackets until only the body is left, and then counts each arrival at the loop's head.
+/// Moves tokens into the second brackets until only the body is left, and then counts each arrival
+/// at the loop's head.
 macro_rules! counted {
     ($bound:expr, [$($label:tt)*] [loop] { $($body:tt)* }) => {{
         let laps = Laps::start($bound);
@@ -69,7 +71,8 @@ struct World {
     devices: Devices,
     reads: Vec<u32>,
     writes: usize,
-    /// For each loop with a stated bound that is running, outermost first: how often its head may still be reached.
+    /// For each loop with a stated bound that is running, outermost first: how often its head may
+    /// still be reached.
     arrivals_left: Vec<u32>,
 }
 

@@ -1,4 +1,5 @@
-//! What a case can use on the target: devices, work to do, and ways for a safe caller to vary its arguments.
+//! What a case can use on the target: devices, work to do, and ways for a safe caller to vary its
+//! arguments.
 
 pub use core::cell::{Cell, RefCell};
 pub use core::hint::black_box;
@@ -89,7 +90,8 @@ impl Draw {
         if self.flag() { key } else { self.word() }
     }
 
-    /// Up to `most` neighbouring items, anywhere in `items`. Half of the time there are just `most`.
+    /// Up to `most` neighbouring items, anywhere in `items`. Half of the time there are just
+    /// `most`.
     #[inline(never)]
     pub fn span(&mut self, items: usize, most: usize) -> core::ops::Range<usize> {
         let length = if self.flag() { most } else { self.below(most + 1) };
@@ -98,7 +100,8 @@ impl Draw {
     }
 }
 
-/// Its size is an odd multiple of `T`'s alignment, so an array of them holds a `T` at every offset that `T` allows.
+/// Its size is an odd multiple of `T`'s alignment, so an array of them holds a `T` at every offset
+/// that `T` allows.
 #[repr(C)]
 struct Slot<T>(MaybeUninit<T>, MaybeUninit<T>, MaybeUninit<u8>);
 
@@ -126,7 +129,8 @@ impl<T> Room<T> {
     }
 }
 
-/// Where `call` passes a copy of `value` to a function that only reads it, LLVM passes `value` itself, wherever it lies.
+/// Where `call` passes a copy of `value` to a function that only reads it, LLVM passes `value`
+/// itself, wherever it lies.
 #[inline(never)]
 pub fn lend<T>(value: &T, call: impl FnOnce(&T)) {
     call(value);

@@ -1,6 +1,7 @@
 //! Polling that cases share, on the target and on the host. To a case, it is code in another file.
 //!
-//! Every device register has the same bits, so that the host knows how to keep a loop going and how to end it.
+//! Every device register has the same bits, so that the host knows how to keep a loop going and how
+//! to end it.
 
 use crate::support::*;
 

@@ -2,14 +2,25 @@
 
 use super::lifter::{Alu, Indexing, Lifter, NZCV, Shifted, Single, direction};
 use crate::hardware::arch::arm::{InstructionSet, bit, bits, sign_extend};
-use crate::hardware::ir::{Access, Address, Class, Condition, Instruction, Op, Operand, Operator, Register};
+use crate::hardware::ir::{
+    Access, Address, Class, Condition, Instruction, Op, Operand, Operator, Register,
+};
 
 /// The mode bits of the status register in user mode.
 const USER_MODE: u32 = 0x10;
 
 pub fn decode(address: Address, word: u32) -> Instruction {
-    let mut lifter = Lifter::new(address, 4, Condition::from_code(word >> 28), InstructionSet::Armv4t);
-    let known = if word >> 28 == 15 { None } else { lift(&mut lifter, word) };
+    let mut lifter = Lifter::new(
+        address,
+        4,
+        Condition::from_code(word >> 28),
+        InstructionSet::Armv4t,
+    );
+    let known = if word >> 28 == 15 {
+        None
+    } else {
+        lift(&mut lifter, word)
+    };
     lifter.finish(known)
 }
 
@@ -27,14 +38,32 @@ fn lift(lifter: &mut Lifter, word: u32) -> Option<()> {
         0b000 | 0b001 => data_processing(lifter, word),
         0b011 if bit(word, 4) => None,
         0b010 | 0b011 => {
-            let offset =
-                if bit(word, 25) { shifted_register(lifter, word, false).value } else { (word & 0xFFF).into() };
-            single(lifter, word, if bit(word, 22) { 1 } else { 4 }, false, offset)
+            let offset = if bit(word, 25) {
+                shifted_register(lifter, word, false).value
+            } else {
+                (word & 0xFFF).into()
+            };
+            single(
+                lifter,
+                word,
+                if bit(word, 22) { 1 } else { 4 },
+                false,
+                offset,
+            )
         }
         0b100 if bit(word, 22) => None,
         0b100 => {
-            let indexing = Indexing { before: bit(word, 24), up: bit(word, 23), write_back: bit(word, 21) };
-            lifter.multiple(direction(bit(word, 20)), bits(word, 19, 16), word & 0xFFFF, indexing)
+            let indexing = Indexing {
+                before: bit(word, 24),
+                up: bit(word, 23),
+                write_back: bit(word, 21),
+            };
+            lifter.multiple(
+                direction(bit(word, 20)),
+                bits(word, 19, 16),
+                word & 0xFFFF,
+                indexing,
+            )
         }
         0b101 => {
             lifter.jump(sign_extend(word << 2 & 0x03FF_FFFF, 26));
@@ -62,7 +91,10 @@ fn second_operand(lifter: &mut Lifter, word: u32, wants_carry: bool) -> Shifted 
     }
     let rotation = 2 * bits(word, 11, 8);
     let value = (word & 0xFF).rotate_right(rotation);
-    Shifted { value: value.into(), carry: (rotation != 0).then(|| (value >> 31).into()) }
+    Shifted {
+        value: value.into(),
+        carry: (rotation != 0).then(|| (value >> 31).into()),
+    }
 }
 
 fn data_processing(lifter: &mut Lifter, word: u32) -> Option<()> {
@@ -88,12 +120,20 @@ fn data_processing(lifter: &mut Lifter, word: u32) -> Option<()> {
     let (opcode, set_flags) = (bits(word, 24, 21), bit(word, 20));
     let (to, first) = (bits(word, 15, 12), bits(word, 19, 16));
     let shifts_by_register = !bit(word, 25) && bit(word, 4);
-    if set_flags && to == 15 || shifts_by_register && [to, first, word & 15, bits(word, 11, 8)].contains(&15) {
+    if set_flags && to == 15
+        || shifts_by_register && [to, first, word & 15, bits(word, 11, 8)].contains(&15)
+    {
         return None;
     }
     let alu = BY_OPCODE[opcode as usize];
     let second = second_operand(lifter, word, set_flags && alu.is_logical());
-    lifter.alu(alu, (opcode >> 2 != 2).then_some(to), lifter.read(first), second, set_flags);
+    lifter.alu(
+        alu,
+        (opcode >> 2 != 2).then_some(to),
+        lifter.read(first),
+        second,
+        set_flags,
+    );
     Some(())
 }
 
@@ -115,7 +155,12 @@ fn status(lifter: &mut Lifter, word: u32) -> Option<()> {
 }
 
 fn multiply(lifter: &mut Lifter, word: u32) -> Option<()> {
-    let (high, low, a, b) = (bits(word, 19, 16), bits(word, 15, 12), word & 15, bits(word, 11, 8));
+    let (high, low, a, b) = (
+        bits(word, 19, 16),
+        bits(word, 15, 12),
+        word & 15,
+        bits(word, 11, 8),
+    );
     let (accumulate, set_flags) = (bit(word, 21), bit(word, 20));
     if [high, low, a, b].contains(&15) || bits(word, 23, 22) == 1 || bit(word, 23) && high == low {
         return None;
@@ -124,12 +169,22 @@ fn multiply(lifter: &mut Lifter, word: u32) -> Option<()> {
         lifter.long_multiply([low, high], [a, b], bit(word, 22), accumulate);
     } else {
         let product = lifter.binary(Operator::Multiply, lifter.read(a), lifter.read(b));
-        let result = if accumulate { lifter.add(product, lifter.read(low)) } else { product };
+        let result = if accumulate {
+            lifter.add(product, lifter.read(low))
+        } else {
+            product
+        };
         lifter.write(high, result);
-        lifter.class(if accumulate { Class::MultiplyAccumulate } else { Class::Multiply });
+        lifter.class(if accumulate {
+            Class::MultiplyAccumulate
+        } else {
+            Class::Multiply
+        });
     }
     if set_flags {
-        lifter.push(Op::Test { value: lifter.read(high) });
+        lifter.push(Op::Test {
+            value: lifter.read(high),
+        });
         if bit(word, 23) {
             let low_is_zero = lifter.binary(Operator::Equal, lifter.read(low), 0);
             let zero = lifter.and(low_is_zero, Register::Z);
@@ -145,7 +200,10 @@ fn swap(lifter: &mut Lifter, word: u32) -> Option<()> {
         return None;
     }
     let size = if bit(word, 22) { 1 } else { 4 };
-    let access = Access { size, alignment_mask: size - 1 };
+    let access = Access {
+        size,
+        alignment_mask: size - 1,
+    };
     let old = lifter.load(access, lifter.read(base));
     lifter.store(access, lifter.read(base), lifter.read(from));
     lifter.write(to, old);
@@ -158,8 +216,18 @@ fn narrow_transfer(lifter: &mut Lifter, word: u32) -> Option<()> {
     if signed && !bit(word, 20) {
         return None;
     }
-    let offset = if bit(word, 22) { (bits(word, 11, 8) << 4 | word & 15).into() } else { lifter.read(word & 15) };
-    single(lifter, word, if bit(word, 5) { 2 } else { 1 }, signed, offset)
+    let offset = if bit(word, 22) {
+        (bits(word, 11, 8) << 4 | word & 15).into()
+    } else {
+        lifter.read(word & 15)
+    };
+    single(
+        lifter,
+        word,
+        if bit(word, 5) { 2 } else { 1 },
+        signed,
+        offset,
+    )
 }
 
 fn single(lifter: &mut Lifter, word: u32, size: u8, signed: bool, offset: Operand) -> Option<()> {
@@ -170,6 +238,10 @@ fn single(lifter: &mut Lifter, word: u32, size: u8, signed: bool, offset: Operan
         register: bits(word, 15, 12),
         base: bits(word, 19, 16),
     };
-    let indexing = Indexing { before: bit(word, 24), up: bit(word, 23), write_back: !bit(word, 24) || bit(word, 21) };
+    let indexing = Indexing {
+        before: bit(word, 24),
+        up: bit(word, 23),
+        write_back: !bit(word, 24) || bit(word, 21),
+    };
     lifter.single(single, offset, indexing)
 }

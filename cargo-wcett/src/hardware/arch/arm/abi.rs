@@ -87,9 +87,15 @@ const ARMV4T: Abi = Abi {
     cleared: &[Register::FAULTMASK],
 };
 
-const ARMV6M: Abi = Abi { controls: &[PRIMASK], ..ARMV4T };
+const ARMV6M: Abi = Abi {
+    controls: &[PRIMASK],
+    ..ARMV4T
+};
 
-const ARMV7M: Abi = Abi { controls: &[PRIMASK, BASEPRI], ..ARMV4T };
+const ARMV7M: Abi = Abi {
+    controls: &[PRIMASK, BASEPRI],
+    ..ARMV4T
+};
 
 const HARD_FLOAT: Abi = Abi {
     float_arguments: &registers::<16>(0, 0),
@@ -121,9 +127,10 @@ pub fn helper(name: &str) -> Option<Helper> {
     // `fadd`, `d2iz`, `ul2f` and the like.
     let is_float = rest.starts_with(['f', 'd']) || rest.ends_with("2f") || rest.ends_with("2d");
     Some(match rest {
-        "uidiv" | "uidivmod" | "idiv" | "idivmod" => {
-            Helper::Divide { is_signed: rest.starts_with('i'), remainder: rest.ends_with("mod").then_some(Register(1)) }
-        }
+        "uidiv" | "uidivmod" | "idiv" | "idivmod" => Helper::Divide {
+            is_signed: rest.starts_with('i'),
+            remainder: rest.ends_with("mod").then_some(Register(1)),
+        },
         _ if rest.starts_with("memclr") => Helper::Clear,
         _ if rest.starts_with("memset") => Helper::Fill,
         _ if rest.starts_with("mem") => Helper::Copy,

@@ -17,7 +17,12 @@ fn moved_half(word: u32) -> u32 {
     (word & 0xF) << 12 | (word >> 10 & 1) << 11 | (word >> 28 & 7) << 8 | word >> 16 & 0xFF
 }
 
-pub fn relocation(set: InstructionSet, kind: RelocationType, at: Address, word: u32) -> Option<Relocation> {
+pub fn relocation(
+    set: InstructionSet,
+    kind: RelocationType,
+    at: Address,
+    word: u32,
+) -> Option<Relocation> {
     let target = || match set.decode(at, word, 0).flow {
         Flow::Jump(target) | Flow::Call(target) => Some(Relocated::Whole(target)),
         _ => None,

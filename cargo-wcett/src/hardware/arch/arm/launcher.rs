@@ -6,7 +6,8 @@ use crate::hardware::ir::{Address, Register};
 
 /// The words of the block, in order.
 pub fn block(set: InstructionSet) -> Vec<BlockWord> {
-    let core = |numbers: std::ops::Range<u8>| numbers.map(|number| BlockWord::Register(Register(number)));
+    let core =
+        |numbers: std::ops::Range<u8>| numbers.map(|number| BlockWord::Register(Register(number)));
     let mut words = vec![BlockWord::Saved; 10];
     if !set.is_thumb() {
         words.extend(core(0..14).chain([BlockWord::Return(A32_RETURN), BlockWord::Function]));
@@ -21,7 +22,8 @@ pub fn block(set: InstructionSet) -> Vec<BlockWord> {
     words
 }
 
-/// Entered with the switch's address in r0 and the harness's in r1. The switch's address follows it.
+/// Entered with the switch's address in r0 and the harness's in r1. The switch's address follows
+/// it.
 const A32: [u32; 10] = [
     0xE590_0000, // ldr   r0, [r0]
     0xE350_0000, // cmp   r0, #0
@@ -83,8 +85,14 @@ fn thumb(set: InstructionSet) -> Vec<u16> {
     code
 }
 
-/// The launcher's code, to be loaded at `origin`: a stub for each harness, and then what they share.
-pub fn code(set: InstructionSet, origin: Address, switch: Address, harnesses: &[Address]) -> Vec<u8> {
+/// The launcher's code, to be loaded at `origin`: a stub for each harness, and then what they
+/// share.
+pub fn code(
+    set: InstructionSet,
+    origin: Address,
+    switch: Address,
+    harnesses: &[Address],
+) -> Vec<u8> {
     let thumb_bit = u32::from(set.is_thumb());
     let shared = origin + STUB_SIZE * harnesses.len() as u32;
     let mut words: Vec<u32> = Vec::new();

@@ -38,9 +38,14 @@ impl InstructionSet {
     /// Whether `mov lr, pc` comes just before `address`.
     fn follows_link(self, address: Address, words: Words<'_>) -> bool {
         let before = address.wrapping_sub(4);
-        let Some(word) = words(before) else { return false };
+        let Some(word) = words(before) else {
+            return false;
+        };
         let sets_link = |op: &Op| match op {
-            Op::Move { to: Register::LR, from } => from.constant() == Some(address + 4),
+            Op::Move {
+                to: Register::LR,
+                from,
+            } => from.constant() == Some(address + 4),
             _ => false,
         };
         self.decode(before, word, 0).ops.iter().any(sets_link)
@@ -53,13 +58,24 @@ impl Architecture for InstructionSet {
     }
 
     fn decode(&self, address: Address, word: u32, mode: Mode) -> Instruction {
-        if self.is_thumb() { thumb::decode(*self, address, word, mode) } else { a32::decode(address, word) }
+        if self.is_thumb() {
+            thumb::decode(*self, address, word, mode)
+        } else {
+            a32::decode(address, word)
+        }
     }
 
-    fn flow_in_context(&self, instruction: &Instruction, words: Words<'_>, is_local: &dyn Fn(Address) -> bool) -> Flow {
+    fn flow_in_context(
+        &self,
+        instruction: &Instruction,
+        words: Words<'_>,
+        is_local: &dyn Fn(Address) -> bool,
+    ) -> Flow {
         match (self, instruction.flow) {
             // ARMv4T has no `blx`: it calls a pointer with `mov lr, pc`, then a jump.
-            (Self::Armv4t, Flow::IndirectJump) if self.follows_link(instruction.address, words) => Flow::IndirectCall,
+            (Self::Armv4t, Flow::IndirectJump) if self.follows_link(instruction.address, words) => {
+                Flow::IndirectCall
+            }
             // ARMv6-M uses `bl` for branches within a long function.
             (Self::Armv6m, Flow::Call(target)) if is_local(target) => Flow::Jump(target),
             (_, flow) => flow,
@@ -72,7 +88,11 @@ impl Architecture for InstructionSet {
 
     fn mnemonic(&self, address: Address, word: u32) -> String {
         // A32 has its condition in the top four bits, and 14 is "always".
-        let plain = if self.is_thumb() { word } else { word & 0x0FFF_FFFF | 14 << 28 };
+        let plain = if self.is_thumb() {
+            word
+        } else {
+            word & 0x0FFF_FFFF | 14 << 28
+        };
         let text = self.disassemble(address, plain);
         text.split(' ').next().unwrap_or_default().to_owned()
     }
@@ -91,7 +111,11 @@ impl Architecture for InstructionSet {
 
     fn features(&self) -> Features {
         let is_v7 = *self >= Self::Armv7m;
-        Features { divides: is_v7, has_fpu: *self == Self::Armv7emFloat, has_atomic_updates: is_v7 }
+        Features {
+            divides: is_v7,
+            has_fpu: *self == Self::Armv7emFloat,
+            has_atomic_updates: is_v7,
+        }
     }
 
     fn own_helper(&self, name: &str) -> Option<Helper> {

@@ -14,7 +14,11 @@ fn twelve_bits(word: u32) -> u32 {
     bits(word, 26, 26) << 11 | bits(word, 14, 12) << 8 | word & 0xFF
 }
 
-fn alu(lifter: &mut Lifter, word: u32, second: impl FnOnce(&mut Lifter, bool) -> Shifted) -> Option<()> {
+fn alu(
+    lifter: &mut Lifter,
+    word: u32,
+    second: impl FnOnce(&mut Lifter, bool) -> Shifted,
+) -> Option<()> {
     let Fields { n, d, .. } = Fields::of(word);
     let set_flags = bit(word, 20);
     let alu = match bits(word, 24, 21) {
@@ -35,17 +39,29 @@ fn alu(lifter: &mut Lifter, word: u32, second: impl FnOnce(&mut Lifter, bool) ->
     require(d != 15 || set_flags && matches!(alu, Alu::And | Alu::Xor | Alu::Add | Alu::Subtract))?;
     require(n != 15 || matches!(alu, Alu::Move | Alu::MoveNot))?;
     let second = second(lifter, set_flags && alu.is_logical());
-    lifter.alu(alu, (d != 15).then_some(d), lifter.read(n), second, set_flags);
+    lifter.alu(
+        alu,
+        (d != 15).then_some(d),
+        lifter.read(n),
+        second,
+        set_flags,
+    );
     Some(())
 }
 
 pub fn modified_immediate(lifter: &mut Lifter, word: u32) -> Option<()> {
     let encoded = twelve_bits(word);
     let second = if encoded >> 10 == 0 {
-        Operand::from((encoded & 0xFF) * [1, 0x0001_0001, 0x0100_0100, 0x0101_0101][encoded as usize >> 8]).into()
+        Operand::from(
+            (encoded & 0xFF) * [1, 0x0001_0001, 0x0100_0100, 0x0101_0101][encoded as usize >> 8],
+        )
+        .into()
     } else {
         let value = (0x80 | encoded & 0x7F).rotate_right(encoded >> 7);
-        Shifted { value: value.into(), carry: Some((value >> 31).into()) }
+        Shifted {
+            value: value.into(),
+            carry: Some((value >> 31).into()),
+        }
     };
     alu(lifter, word, |_, _| second)
 }
@@ -54,7 +70,12 @@ pub fn shifted_register(lifter: &mut Lifter, set: InstructionSet, word: u32) -> 
     let Fields { n, d, m, .. } = Fields::of(word);
     require(!bit(word, 15) && m != 15)?;
     let shift = |lifter: &mut Lifter, wants_carry: bool| {
-        lifter.shift_by_constant(lifter.read(m), bits(word, 5, 4), shift_amount(word), wants_carry)
+        lifter.shift_by_constant(
+            lifter.read(m),
+            bits(word, 5, 4),
+            shift_amount(word),
+            wants_carry,
+        )
     };
     if bits(word, 24, 21) != 6 {
         return alu(lifter, word, shift);
@@ -74,19 +95,29 @@ pub fn plain_immediate(lifter: &mut Lifter, set: InstructionSet, word: u32) -> O
     let Fields { n, d, .. } = Fields::of(word);
     let (low, top) = (shift_amount(word), word & 31);
     let opcode = bits(word, 24, 20);
-    require(d != 15 && (opcode < 16 || !bit(word, 26) && !bit(word, 5) && (n != 15 || opcode == 22)))?;
-    let source = if n == 15 { (lifter.pc & !3).into() } else { lifter.read(n) };
+    require(
+        d != 15 && (opcode < 16 || !bit(word, 26) && !bit(word, 5) && (n != 15 || opcode == 22)),
+    )?;
+    let source = if n == 15 {
+        (lifter.pc & !3).into()
+    } else {
+        lifter.read(n)
+    };
     let result = match opcode {
         0 => source.plus(twelve_bits(word)),
         10 => source.plus(twelve_bits(word).wrapping_neg()),
         4 => (n << 12 | twelve_bits(word)).into(),
-        12 => lifter.and(lifter.read(d), 0xFFFF).plus((n << 12 | twelve_bits(word)) << 16),
+        12 => lifter
+            .and(lifter.read(d), 0xFFFF)
+            .plus((n << 12 | twelve_bits(word)) << 16),
         18 | 26 if low == 0 => {
             require(set >= InstructionSet::Armv7em && top < 16)?;
             dsp::saturate_halves(lifter, source, opcode == 18, top)
         }
         16 | 18 | 24 | 26 => {
-            let shifted = lifter.shift_by_constant(source, opcode & 2, low, false).value;
+            let shifted = lifter
+                .shift_by_constant(source, opcode & 2, low, false)
+                .value;
             dsp::saturate_setting_q(lifter, shifted, opcode < 24, top)
         }
         20 | 28 => {
@@ -111,7 +142,10 @@ pub fn reverse(lifter: &mut Lifter, value: Operand, number: u32) -> Operand {
     if number == 2 {
         return lifter.binary(Operator::ReverseBits, value, 0);
     }
-    let (down, up) = (lifter.field(value, 8, 24, false), lifter.shift_left(value, 8));
+    let (down, up) = (
+        lifter.field(value, 8, 24, false),
+        lifter.shift_left(value, 8),
+    );
     let (low, high) = (lifter.and(down, 0x00FF_00FF), lifter.and(up, 0xFF00_FF00));
     let swapped = lifter.or(low, high);
     match number {
@@ -125,7 +159,11 @@ pub fn register(lifter: &mut Lifter, set: InstructionSet, word: u32) -> Option<(
     let Fields { n, t, d, m } = Fields::of(word);
     require(t == 15 && n != 13)?;
     ordinary(&[d, m])?;
-    let (first, second, has_dsp) = (lifter.read(n), lifter.read(m), set >= InstructionSet::Armv7em);
+    let (first, second, has_dsp) = (
+        lifter.read(n),
+        lifter.read(m),
+        set >= InstructionSet::Armv7em,
+    );
     let result = match (bits(word, 23, 20), bits(word, 7, 4)) {
         (kind @ 0..=5, 8..=11) => {
             require(has_dsp || n == 15 && kind >> 1 != 1)?;
@@ -134,7 +172,8 @@ pub fn register(lifter: &mut Lifter, set: InstructionSet, word: u32) -> Option<(
             if kind >> 1 == 1 {
                 dsp::extend_pair(lifter, rotated, addend, kind & 1 == 0)
             } else {
-                let extended = lifter.field(rotated, 0, if kind < 2 { 16 } else { 8 }, kind & 1 == 0);
+                let extended =
+                    lifter.field(rotated, 0, if kind < 2 { 16 } else { 8 }, kind & 1 == 0);
                 lifter.add(extended, addend)
             }
         }
@@ -146,7 +185,9 @@ pub fn register(lifter: &mut Lifter, set: InstructionSet, word: u32) -> Option<(
         }
         (9, kind @ 8..=11) if n == m => reverse(lifter, second, kind & 3),
         (11, 8) if n == m => lifter.binary(Operator::LeadingZeros, second, 0),
-        (kind @ 8..=15, mode @ 0..=7) if has_dsp => dsp::parallel(lifter, kind & 7, mode, first, second)?,
+        (kind @ 8..=15, mode @ 0..=7) if has_dsp => {
+            dsp::parallel(lifter, kind & 7, mode, first, second)?
+        }
         (8, kind @ 8..=11) if has_dsp => dsp::saturating(lifter, kind & 3, second, first),
         (10, 8) if has_dsp => dsp::select_bytes(lifter, first, second),
         _ => return None,
@@ -170,17 +211,33 @@ pub fn multiply(lifter: &mut Lifter, set: InstructionSet, word: u32) -> Option<(
                 _ => lifter.subtract(lifter.read(t), product),
             };
             lifter.write(d, result);
-            lifter.class(if t == 15 { Class::Multiply } else { Class::MultiplyAccumulate });
+            lifter.class(if t == 15 {
+                Class::Multiply
+            } else {
+                Class::MultiplyAccumulate
+            });
         }
         (kind @ (9 | 11), 15) if t == 15 => {
             let signed = kind == 9;
-            let quotient =
-                lifter.binary(if signed { Operator::DivideSigned } else { Operator::DivideUnsigned }, first, second);
+            let quotient = lifter.binary(
+                if signed {
+                    Operator::DivideSigned
+                } else {
+                    Operator::DivideUnsigned
+                },
+                first,
+                second,
+            );
             lifter.write(d, quotient);
-            lifter.class(Class::Divide { signed, operands: [n, m].map(|number| Register(number as u8)) });
+            lifter.class(Class::Divide {
+                signed,
+                operands: [n, m].map(|number| Register(number as u8)),
+            });
         }
         (8.., _) if t == 15 || t == d => return None,
-        (kind @ (8 | 10 | 12 | 14), 0) => lifter.long_multiply([t, d], [n, m], kind & 2 == 0, kind & 4 != 0),
+        (kind @ (8 | 10 | 12 | 14), 0) => {
+            lifter.long_multiply([t, d], [n, m], kind & 2 == 0, kind & 4 != 0)
+        }
         _ if set >= InstructionSet::Armv7em => dsp::multiply(lifter, word)?,
         _ => return None,
     }

@@ -14,13 +14,20 @@ fn raise_q(lifter: &mut Lifter, saturated: Operand) {
 pub fn saturate(lifter: &mut Lifter, value: Operand, signed: bool, magnitude: u32) -> Operand {
     let most = (1u32 << magnitude) - 1;
     let least = if signed { !most } else { 0 };
-    let (above, below) =
-        (lifter.binary(Operator::LessSigned, most, value), lifter.binary(Operator::LessSigned, value, least));
+    let (above, below) = (
+        lifter.binary(Operator::LessSigned, most, value),
+        lifter.binary(Operator::LessSigned, value, least),
+    );
     let raised = lifter.select(below, least, value);
     lifter.select(above, most, raised)
 }
 
-pub fn saturate_setting_q(lifter: &mut Lifter, value: Operand, signed: bool, magnitude: u32) -> Operand {
+pub fn saturate_setting_q(
+    lifter: &mut Lifter,
+    value: Operand,
+    signed: bool,
+    magnitude: u32,
+) -> Operand {
     let clamped = saturate(lifter, value, signed, magnitude);
     let unchanged = lifter.binary(Operator::Equal, clamped, value);
     let changed = lifter.xor(unchanged, 1);
@@ -29,7 +36,11 @@ pub fn saturate_setting_q(lifter: &mut Lifter, value: Operand, signed: bool, mag
 }
 
 /// Builds a word from lanes of `width` bits.
-fn pack(lifter: &mut Lifter, width: u32, mut lane: impl FnMut(&mut Lifter, u32) -> Operand) -> Operand {
+fn pack(
+    lifter: &mut Lifter,
+    width: u32,
+    mut lane: impl FnMut(&mut Lifter, u32) -> Operand,
+) -> Operand {
     (0..32 / width).fold(0.into(), |word, index| {
         let value = lane(lifter, index);
         let trimmed = lifter.field(value, 0, width, false);
@@ -39,7 +50,12 @@ fn pack(lifter: &mut Lifter, width: u32, mut lane: impl FnMut(&mut Lifter, u32) 
 }
 
 /// `ssat16` and `usat16`.
-pub fn saturate_halves(lifter: &mut Lifter, value: Operand, signed: bool, magnitude: u32) -> Operand {
+pub fn saturate_halves(
+    lifter: &mut Lifter,
+    value: Operand,
+    signed: bool,
+    magnitude: u32,
+) -> Operand {
     pack(lifter, 16, |lifter, index| {
         let half = lifter.field(value, 16 * index, 16, true);
         saturate_setting_q(lifter, half, signed, magnitude)
@@ -49,26 +65,53 @@ pub fn saturate_halves(lifter: &mut Lifter, value: Operand, signed: bool, magnit
 /// `sxtab16` and its relatives.
 pub fn extend_pair(lifter: &mut Lifter, value: Operand, addend: Operand, signed: bool) -> Operand {
     pack(lifter, 16, |lifter, index| {
-        let (byte, half) = (lifter.field(value, 16 * index, 8, signed), lifter.field(addend, 16 * index, 16, false));
+        let (byte, half) = (
+            lifter.field(value, 16 * index, 8, signed),
+            lifter.field(addend, 16 * index, 16, false),
+        );
         lifter.add(byte, half)
     })
 }
 
-/// `sadd8`, `uqsub16`, `shasx` and the rest. `mode` is the prefix: plain, saturating or halving, plus 4 if unsigned.
-pub fn parallel(lifter: &mut Lifter, kind: u32, mode: u32, first: Operand, second: Operand) -> Option<Operand> {
+/// `sadd8`, `uqsub16`, `shasx` and the rest. `mode` is the prefix: plain, saturating or halving,
+/// plus 4 if unsigned.
+pub fn parallel(
+    lifter: &mut Lifter,
+    kind: u32,
+    mode: u32,
+    first: Operand,
+    second: Operand,
+) -> Option<Operand> {
     require(kind & 3 != 3 && mode & 3 != 3)?;
     let (width, exchanges, signed) = (if kind & 3 == 0 { 8 } else { 16 }, kind & 3 == 2, mode < 4);
     let mut greater: Operand = 0.into();
     let result = pack(lifter, width, |lifter, index| {
         let subtracts = (kind >= 4) != (exchanges && index == 0);
         let a = lifter.field(first, index * width, width, signed);
-        let b = lifter.field(second, (index ^ u32::from(exchanges)) * width, width, signed);
-        let exact = if subtracts { lifter.subtract(a, b) } else { lifter.add(a, b) };
+        let b = lifter.field(
+            second,
+            (index ^ u32::from(exchanges)) * width,
+            width,
+            signed,
+        );
+        let exact = if subtracts {
+            lifter.subtract(a, b)
+        } else {
+            lifter.add(a, b)
+        };
         match mode & 3 {
             0 => {
                 let threshold: u32 = if signed || subtracts { 0 } else { 1 << width };
                 let below = lifter.binary(Operator::LessSigned, exact, threshold);
-                let flags = lifter.select(below, 0, if width == 8 { 1 << index } else { 3 << (2 * index) });
+                let flags = lifter.select(
+                    below,
+                    0,
+                    if width == 8 {
+                        1 << index
+                    } else {
+                        3 << (2 * index)
+                    },
+                );
                 greater = lifter.or(greater, flags);
                 exact
             }
@@ -104,7 +147,11 @@ pub fn saturating(lifter: &mut Lifter, number: u32, a: Operand, b: Operand) -> O
         let limit = lifter.flag(a, 31).plus(0x7FFF_FFFF);
         lifter.select(overflow, limit, wrapped)
     };
-    let b = if number & 1 == 1 { step(false, b, b) } else { b };
+    let b = if number & 1 == 1 {
+        step(false, b, b)
+    } else {
+        b
+    };
     step(number >= 2, a, b)
 }
 
@@ -120,9 +167,22 @@ fn half_product(lifter: &mut Lifter, a: Operand, a_top: bool, b: Operand, b_top:
 }
 
 /// The sum or difference of the two halfword products, in 64 bits.
-fn dual_product(lifter: &mut Lifter, a: Operand, b: Operand, exchanges: bool, subtracts: bool) -> [Operand; 2] {
-    let (low, high) = (half_product(lifter, a, false, b, exchanges), half_product(lifter, a, true, b, !exchanges));
-    let high = if subtracts { lifter.binary(Operator::Subtract, 0, high) } else { high };
+fn dual_product(
+    lifter: &mut Lifter,
+    a: Operand,
+    b: Operand,
+    exchanges: bool,
+    subtracts: bool,
+) -> [Operand; 2] {
+    let (low, high) = (
+        half_product(lifter, a, false, b, exchanges),
+        half_product(lifter, a, true, b, !exchanges),
+    );
+    let high = if subtracts {
+        lifter.binary(Operator::Subtract, 0, high)
+    } else {
+        high
+    };
     let (low, high) = (widen(lifter, low), widen(lifter, high));
     lifter.long_add(low, high)
 }
@@ -177,9 +237,15 @@ pub fn multiply(lifter: &mut Lifter, word: u32) -> Option<()> {
             lifter.long_add(product, [(variant << 31).into(), addend])[1]
         }
         (7, 0) => (0..4).fold(addend, |sum, index| {
-            let (x, y) = (lifter.field(a, 8 * index, 8, false), lifter.field(b, 8 * index, 8, false));
-            let (less, up, down) =
-                (lifter.binary(Operator::LessUnsigned, x, y), lifter.subtract(y, x), lifter.subtract(x, y));
+            let (x, y) = (
+                lifter.field(a, 8 * index, 8, false),
+                lifter.field(b, 8 * index, 8, false),
+            );
+            let (less, up, down) = (
+                lifter.binary(Operator::LessUnsigned, x, y),
+                lifter.subtract(y, x),
+                lifter.subtract(x, y),
+            );
             let distance = lifter.select(less, up, down);
             lifter.add(sum, distance)
         }),
@@ -204,7 +270,9 @@ fn long_multiply(
         (kind @ (12 | 13), 12 | 13) => dual_product(lifter, a, b, bit(word, 4), kind == 13),
         (14, 6) => {
             let product = lifter.long_product(a, b, false);
-            return Some(accumulator.into_iter().fold(product, |sum, addend| lifter.long_add(sum, [addend, 0.into()])));
+            return Some(accumulator.into_iter().fold(product, |sum, addend| {
+                lifter.long_add(sum, [addend, 0.into()])
+            }));
         }
         _ => return None,
     };

@@ -1,6 +1,7 @@
 //! The single-precision FPU of the Cortex-M4F.
 //!
-//! FPSCR's modes and exception flags are not modelled, so moving it to or from a core register is unknown.
+//! FPSCR's modes and exception flags are not modelled, so moving it to or from a core register is
+//! unknown.
 
 use super::{Fields, ordinary, require};
 use crate::hardware::arch::arm::lifter::{Lifter, NZCV, WORD, direction};
@@ -37,18 +38,42 @@ pub fn lift(lifter: &mut Lifter, word: u32) -> Option<()> {
 }
 
 fn transfer(lifter: &mut Lifter, word: u32) -> Option<FloatClass> {
-    let (base, first, length) = (Fields::of(word).n, first_single(word, 12, 22), 4 * (word & 0xFF));
-    let (before, up, write_back, loads) = (bit(word, 24), bit(word, 23), bit(word, 21), bit(word, 20));
-    let start = if base == 15 { (lifter.pc & !3).into() } else { lifter.read(base) };
+    let (base, first, length) = (
+        Fields::of(word).n,
+        first_single(word, 12, 22),
+        4 * (word & 0xFF),
+    );
+    let (before, up, write_back, loads) =
+        (bit(word, 24), bit(word, 23), bit(word, 21), bit(word, 20));
+    let start = if base == 15 {
+        (lifter.pc & !3).into()
+    } else {
+        lifter.read(base)
+    };
     let moved = start.plus(if up { length } else { length.wrapping_neg() });
     let is_single = before && !write_back;
-    let words = if is_single { 1 + bits(word, 8, 8) } else { word & 0xFF };
-    require(words > 0 && first + words <= 32 && (is_single && (loads || base != 15) || before != up && base != 15))?;
+    let words = if is_single {
+        1 + bits(word, 8, 8)
+    } else {
+        word & 0xFF
+    };
+    require(
+        words > 0
+            && first + words <= 32
+            && (is_single && (loads || base != 15) || before != up && base != 15),
+    )?;
     require(!bit(word, 8) || words % 2 == 0)?;
     for index in 0..words {
-        let (address, register) = (if before { moved } else { start }.plus(4 * index), Register::float(first + index));
+        let (address, register) = (
+            if before { moved } else { start }.plus(4 * index),
+            Register::float(first + index),
+        );
         if loads {
-            lifter.push(Op::Load { access: WORD, to: register, address })
+            lifter.push(Op::Load {
+                access: WORD,
+                to: register,
+                address,
+            })
         } else {
             lifter.store(WORD, address, register)
         }
@@ -56,7 +81,11 @@ fn transfer(lifter: &mut Lifter, word: u32) -> Option<FloatClass> {
     if write_back {
         lifter.write(base, moved);
     }
-    Some(FloatClass::Transfer { direction: direction(loads), words: words as u8, literal: base == 15 })
+    Some(FloatClass::Transfer {
+        direction: direction(loads),
+        words: words as u8,
+        literal: base == 15,
+    })
 }
 
 fn move_between(lifter: &mut Lifter, to_core: bool, core: u32, float: u32) -> Option<FloatClass> {
@@ -83,14 +112,25 @@ fn move_single(lifter: &mut Lifter, word: u32) -> Option<FloatClass> {
         return Some(FloatClass::Simple);
     }
     require(word & 0x00C0_006F == 0 && (bit(word, 8) || !bit(word, 21)))?;
-    move_between(lifter, bit(word, 20), Fields::of(word).t, first_single(word, 16, 7) + bits(word, 21, 21))
+    move_between(
+        lifter,
+        bit(word, 20),
+        Fields::of(word).t,
+        first_single(word, 16, 7) + bits(word, 21, 21),
+    )
 }
 
 fn compute(lifter: &mut Lifter, word: u32) -> Option<FloatClass> {
     let to = Register::float(single(word, 12, 22));
-    let [a, b] = [single(word, 16, 7), single(word, 0, 5)].map(|index| Operand::from(Register::float(index)));
-    let negate_if =
-        |lifter: &mut Lifter, negates: bool, value: Operand| if negates { lifter.xor(value, SIGN) } else { value };
+    let [a, b] = [single(word, 16, 7), single(word, 0, 5)]
+        .map(|index| Operand::from(Register::float(index)));
+    let negate_if = |lifter: &mut Lifter, negates: bool, value: Operand| {
+        if negates {
+            lifter.xor(value, SIGN)
+        } else {
+            value
+        }
+    };
     let alternative = bit(word, 6);
     let (result, class) = match bits(word, 23, 23) << 2 | bits(word, 21, 20) {
         kind @ 0..=2 => {
@@ -100,23 +140,50 @@ fn compute(lifter: &mut Lifter, word: u32) -> Option<FloatClass> {
                 (product, FloatClass::Arithmetic)
             } else {
                 let addend = negate_if(lifter, kind == 1, to.into());
-                (lifter.binary(Operator::FloatAdd, addend, product), FloatClass::Accumulate)
+                (
+                    lifter.binary(Operator::FloatAdd, addend, product),
+                    FloatClass::Accumulate,
+                )
             }
         }
         3 => (
-            lifter.binary(if alternative { Operator::FloatSubtract } else { Operator::FloatAdd }, a, b),
+            lifter.binary(
+                if alternative {
+                    Operator::FloatSubtract
+                } else {
+                    Operator::FloatAdd
+                },
+                a,
+                b,
+            ),
             FloatClass::Arithmetic,
         ),
-        4 if !alternative => (lifter.binary(Operator::FloatDivide, a, b), FloatClass::Divide),
+        4 if !alternative => (
+            lifter.binary(Operator::FloatDivide, a, b),
+            FloatClass::Divide,
+        ),
         kind @ (5 | 6) => {
-            let (a, addend) = (negate_if(lifter, alternative, a), negate_if(lifter, kind == 5, to.into()));
-            (lifter.ternary(Operator::FloatFused, a, b, addend), FloatClass::Accumulate)
+            let (a, addend) = (
+                negate_if(lifter, alternative, a),
+                negate_if(lifter, kind == 5, to.into()),
+            );
+            (
+                lifter.ternary(Operator::FloatFused, a, b, addend),
+                FloatClass::Accumulate,
+            )
         }
         7 if alternative => return unary(lifter, word, to, b),
         7 if word & 0xA0 == 0 => {
             let byte = bits(word, 19, 16) << 4 | word & 15;
-            let exponent = if bit(byte, 6) { 0x3E00_0000 } else { 0x4000_0000 };
-            (((byte & 0x80) << 24 | exponent | (byte & 0x3F) << 19).into(), FloatClass::Simple)
+            let exponent = if bit(byte, 6) {
+                0x3E00_0000
+            } else {
+                0x4000_0000
+            };
+            (
+                ((byte & 0x80) << 24 | exponent | (byte & 0x3F) << 19).into(),
+                FloatClass::Simple,
+            )
         }
         _ => return None,
     };
@@ -129,31 +196,58 @@ fn unary(lifter: &mut Lifter, word: u32, to: Register, from: Operand) -> Option<
     let (result, class) = match bits(word, 19, 16) {
         0 if top => (lifter.and(from, !SIGN), FloatClass::Simple),
         0 => (from, FloatClass::Simple),
-        1 if top => (lifter.binary(Operator::FloatSquareRoot, from, 0), FloatClass::Divide),
+        1 if top => (
+            lifter.binary(Operator::FloatSquareRoot, from, 0),
+            FloatClass::Divide,
+        ),
         1 => (lifter.xor(from, SIGN), FloatClass::Simple),
         2 => {
             let half = lifter.field(from, 16 * u32::from(top), 16, false);
-            (lifter.binary(Operator::FloatFromHalf, half, 0), FloatClass::Arithmetic)
+            (
+                lifter.binary(Operator::FloatFromHalf, half, 0),
+                FloatClass::Arithmetic,
+            )
         }
         3 => {
             let half = lifter.binary(Operator::FloatToHalf, from, 0);
-            let (placed, kept) =
-                (lifter.shift_left(half, 16 * u32::from(top)), lifter.and(to, if top { 0xFFFF } else { 0xFFFF_0000 }));
+            let (placed, kept) = (
+                lifter.shift_left(half, 16 * u32::from(top)),
+                lifter.and(to, if top { 0xFFFF } else { 0xFFFF_0000 }),
+            );
             (lifter.or(placed, kept), FloatClass::Arithmetic)
         }
         kind @ (4 | 5) => {
             require(kind == 4 || word & 0x2F == 0)?;
-            let flags = lifter.binary(Operator::FloatCompare, to, if kind == 4 { from } else { 0.into() });
+            let flags = lifter.binary(
+                Operator::FloatCompare,
+                to,
+                if kind == 4 { from } else { 0.into() },
+            );
             lifter.set(Register::FLOAT_FLAGS, flags);
             return Some(FloatClass::Simple);
         }
         8 => (
-            lifter.binary(if top { Operator::FloatFromSigned } else { Operator::FloatFromUnsigned }, from, 0),
+            lifter.binary(
+                if top {
+                    Operator::FloatFromSigned
+                } else {
+                    Operator::FloatFromUnsigned
+                },
+                from,
+                0,
+            ),
             FloatClass::Arithmetic,
         ),
         kind @ (12 | 13) => {
-            let operator = if kind == 13 { Operator::FloatToSigned } else { Operator::FloatToUnsigned };
-            (lifter.binary(operator, from, u32::from(!top)), FloatClass::Arithmetic)
+            let operator = if kind == 13 {
+                Operator::FloatToSigned
+            } else {
+                Operator::FloatToUnsigned
+            };
+            (
+                lifter.binary(operator, from, u32::from(!top)),
+                FloatClass::Arithmetic,
+            )
         }
         10 | 11 | 14 | 15 => (fixed_point(lifter, word, to)?, FloatClass::Arithmetic),
         _ => return None,
@@ -168,15 +262,30 @@ fn fixed_point(lifter: &mut Lifter, word: u32, register: Register) -> Option<Ope
     let fraction = width.checked_sub(single(word, 0, 5))?;
     if !bit(word, 18) {
         let integer = lifter.field(register, 0, width, signed);
-        let float =
-            lifter.binary(if signed { Operator::FloatFromSigned } else { Operator::FloatFromUnsigned }, integer, 0);
+        let float = lifter.binary(
+            if signed {
+                Operator::FloatFromSigned
+            } else {
+                Operator::FloatFromUnsigned
+            },
+            integer,
+            0,
+        );
         return Some(lifter.binary(Operator::FloatMultiply, float, (127 - fraction) << 23));
     }
     let scaled = lifter.binary(Operator::FloatMultiply, register, (127 + fraction) << 23);
     let integer = lifter.binary(
-        if signed || width == 16 { Operator::FloatToSigned } else { Operator::FloatToUnsigned },
+        if signed || width == 16 {
+            Operator::FloatToSigned
+        } else {
+            Operator::FloatToUnsigned
+        },
         scaled,
         0,
     );
-    Some(if width == 16 { super::dsp::saturate(lifter, integer, signed, 16 - u32::from(signed)) } else { integer })
+    Some(if width == 16 {
+        super::dsp::saturate(lifter, integer, signed, 16 - u32::from(signed))
+    } else {
+        integer
+    })
 }

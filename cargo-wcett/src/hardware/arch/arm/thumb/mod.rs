@@ -14,10 +14,18 @@ use crate::hardware::ir::{Address, Condition, Instruction};
 pub fn decode(set: InstructionSet, address: Address, word: u32, it: u8) -> Instruction {
     let first = word & 0xFFFF;
     let in_block = it & 15 != 0;
-    let condition = if in_block { Condition::from_code(u32::from(it >> 4)) } else { Condition::Always };
+    let condition = if in_block {
+        Condition::from_code(u32::from(it >> 4))
+    } else {
+        Condition::Always
+    };
     let is_wide = first >= 0xE800;
     let mut lifter = Lifter::new(address, if is_wide { 4 } else { 2 }, condition, set);
-    lifter.instruction.mode = if it & 7 == 0 { 0 } else { it & 0xE0 | it << 1 & 0x1F };
+    lifter.instruction.mode = if it & 7 == 0 {
+        0
+    } else {
+        it & 0xE0 | it << 1 & 0x1F
+    };
     let known = if is_wide {
         wide(&mut lifter, set, word.rotate_left(16))
     } else {
@@ -63,7 +71,12 @@ struct Fields {
 
 impl Fields {
     fn of(word: u32) -> Self {
-        Self { n: bits(word, 19, 16), t: bits(word, 15, 12), d: bits(word, 11, 8), m: word & 15 }
+        Self {
+            n: bits(word, 19, 16),
+            t: bits(word, 15, 12),
+            d: bits(word, 11, 8),
+            m: word & 15,
+        }
     }
 }
 

@@ -9,18 +9,33 @@ pub fn lift(lifter: &mut Lifter, set: InstructionSet, half: u32, in_block: bool)
     let (low, middle, high, byte) = (half & 7, bits(half, 5, 3), bits(half, 10, 8), half & 0xFF);
     let set_flags = !in_block;
     let transfer = |lifter: &mut Lifter, size: u8, register: u32, base: u32, offset: u32| {
-        let single = Single { direction: direction(bit(half, 11)), size, signed: false, register, base };
+        let single = Single {
+            direction: direction(bit(half, 11)),
+            size,
+            signed: false,
+            register,
+            base,
+        };
         lifter.single(single, (offset * u32::from(size)).into(), Indexing::OFFSET)
     };
     match half >> 11 {
         kind @ 0..=2 => {
-            let shifted = lifter.shift_by_constant(lifter.read(middle), kind, bits(half, 10, 6), set_flags);
+            let shifted =
+                lifter.shift_by_constant(lifter.read(middle), kind, bits(half, 10, 6), set_flags);
             lifter.alu(Alu::Move, Some(low), 0.into(), shifted, set_flags);
         }
         3 => {
-            let second: Operand = if bit(half, 10) { bits(half, 8, 6).into() } else { lifter.read(bits(half, 8, 6)) };
+            let second: Operand = if bit(half, 10) {
+                bits(half, 8, 6).into()
+            } else {
+                lifter.read(bits(half, 8, 6))
+            };
             lifter.alu(
-                if bit(half, 9) { Alu::Subtract } else { Alu::Add },
+                if bit(half, 9) {
+                    Alu::Subtract
+                } else {
+                    Alu::Add
+                },
                 Some(low),
                 lifter.read(middle),
                 second,
@@ -43,11 +58,22 @@ pub fn lift(lifter: &mut Lifter, set: InstructionSet, half: u32, in_block: bool)
         10 | 11 => {
             let kind = bits(half, 11, 9);
             let size = [4, 2, 1, 1, 4, 2, 1, 2][kind as usize];
-            let single =
-                Single { direction: direction(kind >= 3), size, signed: kind & 3 == 3, register: low, base: middle };
+            let single = Single {
+                direction: direction(kind >= 3),
+                size,
+                signed: kind & 3 == 3,
+                register: low,
+                base: middle,
+            };
             lifter.single(single, lifter.read(bits(half, 8, 6)), Indexing::OFFSET)?;
         }
-        kind @ 12..=17 => transfer(lifter, [4, 1, 2][(kind as usize - 12) / 2], low, middle, bits(half, 10, 6))?,
+        kind @ 12..=17 => transfer(
+            lifter,
+            [4, 1, 2][(kind as usize - 12) / 2],
+            low,
+            middle,
+            bits(half, 10, 6),
+        )?,
         18 | 19 => transfer(lifter, 4, high, 13, byte)?,
         20 => lifter.write(high, (lifter.pc & !3).wrapping_add(4 * byte)),
         21 => lifter.write(high, lifter.read(13).plus(4 * byte)),
@@ -56,7 +82,11 @@ pub fn lift(lifter: &mut Lifter, set: InstructionSet, half: u32, in_block: bool)
             direction(bit(half, 11)),
             high,
             byte,
-            Indexing { before: false, up: true, write_back: true },
+            Indexing {
+                before: false,
+                up: true,
+                write_back: true,
+            },
         )?,
         26 | 27 => {
             require(bits(half, 11, 8) < 14 && !in_block)?;
@@ -76,7 +106,15 @@ fn two_registers(lifter: &mut Lifter, half: u32, set_flags: bool) {
             let shifted = lifter.shift_by_register(first, (opcode - 2).min(3), second, set_flags);
             return lifter.alu(Alu::Move, Some(to), first, shifted, set_flags);
         }
-        9 => return lifter.alu(Alu::ReverseSubtract, Some(to), second, Operand::from(0), set_flags),
+        9 => {
+            return lifter.alu(
+                Alu::ReverseSubtract,
+                Some(to),
+                second,
+                Operand::from(0),
+                set_flags,
+            );
+        }
         13 => {
             let product = lifter.binary(Operator::Multiply, first, second);
             lifter.write(to, product);
@@ -96,7 +134,13 @@ fn two_registers(lifter: &mut Lifter, half: u32, set_flags: bool) {
         14 => (Alu::Clear, true),
         _ => (Alu::MoveNot, true),
     };
-    lifter.alu(alu, keeps_result.then_some(to), first, second, set_flags || !keeps_result);
+    lifter.alu(
+        alu,
+        keeps_result.then_some(to),
+        first,
+        second,
+        set_flags || !keeps_result,
+    );
 }
 
 fn high_registers(lifter: &mut Lifter, half: u32) -> Option<()> {
@@ -118,19 +162,34 @@ fn high_registers(lifter: &mut Lifter, half: u32) -> Option<()> {
     Some(())
 }
 
-fn miscellaneous(lifter: &mut Lifter, set: InstructionSet, half: u32, in_block: bool) -> Option<()> {
+fn miscellaneous(
+    lifter: &mut Lifter,
+    set: InstructionSet,
+    half: u32,
+    in_block: bool,
+) -> Option<()> {
     let (to, from) = (half & 7, lifter.read(bits(half, 5, 3)));
     let is_v7 = set >= InstructionSet::Armv7m;
     match bits(half, 11, 8) {
         0 => {
             let offset = 4 * (half & 0x7F);
-            lifter.write(13, lifter.read(13).plus(if bit(half, 7) { offset.wrapping_neg() } else { offset }));
+            lifter.write(
+                13,
+                lifter.read(13).plus(if bit(half, 7) {
+                    offset.wrapping_neg()
+                } else {
+                    offset
+                }),
+            );
         }
         1 | 3 | 9 | 11 => {
             require(is_v7 && !in_block)?;
             let tested = Register(to as u8);
-            lifter.instruction.condition =
-                if bit(half, 11) { Condition::NonZero(tested) } else { Condition::Zero(tested) };
+            lifter.instruction.condition = if bit(half, 11) {
+                Condition::NonZero(tested)
+            } else {
+                Condition::Zero(tested)
+            };
             lifter.jump(bits(half, 9, 9) << 6 | bits(half, 7, 3) << 1);
         }
         2 => {
@@ -139,7 +198,16 @@ fn miscellaneous(lifter: &mut Lifter, set: InstructionSet, half: u32, in_block: 
         }
         4 | 5 => {
             let list = half & 0xFF | bits(half, 8, 8) << 14;
-            lifter.multiple(Direction::Store, 13, list, Indexing { before: true, up: false, write_back: true })?;
+            lifter.multiple(
+                Direction::Store,
+                13,
+                list,
+                Indexing {
+                    before: true,
+                    up: false,
+                    write_back: true,
+                },
+            )?;
         }
         6 => {
             require(half & 0xEC == 0x60 && half & 3 != 0 && (is_v7 || half & 3 == 2))?;
@@ -157,7 +225,16 @@ fn miscellaneous(lifter: &mut Lifter, set: InstructionSet, half: u32, in_block: 
         }
         12 | 13 => {
             let list = half & 0xFF | bits(half, 8, 8) << 15;
-            lifter.multiple(Direction::Load, 13, list, Indexing { before: false, up: true, write_back: true })?;
+            lifter.multiple(
+                Direction::Load,
+                13,
+                list,
+                Indexing {
+                    before: false,
+                    up: true,
+                    write_back: true,
+                },
+            )?;
         }
         15 if half & 15 == 0 => control::hint(bits(half, 7, 4))?,
         15 => {
