@@ -23,6 +23,8 @@ fn reports(name: &str) -> impl Fn(&str) -> String {
          pub extern \"C\" fn quick<T>() {{ core::arch::naked_asm!(\"bx lr\") }}\n"
     );
     project.write(FILE, source);
+    // Some formats name files from the root of the repository.
+    project.write(".git", "");
     let formats = [
         "human", "json", "sarif", "junit", "github", "markdown", "html",
     ];

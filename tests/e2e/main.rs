@@ -6,6 +6,7 @@ mod boundary;
 mod cache;
 mod chips;
 mod compatibility;
+mod contracts;
 mod emulator;
 mod entry;
 mod exactness;

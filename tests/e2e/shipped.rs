@@ -3,7 +3,7 @@
 use wcett_tests::project::{Project, codes, number, scratch};
 
 /// Stripped firmware for a Cortex-M0+. `items` must define `step(u32) -> u32`.
-fn firmware(name: &str, items: &str) -> Project {
+pub fn firmware(name: &str, items: &str) -> Project {
     let project = Project::new(name, "");
     std::fs::remove_file(project.root.join("src/lib.rs")).unwrap();
     project.write(

@@ -5,9 +5,10 @@ use std::process::Command;
 
 use cargo_metadata::diagnostic::DiagnosticLevel;
 use cargo_metadata::{CompilerMessage, Message};
+use tempfile::TempDir;
 
 use super::wrapper::Instructions;
-use super::{Plan, Toolchain};
+use super::{Plan, stable};
 use crate::error::{Code, Error, Result};
 use crate::hardware::platform::Platform;
 use crate::system::files;
@@ -107,7 +108,9 @@ pub fn run(
         }
     }
     let copy = copy_lock(&users_lock, &plan.workspace)?;
-    process::capture(use_lock(&mut command()?, &plan.toolchain, &copy), on_line)
+    let mut command = command()?;
+    let _configuration = use_lock(&mut command, plan, &copy)?;
+    process::capture(&mut command, on_line)
 }
 
 /// A lock file of the tool's own, which starts afresh from the user's whenever that changes.
@@ -132,19 +135,26 @@ fn copy_lock(users_lock: &Path, workspace: &super::Workspace) -> Result<PathBuf>
     Ok(copy)
 }
 
-/// Cargo has had three ways to name a lock file, the first two unstable.
-fn use_lock<'a>(command: &'a mut Command, toolchain: &Toolchain, lock: &Path) -> &'a mut Command {
-    match toolchain.workspace_cargo.1 {
+/// Cargo has had three ways to name a lock file, the first two unstable. The result must be kept
+/// for as long as the command runs.
+fn use_lock(command: &mut Command, plan: &Plan, lock: &Path) -> Result<Option<TempDir>> {
+    const VARIABLE: &str = "CARGO_RESOLVER_LOCKFILE_PATH";
+    match plan.toolchain.workspace_cargo.1 {
         ..=93 => command
-            .env("RUSTC_BOOTSTRAP", "1")
             .args(["-Zunstable-options", "--lockfile-path"])
             .arg(lock),
-        94..=96 => command
-            .env("RUSTC_BOOTSTRAP", "1")
-            .arg("-Zlockfile-path")
-            .env("CARGO_RESOLVER_LOCKFILE_PATH", lock),
-        _ => command.env("CARGO_RESOLVER_LOCKFILE_PATH", lock),
+        94..=96 => command.arg("-Zlockfile-path").env(VARIABLE, lock),
+        _ => {
+            command.env(VARIABLE, lock);
+            return Ok(None);
+        }
+    };
+    command.env("RUSTC_BOOTSTRAP", "1");
+    let is_made_nightly = std::env::var_os("RUSTC_BOOTSTRAP").is_some_and(|value| value == "1");
+    if is_made_nightly || plan.toolchain.version.contains("-nightly") {
+        return Ok(None);
     }
+    stable::hide_unstable(command, &plan.call)
 }
 
 /// Shows cargo's errors, unless they come down to a crate that needs `std`.

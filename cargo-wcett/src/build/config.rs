@@ -13,10 +13,10 @@ use crate::system::files;
 /// Cargo refuses a cycle of includes. This only keeps the reading finite until it has.
 const DEEPEST_INCLUDE: usize = 32;
 
-struct Layer {
-    table: Table,
+pub struct Layer {
+    pub table: Table,
     /// What its relative paths start from.
-    base: PathBuf,
+    pub base: PathBuf,
 }
 
 /// Each list has the strongest first. The environment comes between the two.
@@ -37,6 +37,13 @@ pub fn read_table(path: &Path) -> Result<Table> {
         let message = format!("{}: {}", path.display(), problem.message().trim());
         Error::new(Code::BadSetting, message).at(path, &text, problem.span().unwrap_or(0..0))
     })
+}
+
+/// A file and those that it includes, the strongest first.
+pub fn layers_of(path: &Path) -> Result<Vec<Layer>> {
+    let mut layers = Vec::new();
+    add_file(&mut layers, path, &[])?;
+    Ok(layers)
 }
 
 /// Adds a file, and then what it includes, of which the last is the strongest.

@@ -16,6 +16,17 @@ use crate::program::image::{ENTRY_PREFIX, UNDEFINED_PREFIX};
 use crate::system::shell::Shell;
 use crate::system::{files, process};
 
+/// For a library that allocates. Its calls lead to undefined symbols, whose costs can be stated.
+const MISSING_ALLOCATOR: &str = r#"
+extern "C" { fn malloc(size: usize) -> *mut u8; fn free(block: *mut u8); }
+struct Missing;
+#[global_allocator] static HEAP: Missing = Missing;
+unsafe impl core::alloc::GlobalAlloc for Missing {
+    unsafe fn alloc(&self, layout: core::alloc::Layout) -> *mut u8 { malloc(layout.size()) }
+    unsafe fn dealloc(&self, block: *mut u8, _: core::alloc::Layout) { free(block) }
+}
+"#;
+
 /// The symbols that an archive or an ELF file defines for others.
 pub fn exported(contents: &[u8]) -> BTreeSet<String> {
     if let Ok(archive) = ArchiveFile::parse(contents) {
@@ -317,15 +328,7 @@ impl Linker<'_> {
                 .filter_map(|name| atomic_routine(name)),
         );
         if needs.allocator {
-            source += "extern \"C\" { fn malloc(size: usize) -> *mut u8; fn free(block: *mut u8); }\n\
-                 struct Missing;\n\
-                 #[global_allocator] static HEAP: Missing = Missing;\n\
-                 unsafe impl core::alloc::GlobalAlloc for Missing {\n\
-                 unsafe fn alloc(&self, layout: core::alloc::Layout) -> *mut u8 { \
-                 malloc(layout.size()) }\n\
-                 unsafe fn dealloc(&self, block: *mut u8, _: core::alloc::Layout) { free(block) \
-                 }\n\
-                 }\n";
+            source += MISSING_ALLOCATOR;
         }
         if self.lto(library).is_some() {
             // Firmware may call anything that the library exports. Were that hidden from LTO, it

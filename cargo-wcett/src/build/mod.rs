@@ -15,6 +15,7 @@ mod plan;
 mod product;
 mod program;
 mod selection;
+mod stable;
 mod sysroot;
 mod timed;
 mod toolchain;

@@ -71,10 +71,5 @@ impl Plan {
 }
 
 fn located(program: &Path) -> PathBuf {
-    let mut on_path = super::toolchain::search_path()
-        .into_iter()
-        .map(|folder| folder.join(program));
-    on_path
-        .find(|path| path.is_file())
-        .unwrap_or_else(|| program.to_owned())
+    which::which(program).unwrap_or_else(|_| program.to_owned())
 }

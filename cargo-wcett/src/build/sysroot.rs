@@ -5,6 +5,8 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use etcetera::BaseStrategy;
+
 use super::config::{self, Config};
 use super::{Call, Toolchain};
 use crate::error::{Code, Error, Result};
@@ -72,14 +74,16 @@ fn library_flags(target: &str) -> String {
 }
 
 pub fn location(version: &str, target: &str) -> Result<PathBuf> {
-    let variable = |name: &str| {
-        std::env::var_os(name)
-            .filter(|value| !value.is_empty())
-            .map(PathBuf::from)
+    let named = std::env::var_os("WCETT_CACHE_DIR").filter(|value| !value.is_empty());
+    let usual = || {
+        Some(
+            etcetera::base_strategy::Xdg::new()
+                .ok()?
+                .cache_dir()
+                .join("cargo-wcett"),
+        )
     };
-    let general =
-        || variable("XDG_CACHE_HOME").or_else(|| Some(std::env::home_dir()?.join(".cache")));
-    let cache = variable("WCETT_CACHE_DIR").or_else(|| Some(general()?.join("cargo-wcett")));
+    let cache = named.map(PathBuf::from).or_else(usual);
     let cache = cache.and_then(|cache| std::path::absolute(cache).ok());
     let cache = cache.ok_or_else(|| {
         Error::new(Code::Io, "there is no home folder to keep `core` in")
@@ -159,18 +163,14 @@ fn sources(config: &Config) -> toml::Table {
 /// from.
 fn plain_home(project: &Path) -> Result<tempfile::TempDir> {
     let home = tempfile::tempdir_in(project).map_err(Error::io("make a folder in", project))?;
-    let named = std::env::var_os("CARGO_HOME").filter(|home| !home.is_empty());
-    let users = named
-        .and_then(|home| std::path::absolute(home).ok())
-        .or_else(|| Some(std::env::home_dir()?.join(".cargo")));
+    let users = home::cargo_home().ok();
     for name in ["registry", ".package-cache", ".package-cache-mutate"] {
         if let Some(shared) = users
             .as_ref()
             .map(|users| users.join(name))
             .filter(|shared| shared.exists())
         {
-            std::os::unix::fs::symlink(&shared, home.path().join(name))
-                .map_err(Error::io("link to", &shared))?;
+            files::link(&shared, &home.path().join(name))?;
         }
     }
     let sources = sources(&Config::load(Path::new(TOP), &[])?);

@@ -130,8 +130,8 @@ pub fn build(
             ));
             return collect(plan, marked, &without_them.stdout, folder);
         }
-        output.stderr += "note: the selected members that have no deadline take part too; `--exclude` leaves \
-             one out\n";
+        output.stderr += "note: the selected members that have no deadline take part too; \
+             `--exclude` leaves one out\n";
     }
     if !output.success {
         return Err(cargo::failure(&output, platform, shell));

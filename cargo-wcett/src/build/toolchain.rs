@@ -49,17 +49,14 @@ pub(super) fn search_path() -> Vec<PathBuf> {
 
 /// The roots of the other installed toolchains: rustup's, stable first, and then any on PATH.
 fn other_roots() -> Vec<PathBuf> {
-    let home = std::env::var_os("RUSTUP_HOME")
-        .map(PathBuf::from)
-        .or_else(|| Some(std::env::home_dir()?.join(".rustup")));
+    let home = home::rustup_home().ok();
     let mut roots: Vec<PathBuf> = home
         .iter()
         .flat_map(|home| files::entries(&home.join("toolchains")))
         .rev()
         .collect();
-    let on_path = search_path()
-        .into_iter()
-        .filter_map(|folder| std::fs::canonicalize(folder.join("rustc")).ok());
+    let on_path = which::which_all("rustc").into_iter().flatten();
+    let on_path = on_path.filter_map(|rustc| std::fs::canonicalize(rustc).ok());
     roots.extend(on_path.filter_map(|rustc| Some(rustc.parent()?.parent()?.to_owned())));
     roots.retain(|root| root.join("bin/rustc").is_file());
     roots

@@ -1,7 +1,6 @@
 //! Cargo calls rustc through this program. It adds no flag that changes the user's code, but for
 //! the target's own.
 
-use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -9,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::invocation::{HARNESS, Invocation};
 use super::twin::{self, Shadow};
-use crate::system::files;
+use crate::system::{files, process};
 
 const VARIABLE: &str = "WCETT_WRAPPER";
 
@@ -139,10 +138,10 @@ impl Instructions {
             .values("--target")
             .any(|target| target == self.target)
         {
-            return Err(self
-                .command(&invocation.rustc)
-                .args(std::env::args_os().skip(2))
-                .exec());
+            let mut rustc = self.command(&invocation.rustc);
+            return Err(process::replace_with(
+                rustc.args(std::env::args_os().skip(2)),
+            ));
         }
         self.add_target(&mut invocation);
         // Cargo and build scripts also call rustc to learn what it can do.
@@ -150,7 +149,7 @@ impl Instructions {
             .values("--json")
             .any(|wanted| wanted.contains("artifacts"));
         let Some(folder) = self.timed_folder.as_ref().filter(|_| is_crate) else {
-            return Err(self.command_for(&invocation).exec());
+            return Err(process::replace_with(&mut self.command_for(&invocation)));
         };
         self.add_harness(&mut invocation);
         invocation.save(folder).map_err(std::io::Error::other)?;

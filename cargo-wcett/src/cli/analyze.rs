@@ -18,7 +18,8 @@ pub struct Arguments {
     /// Analyse only functions whose paths hold this
     filter: Option<String>,
     /// Show the K longest feasible paths
-    #[arg(long, value_name = "K", default_value_t = Question::default().top, value_parser = path_count)]
+    #[arg(long, value_name = "K", value_parser = path_count)]
+    #[arg(default_value_t = Question::default().top)]
     top: usize,
     /// Also show the K shortest, and the jitter
     #[arg(long, value_name = "K", value_parser = path_count)]
@@ -37,7 +38,8 @@ pub struct Arguments {
     #[arg(long, value_enum, default_value_t, ignore_case = true)]
     method: Method,
     /// Falsify each measurement that the model sees by up to this much
-    #[arg(long, value_name = "PERCENT", default_value_t = 0.0, allow_negative_numbers = true, value_parser = percentage)]
+    #[arg(long, value_name = "PERCENT", default_value_t = 0.0, value_parser = percentage)]
+    #[arg(allow_negative_numbers = true)]
     perturb: f64,
     /// For --perturb and --random
     #[arg(long, default_value_t = 0)]

@@ -78,7 +78,8 @@ pub fn choose_core(
                     "figures for another core would say nothing of yours; to get them anyway, \
                      pass `--platform`";
                 let instead = if is_given { " instead of `--target`" } else { "" };
-                Error::new(code, format!("the crate builds for {target}, and no platform has that target"))
+                let message = format!("the crate builds for {target}, and no platform has that target");
+ Error::new(code, message)
                     .help(format!("{way_out}{instead}\n{}", platforms()))
             })?;
             let which = if core.name != CORES[0].name {

@@ -104,15 +104,15 @@ fn doubt(entry: &mut FunctionReport, product: &str, why: &str, help: &str) {
     entry.figures.ceiling = None;
 }
 
-const CODE_DIFFERS: &str = "the compiler fits a function to its callers if it sees them all, and the check adds one: \
-     keep its address with `#[used] static KEEP: fn(..) -> .. = function;`, or put the deadline \
-     on the handler that calls it\n\
+const CODE_DIFFERS: &str = "the compiler fits a function to its callers if it sees them all, and \
+     the check adds one: keep its address with `#[used] static KEEP: fn(..) -> .. = function;`, \
+     or put the deadline on the handler that calls it\n\
      a generic function is compiled in the crate that uses it, so put the deadline on a caller \
      there\n\
      give data that has moved `#[repr(align(4))]`, and have build scripts generate the same code \
      every time";
-const BUILD_DIFFERS: &str = "run it again if a file changed meanwhile, and after `cargo clean` if another checkout \
-     shares the target folder";
+const BUILD_DIFFERS: &str = "run it again if a file changed meanwhile, and after `cargo clean` \
+     if another checkout shares the target folder";
 
 /// Makes undecided each of `functions` that differs in what was made, and times again any that has
 /// moved.

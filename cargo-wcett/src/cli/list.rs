@@ -39,7 +39,15 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
             limits.join(", "),
         ]);
         let package = session.package(function);
-        entries.push(json!({ "name": marked.name, "package": package, "file": marked.file, "line": marked.line, "deadline": deadline, "micros": marked.micros, "energy": marked.energy }));
+        entries.push(json!({
+            "name": marked.name,
+            "package": package,
+            "file": marked.file,
+            "line": marked.line,
+            "deadline": deadline,
+            "micros": marked.micros,
+            "energy": marked.energy,
+        }));
     }
     let document = json!({
         "schema": 1,

@@ -83,7 +83,14 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
             text::optional(entry.deadline),
             text::optional(worst),
         ]);
-        entries.push(json!({ "name": entry.name, "file": entry.place.file, "line": entry.place.line, "deadline": entry.deadline, "worst_case": worst, "suggested": suggested }));
+        entries.push(json!({
+            "name": entry.name,
+            "file": entry.place.file,
+            "line": entry.place.line,
+            "deadline": entry.deadline,
+            "worst_case": worst,
+            "suggested": suggested,
+        }));
     }
     report
         .functions
@@ -93,7 +100,12 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
             .shell
             .print(&human::diagnostics(&report, console.shell.color));
     }
-    let document = json!({ "schema": 1, "platform": report.platform, "toolchain": report.toolchain, "functions": entries });
+    let document = json!({
+        "schema": 1,
+        "platform": report.platform,
+        "toolchain": report.toolchain,
+        "functions": entries,
+    });
     console.out(&if console.format == Format::Json {
         text::json(&document)
     } else {

@@ -290,8 +290,8 @@ impl Case<'_, '_> {
                     .into()
             }
             None if reliance.loop_bounds.iter().any(goes_by_lines) => {
-                let causes = "an interrupt that ends a wait, or trips that a loop's lines alone cannot \
-                     count";
+                let causes = "an interrupt that ends a wait, or trips that a loop's lines alone \
+                     cannot count";
                 format!(
                     "the longest path needs {causes}; an up-to-date `loop_bound!` counts them \
                      exactly"
@@ -430,8 +430,8 @@ impl Case<'_, '_> {
                 } else {
                     "access memory that is not its own"
                 };
-                let help = "rule the input out with `assume`; if a static holds the pointer, add it to \
-                     `pin_statics` in wcett.toml;\n\
+                let help = "rule the input out with `assume`; if a static holds the pointer, add \
+                     it to `pin_statics` in wcett.toml;\n\
                      if this is a device, add its range to `memory.devices`";
                 (
                     Code::WildPointer,

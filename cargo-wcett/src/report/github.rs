@@ -1,7 +1,5 @@
 //! Workflow commands, which GitHub Actions shows as annotations.
 
-use std::path::Path;
-
 use super::{Report, Severity, text};
 
 fn data(text: &str) -> String {
@@ -15,11 +13,6 @@ fn property(text: &str) -> String {
 }
 
 pub fn render(report: &Report) -> String {
-    // GitHub wants paths from the repository's root, which a cargo workspace may lie below.
-    let repository = std::env::var_os("GITHUB_WORKSPACE");
-    let prefix = repository
-        .and_then(|repository| report.root.strip_prefix(repository).ok())
-        .unwrap_or(Path::new(""));
     let annotations = report.all_diagnostics().map(|(_, diagnostic)| {
         let level = if diagnostic.severity == Severity::Warning {
             "warning"
@@ -29,7 +22,7 @@ pub fn render(report: &Report) -> String {
         let place = diagnostic.place.as_ref().map(|place| {
             format!(
                 "file={},line={},",
-                property(&prefix.join(&place.file).display().to_string()),
+                property(&place.in_repository(&report.root)),
                 place.line
             )
         });

@@ -105,7 +105,12 @@ fn current_choice(subject: &Subject<'_>, choice: Choice, value: u32) -> Option<(
     };
     let object = layout.objects.get(index)?;
     let fits = |region: Region| region.contains(value) && object.size <= region.end() - value;
-    let is_in_static = |link: &Link| matches!(link.neighbour, Neighbour::Static(start) if link.object == index && start.wrapping_add_signed(link.distance) == value);
+    let is_in_static = |link: &Link| match link.neighbour {
+        Neighbour::Static(start) => {
+            link.object == index && start.wrapping_add_signed(link.distance) == value
+        }
+        _ => false,
+    };
     let has_room = if index == STACK {
         fits(subject.stack)
     } else {

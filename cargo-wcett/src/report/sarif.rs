@@ -1,91 +1,140 @@
 //! SARIF 2.1.0, for code-scanning services.
 
 use std::collections::BTreeSet;
+use std::path::Path;
 
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
-use super::{Diagnostic, Place, Report, Severity, text};
+use super::{Diagnostic, FunctionReport, Place, Report, Severity, text};
 use crate::error::Code;
 
-/// A path as a URI reference.
-fn encoded(path: &str) -> String {
-    path.bytes()
-        .map(|byte| {
-            if byte.is_ascii_alphanumeric() || b"/-._~".contains(&byte) {
-                char::from(byte).to_string()
-            } else {
-                format!("%{byte:02X}")
-            }
-        })
-        .collect()
-}
+/// All but what RFC 3986 calls unreserved, and the slash.
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'/')
+    .remove(b'-')
+    .remove(b'.')
+    .remove(b'_')
+    .remove(b'~');
 
-fn location(place: &Place) -> Value {
-    let artifact = if place.file.starts_with('/') {
-        json!({ "uri": format!("file://{}", encoded(&place.file)) })
+fn location(place: &Place, root: &Path) -> Value {
+    let file = place.in_repository(root);
+    let uri = utf8_percent_encode(&file, ESCAPED).to_string();
+    let artifact = if file.starts_with('/') {
+        json!({ "uri": format!("file://{uri}") })
     } else {
-        json!({ "uri": encoded(&place.file), "uriBaseId": "%SRCROOT%" })
+        json!({ "uri": uri, "uriBaseId": "%SRCROOT%" })
     };
-    json!({ "artifactLocation": artifact, "region": { "startLine": place.line.max(1) } })
+    json!({ "artifactLocation": artifact, "region": region(place, root) })
 }
 
-/// In SARIF's plain text, `[text](1)` is a link.
+/// The line's text. GitHub needs all four ends. Columns count UTF-16 units, from 1.
+fn region(place: &Place, root: &Path) -> Value {
+    let line = place.line.max(1);
+    let source = place.whole_line(root).unwrap_or_default();
+    let source = source.trim_end();
+    let width = |text: &str| text.encode_utf16().count();
+    let indent = width(source) - width(source.trim_start());
+    json!({
+        "startLine": line,
+        "startColumn": indent + 1,
+        "endLine": line,
+        "endColumn": width(source) + 1,
+    })
+}
+
+/// In SARIF's plain text, `[text](1)` is a link and `{0}` a placeholder.
 fn message(text: &str) -> Value {
-    json!({ "text": text.replace("](", "]\\(") })
+    json!({ "text": text.replace("](", "]\\(").replace('{', "{{").replace('}', "}}") })
 }
 
 fn level(diagnostic: &Diagnostic) -> &'static str {
-    if diagnostic.severity == Severity::Warning {
-        "warning"
-    } else {
-        "error"
+    match diagnostic.severity {
+        Severity::Warning => "warning",
+        Severity::Error => "error",
     }
 }
 
+fn rule(code: &Code) -> Value {
+    let explanation = code.explanation();
+    let summary = explanation
+        .split_inclusive(". ")
+        .next()
+        .unwrap_or(explanation);
+    json!({
+        "id": code.name(),
+        "shortDescription": message(summary.trim()),
+        "fullDescription": message(explanation),
+        "help": message(explanation),
+    })
+}
+
+fn result(
+    function: &FunctionReport,
+    diagnostic: &Diagnostic,
+    codes: &[Code],
+    root: &Path,
+) -> Value {
+    let related = |(id, (place, label)): (usize, &(Place, String))| json!({ "id": id, "physicalLocation": location(place, root), "message": message(label) });
+    let related: Vec<Value> = diagnostic.labels.iter().enumerate().map(related).collect();
+    let place = diagnostic.place.as_ref().unwrap_or(&function.place);
+    json!({
+        "ruleId": diagnostic.code.name(),
+        "ruleIndex": codes.binary_search(&diagnostic.code).expect("each code has a rule"),
+        "level": level(diagnostic),
+        "message": message(&diagnostic.in_full()),
+        "locations": [{
+            "physicalLocation": location(place, root),
+            "logicalLocations": [{ "fullyQualifiedName": function.name, "kind": "function" }],
+        }],
+        "relatedLocations": related,
+        "properties": {
+            "deadline": function.deadline,
+            "measured": function.figures.measured,
+            "bound": function.figures.bound,
+        },
+    })
+}
+
+fn notification(error: &Diagnostic) -> Value {
+    json!({
+        "level": level(error),
+        "message": message(&error.in_full()),
+        "descriptor": { "id": error.code.name() },
+    })
+}
+
 pub fn render(report: &Report) -> String {
-    let codes: Vec<Code> = report
+    let codes: BTreeSet<Code> = report
         .all_diagnostics()
         .map(|(_, diagnostic)| diagnostic.code)
-        .collect::<BTreeSet<Code>>()
-        .into_iter()
         .collect();
-    let rule = |code: &Code| {
-        let summary = code
-            .explanation()
-            .split_inclusive(". ")
-            .next()
-            .unwrap_or_default()
-            .trim();
-        json!({ "id": code.name(), "shortDescription": { "text": summary }, "fullDescription": { "text": code.explanation() } })
-    };
-    let results = report.functions.iter().flat_map(|function| {
-        function
-            .diagnostics
-            .iter()
-            .map(move |diagnostic| (function, diagnostic))
-    });
-    let results = results.map(|(function, diagnostic)| {
-        let related = diagnostic.labels.iter().enumerate().map(|(id, (place, label))| json!({ "id": id, "physicalLocation": location(place), "message": message(label) }));
-        let logical = json!([{ "fullyQualifiedName": function.name, "kind": "function" }]);
-        json!({
-            "ruleId": diagnostic.code.name(),
-            "ruleIndex": codes.binary_search(&diagnostic.code).unwrap_or(0),
-            "level": level(diagnostic),
-            "message": message(&diagnostic.in_full()),
-            "locations": [{ "physicalLocation": location(diagnostic.place.as_ref().unwrap_or(&function.place)), "logicalLocations": logical }],
-            "relatedLocations": related.collect::<Vec<Value>>(),
-            "properties": { "deadline": function.deadline, "measured": function.figures.measured, "bound": function.figures.bound },
-        })
-    });
-    let notifications: Vec<Value> = report.diagnostics.iter().map(|error| json!({ "level": level(error), "message": message(&error.in_full()), "descriptor": { "id": error.code.name() } })).collect();
+    let codes = Vec::from_iter(codes);
+    let rules: Vec<Value> = codes.iter().map(rule).collect();
+    let mut results = Vec::new();
+    for function in &report.functions {
+        for diagnostic in &function.diagnostics {
+            results.push(result(function, diagnostic, &codes, &report.root));
+        }
+    }
+    let notifications: Vec<Value> = report.diagnostics.iter().map(notification).collect();
+    let driver =
+        json!({ "name": "cargo-wcett", "version": env!("CARGO_PKG_VERSION"), "rules": rules });
     text::json(&json!({
         "$schema": "https://json.schemastore.org/sarif-2.1.0.json",
         "version": "2.1.0",
         "runs": [{
-            "tool": { "driver": { "name": "cargo-wcett", "version": env!("CARGO_PKG_VERSION"), "rules": codes.iter().map(rule).collect::<Vec<Value>>() } },
-            "invocations": [{ "executionSuccessful": notifications.is_empty(), "toolExecutionNotifications": notifications }],
-            "results": results.collect::<Vec<Value>>(),
-            "properties": { "platform": report.platform, "summary": text::tally(report), "remarks": text::remarks(report) },
+            "tool": { "driver": driver },
+            "invocations": [{
+                "executionSuccessful": notifications.is_empty(),
+                "toolExecutionNotifications": notifications,
+            }],
+            "results": results,
+            "properties": {
+                "platform": report.platform,
+                "summary": text::tally(report),
+                "remarks": text::remarks(report),
+            },
         }],
     }))
 }

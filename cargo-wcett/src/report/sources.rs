@@ -9,11 +9,13 @@ use rustc_hash::FxHashMap;
 use serde::Serialize;
 
 use crate::analysis::sim::Profile;
+use crate::error::Code;
 use crate::hardware::ir::Address;
 use crate::hardware::platform::Cost;
 use crate::program::flow::Routine;
 use crate::program::image::{Dwarf, Frame, Image};
 use crate::program::subject::Subject;
+use crate::system::files;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct Place {
@@ -28,15 +30,33 @@ pub struct Place {
 impl Place {
     /// The line's source, trimmed.
     pub fn text(&self, root: &Path) -> Option<String> {
-        let source =
-            crate::system::files::read_text(&root.join(&self.file), crate::error::Code::Io).ok()?;
-        Some(
-            source
-                .lines()
-                .nth(self.line.checked_sub(1)? as usize)?
-                .trim()
-                .to_owned(),
-        )
+        Some(self.whole_line(root)?.trim().to_owned())
+    }
+
+    pub fn whole_line(&self, root: &Path) -> Option<String> {
+        let source = files::read_text(&root.join(&self.file), Code::Io).ok()?;
+        let index = self.line.checked_sub(1)? as usize;
+        source.lines().nth(index).map(str::to_owned)
+    }
+
+    /// The file as a code host names it: from the root of the repository, which the workspace at
+    /// `root` may lie below.
+    pub fn in_repository(&self, root: &Path) -> String {
+        let checkout = std::env::var_os("GITHUB_WORKSPACE").map(PathBuf::from);
+        // A job may check the repository out below its own folder, and without `.git`.
+        let with_git = root.ancestors().find(|folder| folder.join(".git").exists());
+        let checkout = checkout
+            .as_deref()
+            .filter(|checkout| root.starts_with(checkout));
+        let repository = with_git
+            .into_iter()
+            .chain(checkout)
+            .max_by_key(|folder| folder.as_os_str().len());
+        let file = root.join(&self.file);
+        file.strip_prefix(repository.unwrap_or(root))
+            .unwrap_or(&file)
+            .display()
+            .to_string()
     }
 }
 
@@ -85,6 +105,7 @@ pub struct Locator<'a> {
     root: &'a Path,
     dwarf: Dwarf<'a>,
     known: RefCell<FxHashMap<Address, Rc<[Frame]>>>,
+    users_files: RefCell<FxHashMap<PathBuf, bool>>,
 }
 
 /// Without `.` and `..`.
@@ -98,6 +119,22 @@ fn normalised(path: &Path) -> PathBuf {
         })
 }
 
+/// Whether a file lies in the workspace, and not in a crate that cargo has downloaded or vendored
+/// there. Cargo leaves a mark in the folder of each of those.
+fn is_users_file(file: &Path, root: &Path) -> bool {
+    let file = normalised(file);
+    let is_cargos = |folder: &Path| {
+        [".cargo-ok", ".cargo-checksum.json"]
+            .iter()
+            .any(|mark| folder.join(mark).exists())
+    };
+    let mut folders = file
+        .ancestors()
+        .skip(1)
+        .take_while(|&folder| folder != root);
+    file.is_absolute() && file.starts_with(root) && !folders.any(is_cargos)
+}
+
 impl<'a> Locator<'a> {
     pub fn new(image: &'a Image, root: &'a Path) -> Self {
         Self {
@@ -105,6 +142,7 @@ impl<'a> Locator<'a> {
             root,
             dwarf: Dwarf::new(image),
             known: RefCell::default(),
+            users_files: RefCell::default(),
         }
     }
 
@@ -131,10 +169,10 @@ impl<'a> Locator<'a> {
     }
 
     fn is_users(&self, frame: &Frame) -> bool {
-        frame.file.is_absolute()
-            && normalised(&frame.file)
-                .strip_prefix(self.root)
-                .is_ok_and(|file| !file.starts_with(".cargo"))
+        let mut known = self.users_files.borrow_mut();
+        *known
+            .entry(frame.file.clone())
+            .or_insert_with(|| is_users_file(&frame.file, self.root))
     }
 
     /// The innermost line of the workspace at an address. Code that has no line gets that of the

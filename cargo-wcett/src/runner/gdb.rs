@@ -5,11 +5,15 @@ use std::io::{BufRead, BufReader, Error, Read, Result, Write};
 use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
+use xmlparser::{Token, Tokenizer};
+
 use crate::hardware::ir::Address;
 use crate::hardware::platform::stopwatch::{Debugger, GdbDialect};
 
 /// Bytes of memory in one packet. Every server takes this many.
 const CHUNK: usize = 256;
+/// Descriptions nest one or two deep. This ends a cycle.
+const DEEPEST_INCLUDE: u32 = 4;
 
 pub struct Client {
     stream: BufReader<TcpStream>,
@@ -18,13 +22,29 @@ pub struct Client {
     registers: BTreeMap<String, (u32, usize)>,
 }
 
-/// The value of `name="..."` in an XML tag.
-fn attribute<'a>(tag: &'a str, name: &str) -> Option<&'a str> {
-    tag.split_once(&format!(" {name}="))?
-        .1
-        .get(1..)?
-        .split(['"', '\''])
-        .next()
+/// An XML element's own name, without its prefix, and its attributes.
+type Element<'a> = (&'a str, BTreeMap<&'a str, &'a str>);
+
+/// Servers use the prefix `xi` without declaring it, so only a tokeniser accepts what they send.
+fn elements(text: &str) -> Result<Vec<Element<'_>>> {
+    let mut elements: Vec<Element<'_>> = Vec::new();
+    for token in Tokenizer::from(text) {
+        let malformed = |error| {
+            Error::other(format!(
+                "the GDB server's description is malformed: {error}"
+            ))
+        };
+        match (token.map_err(malformed)?, elements.last_mut()) {
+            (Token::ElementStart { local, .. }, _) => {
+                elements.push((local.as_str(), BTreeMap::new()))
+            }
+            (Token::Attribute { local, value, .. }, Some((_, attributes))) => {
+                attributes.insert(local.as_str(), value.as_str());
+            }
+            _ => {}
+        }
+    }
+    Ok(elements)
 }
 
 /// Undoes the protocol's escapes and run-length encoding.
@@ -86,24 +106,32 @@ impl Client {
                 "qXfer:features:read:{file}:{:x},{CHUNK:x}",
                 text.len()
             ))?;
+            if !reply.starts_with(['m', 'l']) {
+                // The server has no description, or refuses this file.
+                return Ok(());
+            }
             text += reply.get(1..).unwrap_or_default();
             if !reply.starts_with('m') || reply.len() == 1 || text.len() > 1 << 20 {
                 break;
             }
         }
-        for tag in text.split('<') {
-            if let Some(included) =
-                attribute(tag, "href").filter(|_| tag.starts_with("xi:include") && depth < 4)
-            {
-                self.read_description(included, next, depth + 1)?;
-            } else if let Some(name) = attribute(tag, "name").filter(|_| tag.starts_with("reg ")) {
-                let number =
-                    |key: &str| attribute(tag, key).and_then(|value| value.parse::<u32>().ok());
-                *next = number("regnum").unwrap_or(*next) + 1;
-                self.registers.insert(
-                    name.to_lowercase(),
-                    (*next - 1, number("bitsize").unwrap_or(32) as usize / 8),
-                );
+        for (element, attributes) in elements(&text)? {
+            let number = |key: &str| {
+                attributes
+                    .get(key)
+                    .and_then(|value| value.parse::<u32>().ok())
+            };
+            match (element, attributes.get("href"), attributes.get("name")) {
+                ("include", Some(included), _) if depth < DEEPEST_INCLUDE => {
+                    self.read_description(included, next, depth + 1)?;
+                }
+                ("reg", _, Some(name)) => {
+                    let own = number("regnum").unwrap_or(*next);
+                    let width = number("bitsize").unwrap_or(32) as usize / 8;
+                    self.registers.insert(name.to_lowercase(), (own, width));
+                    *next = own.saturating_add(1);
+                }
+                _ => {}
             }
         }
         Ok(())

@@ -104,6 +104,11 @@ pub fn lock(folder: &Path, on_wait: impl FnOnce()) -> Result<File> {
     acquire().map_err(Error::io("lock", &path))
 }
 
+/// Makes `link` a symbolic link to `original`.
+pub fn link(original: &Path, link: &Path) -> Result<()> {
+    std::os::unix::fs::symlink(original, link).map_err(Error::io("link to", original))
+}
+
 /// `path` without links or `..`, as far as it exists.
 pub fn resolved(path: &Path) -> PathBuf {
     let resolve = |start: &Path| {

@@ -95,13 +95,14 @@ pub fn answer(command: &mut Command) -> Option<String> {
         .map(|output| output.stdout.trim().to_owned())
 }
 
+/// Turns this process into `command`. It returns only if that fails.
+pub fn replace_with(command: &mut Command) -> std::io::Error {
+    command.exec()
+}
+
 /// One word of a shell command, quoted if it needs to be.
 pub fn quote(word: &str) -> String {
-    let is_plain =
-        |character: char| character.is_ascii_alphanumeric() || "_-./:=,+@".contains(character);
-    if !word.is_empty() && word.chars().all(is_plain) {
-        word.to_owned()
-    } else {
-        format!("'{}'", word.replace('\'', r"'\''"))
-    }
+    // No shell can pass a NUL, and the command is only shown.
+    let quoted = shlex::Quoter::new().allow_nul(true).quote(word);
+    quoted.expect("only a NUL is refused").into_owned()
 }

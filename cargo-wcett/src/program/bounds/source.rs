@@ -284,8 +284,8 @@ mod tests {
 
     #[test]
     fn braces_in_literals_and_comments_do_not_end_a_loop() {
-        let text = "fn f() {\n while rx() != b'{' { // {\n }\n for _ in 0..n {\n if g(\"}\") { break \
-             }\n h()?; }\n\
+        let text = "fn f() {\n while rx() != b'{' { // {\n }\n for _ in 0..n {\n if g(\"}\") { \
+             break }\n h()?; }\n\
              }";
         assert_eq!(lines_of_loop(text, 2), Some((2, 3)));
         assert_eq!(lines_of_loop(text, 5), Some((4, 6)));
@@ -346,8 +346,8 @@ mod tests {
 
     #[test]
     fn loops_are_found_in_the_body_of_a_macro() {
-        let text = "macro_rules! m { ($t:ty) => {\n impl A for $t { fn f() {\n loop {\n if x { return } \
-             }\n } }\n } }";
+        let text = "macro_rules! m { ($t:ty) => {\n impl A for $t { fn f() {\n loop {\n if x { \
+             return } }\n } }\n } }";
         assert_eq!(lines_of_loop(text, 3), Some((3, 4)));
         assert_eq!(lines_of_loop(text, 2), None);
     }

@@ -177,7 +177,10 @@ impl<'a> Explorer<'a> {
         let is_before_call = self.follower.comparison == Sameness::BranchesAndCalls
             && self.follower.passes_over(image, instruction);
         // Left before a jump, it would make a second way into its loop.
-        let is_local_jump = matches!(instruction.flow, Flow::Jump(to) if image.is_local_jump(instruction.address, to));
+        let is_local_jump = match instruction.flow {
+            Flow::Jump(to) => image.is_local_jump(instruction.address, to),
+            _ => false,
+        };
         is_before_call || is_local_jump && instruction.condition == Condition::Always
     }
 

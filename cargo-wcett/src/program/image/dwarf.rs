@@ -1,5 +1,7 @@
 //! Takes an address; gives the source lines that it came from.
 
+use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use gimli::{EndianSlice, LittleEndian};
@@ -26,15 +28,28 @@ pub struct Dwarf<'a> {
     context: Option<addr2line::Context<Reader<'a>>>,
 }
 
+/// The debug sections that a file holds compressed, by their usual names.
+pub(super) type Inflated = BTreeMap<String, Vec<u8>>;
+
+fn inflate(file: &object::File<'_>) -> Inflated {
+    let mut inflated = Inflated::new();
+    for section in file.sections() {
+        if let (Ok(name), Ok(Cow::Owned(bytes))) = (section.name(), section.uncompressed_data()) {
+            inflated.insert(name.replace(".zdebug_", ".debug_"), bytes);
+        }
+    }
+    inflated
+}
+
 pub(super) fn sections(image: &Image) -> Option<gimli::Dwarf<Reader<'_>>> {
     let file = object::File::parse(&*image.file).ok()?;
-    gimli::Dwarf::load(|id| -> Result<Reader<'_>, ()> {
-        let data = file
-            .section_by_name(id.name())
-            .and_then(|section| section.data().ok());
-        Ok(EndianSlice::new(data.unwrap_or_default(), LittleEndian))
-    })
-    .ok()
+    let inflated = image.inflated.get_or_init(|| inflate(&file));
+    let load = |id: gimli::SectionId| -> Result<Reader<'_>, ()> {
+        let plain = || file.section_by_name(id.name())?.data().ok();
+        let bytes = inflated.get(id.name()).map(Vec::as_slice).or_else(plain);
+        Ok(EndianSlice::new(bytes.unwrap_or_default(), LittleEndian))
+    };
+    gimli::Dwarf::load(load).ok()
 }
 
 impl<'a> Dwarf<'a> {

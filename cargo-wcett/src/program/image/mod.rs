@@ -73,6 +73,7 @@ pub struct Image {
     pub panic_entries: BTreeMap<Address, String>,
     pub twin: Option<Box<Twin>>,
     statics: OnceLock<Statics>,
+    inflated: OnceLock<dwarf::Inflated>,
 }
 
 fn bad_image(path: &Path, why: impl std::fmt::Display) -> Error {
@@ -114,6 +115,7 @@ impl Image {
             panic: 0,
             twin: None,
             statics: OnceLock::new(),
+            inflated: OnceLock::new(),
         }
     }
 

@@ -183,7 +183,10 @@ impl Shape {
     }
 
     pub fn has_ref_cells(&self) -> bool {
-        self.any(&|shape| matches!(shape, Self::Record { name, .. } if name.starts_with("core::cell::RefCell")))
+        self.any(&|shape| match shape {
+            Self::Record { name, .. } => name.starts_with("core::cell::RefCell"),
+            _ => false,
+        })
     }
 
     pub fn has_constructors(&self) -> bool {

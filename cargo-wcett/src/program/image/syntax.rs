@@ -194,7 +194,10 @@ pub fn parse_value(shape: &Shape, expression: &Expr, bytes: &mut [u8]) -> Parsed
         }
         (Shape::Enum(variants), _) => {
             let written = last_segment(expression);
-            let is_written = |variant: &Shape| matches!(variant, Shape::Record { name, .. } if name.rsplit("::").next() == written.as_deref());
+            let is_written = |variant: &Shape| match variant {
+                Shape::Record { name, .. } => name.rsplit("::").next() == written.as_deref(),
+                _ => false,
+            };
             let chosen = variants
                 .iter()
                 .position(is_written)
