@@ -34,6 +34,12 @@ pub mod exchange {
     pub const INSTRUCTIONS_FOR_A_STEP: u64 = 80;
 }
 
+/// Answering one question without z3.
+pub mod solving {
+    /// The most operations spent on random values.
+    pub const RANDOM_WORK: u64 = 1 << 19;
+}
+
 /// Random runs. Amounts are in simulated instructions.
 pub mod sampling {
     use crate::hardware::platform::Cost;
@@ -49,26 +55,29 @@ pub mod sampling {
     /// A climb that has gained nothing for this many runs starts again elsewhere.
     pub const PATIENCE: u64 = 300;
 
+    /// The runs that are kept: enough for the basis of a model that `check` learns.
+    pub const MOST_KEPT: usize = 512;
+
     /// The most that a run may cost while nothing is known of the function.
-    pub const FIRST_CAP: Cost = 2_000_000;
+    pub const FIRST_CUTOFF: Cost = 2_000_000;
     /// In its place, where loops have stated bounds. Most random inputs then poll for ever.
-    pub const POLLING_CAP: Cost = 20_000;
+    pub const POLLING_CUTOFF: Cost = 20_000;
     /// The most that any run may cost: some seconds of simulation.
-    pub const LAST_CAP: Cost = 1_000_000_000;
+    pub const LAST_CUTOFF: Cost = 1_000_000_000;
 
     /// While looking for a counterexample that returns. Short runs allow many tries.
-    pub fn cap_near(limit: Cost) -> Cost {
+    pub fn cutoff_near(limit: Cost) -> Cost {
         limit.saturating_mul(4).saturating_add(2_000)
     }
 
     /// Enough for a run to show that it passes `limit`.
-    pub fn cap_beyond(limit: Cost) -> Cost {
-        limit.saturating_mul(2).clamp(FIRST_CAP, LAST_CAP)
+    pub fn cutoff_beyond(limit: Cost) -> Cost {
+        limit.saturating_mul(2).clamp(FIRST_CUTOFF, LAST_CUTOFF)
     }
 
-    /// Once the longest path is known. The slack is for runs that panic, which the graph lacks.
-    pub fn cap_for_path(longest: f64) -> Cost {
-        (2.0 * longest + 1e4).min(LAST_CAP as f64) as Cost
+    /// Once the longest path is known. The margin is for runs that panic, which the graph lacks.
+    pub fn cutoff_for_path(longest: f64) -> Cost {
+        (2.0 * longest + 1e4).min(LAST_CUTOFF as f64) as Cost
     }
 }
 
@@ -106,9 +115,9 @@ pub mod unrolling {
 
     /// The lap of a loop at which the solver is first asked whether any input is left in it.
     pub const FIRST_QUESTION: u32 = 1;
-    /// A loop that inputs still contest after this many laps is likely to be unbounded.
+    /// After this many laps, the solver is asked even about a loop that is expected to end.
     pub const PATIENCE: u32 = 64;
-    /// A loop that has run only this often in one call is not worth predicting.
+    /// A stated bound this small ends a loop sooner than a question would pay.
     pub const FEW_REPEATS: u32 = 16;
     /// The most address bits that are pinned. Each doubles the cases to search.
     pub const MOST_CASE_BITS: u32 = 6;
@@ -206,7 +215,7 @@ pub mod learning {
         pub evaluations: usize,
     }
 
-    /// For `check`, where the bound decides and the prediction only has to be cheap.
+    /// For `check`, where a pass rests on the bound and the prediction must be cheap.
     pub const BRIEF: Budget = Budget {
         steps: Allowance(QUICK.0 / 4),
         work: Allowance(6_000),
@@ -234,6 +243,19 @@ pub mod learning {
     pub const FURTHER_PATHS: usize = 50;
     /// The longest simulated runs that a black box is given when there is no graph.
     pub const RUNS_WITHOUT_GRAPH: usize = 8;
+
+    /// Infeasible neighbours tried for one arc before it is left to the general search.
+    pub const NEIGHBOUR_TRIES: usize = 3;
+    /// With at most this many paths, each gets an LP in its turn, and no integer program is needed.
+    pub const FEW_PATHS: usize = 40_000;
+    /// The starting points of the local search for an extreme path.
+    pub const CLIMBS: usize = 48;
+    /// The most basis paths for which both ends are tried.
+    pub const MOST_OPEN: usize = 8;
+    /// Larger integer programs are not attempted.
+    pub const MOST_ARCS: usize = 4_000;
+    /// The most sets of paths tried for one path before the integer program is asked.
+    pub const MOST_SPLITS: usize = 64;
 
     impl Budget {
         /// How many runs to find the paths of. Each costs a pass over the terms and the weights.

@@ -8,9 +8,7 @@ use super::programs::Row;
 use super::ranking::{Ranking, force};
 use super::span::Span;
 use super::{Oracle, TOLERANCE};
-
-/// Infeasible neighbours tried for one arc before it is left to the general search.
-const NEIGHBOUR_TRIES: usize = 3;
+use crate::analysis::effort::learning::NEIGHBOUR_TRIES;
 
 impl<'a> Learner<'a> {
     /// The feasible path with the greatest magnitude under `weights`, if that is above `threshold`.

@@ -9,13 +9,7 @@ use super::dag::{Dag, Path, takes_all};
 use super::programs::{Polytope, Row, Work};
 use super::ranking::Ranking;
 use super::span::Span;
-
-/// With at most this many paths, each gets an LP when its turn comes, and no integer program is
-/// needed.
-pub const FEW_PATHS: usize = 40_000;
-const CLIMBS: usize = 48;
-/// The most basis paths for which both ends are tried.
-const MOST_OPEN: usize = 8;
+use crate::analysis::effort::learning::{CLIMBS, MOST_OPEN};
 
 struct Listed {
     /// At least its value. Rows are only ever added, so an old value is still such a bound.

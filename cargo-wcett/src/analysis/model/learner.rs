@@ -3,12 +3,13 @@
 use serde::{Deserialize, Serialize};
 
 use super::dag::{Dag, Path, takes_all};
-use super::extreme::{Extremes, FEW_PATHS, Found};
+use super::extreme::{Extremes, Found};
 use super::programs::{self, Polytope, Row, Work};
 use super::ranking::Ranking;
 use super::span::{Span, dot};
 use super::{Oracle, Probe, TOLERANCE};
 use crate::analysis::effort::Clock;
+use crate::analysis::effort::learning::FEW_PATHS;
 
 #[derive(Clone, Debug)]
 pub struct Measurement {

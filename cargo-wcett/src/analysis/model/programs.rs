@@ -9,9 +9,7 @@ use super::TOLERANCE;
 use super::dag::{Dag, Path, takes_all};
 use super::span::Span;
 use crate::analysis::effort::Clock;
-
-/// Larger integer programs are not attempted.
-const MOST_ARCS: usize = 4_000;
+use crate::analysis::effort::learning::MOST_ARCS;
 
 const HEURISTICS: [&str; 6] = [
     "mip_heuristic_run_feasibility_jump",

@@ -6,9 +6,7 @@
 
 use super::dag::{Dag, Path, takes_all};
 use super::programs::{self, Solved, Work};
-
-/// The most parts tried for one path before the integer program is asked.
-const MOST_SPLITS: usize = 64;
+use crate::analysis::effort::learning::MOST_SPLITS;
 
 struct PathSet {
     /// No path in it scores more.

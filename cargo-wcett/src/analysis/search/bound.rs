@@ -6,7 +6,7 @@
 
 use super::bracket::CostBracket;
 use super::caps::{cap_helpers, longest_path};
-use super::exhaust::{self, Exhausted};
+use super::exhaust::{self, AllRun};
 use super::exits::wait_out_bounds;
 use super::refute::{is_finished, refute};
 use super::view::Caps;
@@ -21,15 +21,15 @@ pub struct Bound {
     pub cost: Option<Cost>,
     /// Some input takes a path whose worst cost is that.
     pub is_tight: bool,
-    /// No input that can be run does.
+    /// Only inputs that cannot be run do.
     pub worst_is_unreplayable: bool,
     pub has_run_all: bool,
 }
 
-impl From<Exhausted> for Bound {
-    fn from(exhausted: Exhausted) -> Self {
+impl From<AllRun> for Bound {
+    fn from(all_run: AllRun) -> Self {
         Self {
-            cost: exhausted.worst,
+            cost: all_run.worst,
             is_tight: true,
             worst_is_unreplayable: false,
             has_run_all: true,
@@ -54,8 +54,8 @@ impl Bounder<'_, '_> {
             reached = bracket.reached,
             "the longest path"
         );
-        if let Some(exhausted) = self.close(&mut bracket) {
-            return exhausted.into();
+        if let Some(all_run) = self.close(&mut bracket) {
+            return all_run.into();
         }
         let cost = bracket.bound();
         let mut bound = Bound {
@@ -64,11 +64,12 @@ impl Bounder<'_, '_> {
             ..Bound::default()
         };
         if bracket.has_met_unreplayable {
-            // The bound stands. What is left is to find the longest run among those that can be
-            // shown.
+            // Some paths cannot be run. A second bracket, of those that can, only seeks the
+            // longest run: its bound is never reported.
             let mut replayable = bracket.of_replayable(self.reached_by_runs());
-            if let Some(exhausted) = self.close(&mut replayable) {
-                bound = exhausted.into();
+            if let Some(all_run) = self.close(&mut replayable) {
+                // Running every input is a proof of its own, for all inputs.
+                bound = all_run.into();
             }
             bound.worst_is_unreplayable = replayable.bound() < cost;
         }
@@ -88,7 +89,7 @@ impl Bounder<'_, '_> {
     }
 
     /// Rounds of growing effort. Before each, it runs every input instead if that is no slower.
-    fn close(&mut self, bracket: &mut CostBracket) -> Option<Exhausted> {
+    fn close(&mut self, bracket: &mut CostBracket) -> Option<AllRun> {
         let goal = self.bench.goal;
         let cost_of_exhausting = exhaust::cost(self.bench, Some(self.unrolled));
         let most_steps = effort::LAST_ROUND.at(&goal.limits);
@@ -103,21 +104,21 @@ impl Bounder<'_, '_> {
             }
             let worth = effort::worth_exhausting(steps, is_first);
             if cost_of_exhausting.is_some_and(|cost| cost <= worth)
-                && let Some(exhausted) = exhaust::run_every_input(self.bench, Some(self.unrolled))
+                && let Some(all_run) = exhaust::run_every_input(self.bench, Some(self.unrolled))
             {
-                return Some(exhausted);
+                return Some(all_run);
             }
             if steps > most_steps {
                 // The exact figure is out of reach. The verdict alone is an easier question.
                 let may_yet_pass = is_undecided && bracket.reached <= goal.limit;
-                let has_tried_for_verdict = bracket.wanted > 0;
+                let has_tried_for_verdict = bracket.wanted.is_some();
                 if !may_yet_pass || has_tried_for_verdict {
                     return None;
                 }
-                bracket.wanted = goal.limit;
+                bracket.wanted = Some(goal.limit);
                 steps = effort::FOR_VERDICT.of(most_steps);
             } else if !is_first && !goal.exact {
-                bracket.wanted = goal.limit;
+                bracket.wanted = Some(goal.limit);
             }
             self.run_round(bracket, steps);
             steps = steps.max(1) * effort::GROWTH;

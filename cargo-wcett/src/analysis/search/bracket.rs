@@ -10,10 +10,10 @@ pub struct CostBracket {
     bound: Cost,
     /// Some input's path costs this much.
     pub reached: Cost,
-    /// A bound of this much would do. It is 0 while the exact figure is sought.
-    pub wanted: Cost,
+    /// A bound of this much would do. `None` while the exact figure is sought.
+    pub wanted: Option<Cost>,
     pub caps: Caps,
-    /// If so, only inputs that can be run count, and the bound is none for the others.
+    /// If so, only inputs that can be run count, and the bound does not cover the others.
     pub is_of_replayable: bool,
     /// Some path was reached with values that cannot be run.
     pub has_met_unreplayable: bool,
@@ -24,7 +24,7 @@ impl CostBracket {
         Self {
             bound,
             reached,
-            wanted: 0,
+            wanted: None,
             caps: Caps::default(),
             is_of_replayable: false,
             has_met_unreplayable: false,
@@ -62,9 +62,10 @@ impl CostBracket {
         self.reached = self.reached.max(cost);
     }
 
-    /// Only paths above this still matter.
+    /// Only paths above this still matter. One that is too high would only leave the bound higher.
     pub fn floor(&self) -> Cost {
-        self.reached.max(self.wanted)
+        self.wanted
+            .map_or(self.reached, |wanted| wanted.max(self.reached))
     }
 
     pub fn is_closed(&self) -> bool {

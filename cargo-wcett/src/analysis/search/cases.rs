@@ -28,7 +28,7 @@ pub fn analyse(
     meter: Option<&mut (dyn Meter + Send)>,
 ) -> Result<SearchResult> {
     let _span = tracing::info_span!("function", name = subject.marked.name).entered();
-    let mut black_box = meter.map(|meter| BlackBox::new(meter));
+    let mut black_box = meter.map(BlackBox::new);
     let mut pinned_bits = BTreeMap::new();
     let mut result = loop {
         match search_cases(

@@ -19,7 +19,7 @@ const CLOCK_INTERVAL: u64 = 1024;
 
 /// Every input has been run, so that nothing is left in doubt.
 #[derive(Clone, Copy)]
-pub struct Exhausted {
+pub struct AllRun {
     /// The most that a run can cost. `None` if none returns.
     pub worst: Option<Cost>,
 }
@@ -45,7 +45,7 @@ impl InputSpace {
                 is_vouched_for: true,
             });
         }
-        if unrolled.is_some_and(has_state) || !TaintTracker::suits(subject) {
+        if unrolled.is_some_and(has_other_inputs) || !TaintTracker::suits(subject) {
             return None;
         }
         let digit = |scalar: Scalar| {
@@ -116,7 +116,7 @@ fn digits_of_graph(unrolled: &Unrolled) -> Option<Vec<Digit>> {
     Some(digits)
 }
 
-fn has_state(unrolled: &Unrolled) -> bool {
+fn has_other_inputs(unrolled: &Unrolled) -> bool {
     let is_state = |origin: &Origin| {
         matches!(
             origin,
@@ -142,23 +142,20 @@ pub fn cost(bench: &Workbench<'_>, unrolled: Option<&Unrolled>) -> Option<u64> {
 }
 
 /// `None` if it did not get through them all.
-pub fn run_every_input(
-    bench: &mut Workbench<'_>,
-    unrolled: Option<&Unrolled>,
-) -> Option<Exhausted> {
+pub fn run_every_input(bench: &mut Workbench<'_>, unrolled: Option<&Unrolled>) -> Option<AllRun> {
     let space = InputSpace::of(bench.subject, unrolled)?;
     bench.runs.simulator.machine.statics_read = (!space.is_vouched_for).then(Default::default);
-    let exhausted = run_space(bench, &space);
+    let all_run = run_space(bench, &space);
     bench.runs.simulator.machine.statics_read = None;
     tracing::debug!(
         inputs = space.count(),
-        is_complete = exhausted.is_some(),
+        is_complete = all_run.is_some(),
         "ran every input"
     );
-    exhausted
+    all_run
 }
 
-fn run_space(bench: &mut Workbench<'_>, space: &InputSpace) -> Option<Exhausted> {
+fn run_space(bench: &mut Workbench<'_>, space: &InputSpace) -> Option<AllRun> {
     let subject = bench.subject;
     let mut tracker = (!space.is_vouched_for).then(|| TaintTracker::new(subject));
     let mut input = Mutator::new(subject, &[]).fresh(0, &mut bench.random);
@@ -167,7 +164,7 @@ fn run_space(bench: &mut Workbench<'_>, space: &InputSpace) -> Option<Exhausted>
     let mut worst = None;
     for number in 0..space.count()? {
         space.write(number, &mut input);
-        let run = bench.runs.run_up_to(&input, bench.runs.cap);
+        let run = bench.runs.run_up_to(&input, bench.runs.cutoff);
         match run.outcome {
             Outcome::Returned => worst = worst.max(Some(run.worst)),
             Outcome::Stopped => return None,
@@ -175,7 +172,7 @@ fn run_space(bench: &mut Workbench<'_>, space: &InputSpace) -> Option<Exhausted>
         }
         if let Some(tracker) = &mut tracker {
             let machine = &mut bench.runs.simulator.machine;
-            if has_read_state(subject, machine) || turns_on_caller(tracker, &input, run) {
+            if has_read_other_inputs(subject, machine) || turns_on_caller(tracker, &input, run) {
                 return None;
             }
         }
@@ -184,11 +181,11 @@ fn run_space(bench: &mut Workbench<'_>, space: &InputSpace) -> Option<Exhausted>
             return None;
         }
     }
-    Some(Exhausted { worst })
+    Some(AllRun { worst })
 }
 
 /// Whether the last run read a device, or a static that is an input.
-fn has_read_state(subject: &Subject<'_>, machine: &mut Machine<'_>) -> bool {
+fn has_read_other_inputs(subject: &Subject<'_>, machine: &mut Machine<'_>) -> bool {
     let statics = machine
         .statics_read
         .replace(Default::default())

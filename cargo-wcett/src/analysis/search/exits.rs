@@ -113,7 +113,7 @@ impl<'e, 'a> Examiner<'e, 'a> {
                 Cause::Panic
             };
             let runs = &self.bench.runs;
-            let is_shown = runs.panics.contains_key(&stack);
+            let is_shown = cause == Cause::Panic && runs.panics.contains_key(&stack);
             // One fault is enough to keep the function from passing.
             let is_moot = cause != Cause::Panic && !runs.faults.is_empty();
             if is_shown || is_moot {
@@ -133,7 +133,11 @@ impl<'e, 'a> Examiner<'e, 'a> {
     }
 
     fn doubt(&mut self, problem: Problem) {
-        tracing::debug!(cause = ?problem.cause, stack = format_args!("{:x?}", problem.stack), "not ruled out");
+        tracing::debug!(
+            "{:?} is not ruled out at {:x?}",
+            problem.cause,
+            problem.stack
+        );
         match problem.cause {
             Cause::Panic => self.doubts.panics.push(problem),
             _ => self.doubts.problems.push(problem),
@@ -167,10 +171,10 @@ impl<'e, 'a> Examiner<'e, 'a> {
         if outcome != Outcome::Stopped {
             return outcome;
         }
-        // The cap on a run comes from the paths that return, and this one may be far longer. It is
-        // an overrun only if it does not end with the greatest cap either.
+        // The cutoff on a run comes from the paths that return, and this one may be far longer. It
+        // is an overrun only if it does not end with the greatest cutoff either.
         let overrun = runs.overrun.take_if(|overrun| overrun.input == *input);
-        let outcome = runs.run_up_to(input, sampling::LAST_CAP).outcome;
+        let outcome = runs.run_up_to(input, sampling::LAST_CUTOFF).outcome;
         if outcome == Outcome::Stopped && runs.overrun.is_none() {
             runs.overrun = overrun;
         }

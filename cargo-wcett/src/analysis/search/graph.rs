@@ -1,12 +1,12 @@
 //! Unrolls the function, as far as the goal needs it.
 
-use super::exhaust::{self, Exhausted};
+use super::exhaust::{self, AllRun};
 use super::workbench::Workbench;
 use crate::analysis::effort::unrolling;
 use crate::analysis::unroll::{Need, Split, Unrolled, Unrolling};
 
 /// Where a graph is hard to get and the inputs are few, it runs them all instead.
-pub fn unroll(bench: &mut Workbench<'_>) -> Result<(Unrolled, Option<Exhausted>), Split> {
+pub fn unroll(bench: &mut Workbench<'_>) -> Result<(Unrolled, Option<AllRun>), Split> {
     let seeds = bench.runs.longest_inputs(unrolling::SEEDS);
     let limits = bench.goal.limits;
     let in_full = Unrolling {
@@ -30,9 +30,9 @@ pub fn unroll(bench: &mut Workbench<'_>) -> Result<(Unrolled, Option<Exhausted>)
         if unrolled.stop.is_none() {
             return Ok((unrolled, None));
         }
-        let exhausted = exhaust::run_every_input(bench, None);
-        if exhausted.is_some() || bench.has_failed() {
-            return Ok((unrolled, exhausted));
+        let all_run = exhaust::run_every_input(bench, None);
+        if all_run.is_some() || bench.has_failed() {
+            return Ok((unrolled, all_run));
         }
     }
     bench.allow(unrolling::ESSENTIAL);

@@ -1,4 +1,4 @@
-//! A cheap prediction of the worst path, for `check`, where the bound decides.
+//! A cheap prediction of the worst path, for `check`, where a pass rests on the bound.
 
 use super::fitted::rounded;
 use super::oracle::PathOracle;

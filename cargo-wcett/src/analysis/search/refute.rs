@@ -31,8 +31,9 @@ impl Group {
         let mut merged = Self::default();
         for member in members {
             merged.legs.extend(member.legs);
-            merged.least.proved += member.least.proved;
-            merged.least.allowed += member.least.allowed;
+            // To claim less regret than is proved is safe.
+            merged.least.proved = (merged.least.proved + member.least.proved).min(MOST_SLACK);
+            merged.least.allowed = (merged.least.allowed + member.least.allowed).min(MOST_SLACK);
         }
         merged.legs.sort_unstable();
         merged
@@ -41,7 +42,7 @@ impl Group {
 
 /// Whether more work on the bound would be of no use, or is not allowed.
 pub fn is_finished(bench: &Workbench<'_>, bracket: &CostBracket) -> bool {
-    let wants_verdict_alone = bracket.wanted > 0;
+    let wants_verdict_alone = bracket.wanted.is_some();
     let has_failed = wants_verdict_alone && bench.runs.has_counterexample();
     bracket.is_closed() || bench.solver.is_spent() || has_failed
 }
@@ -142,7 +143,8 @@ impl Refutation<'_, '_> {
     /// Every input above the floor has at least the regret `proved`.
     fn lower_bound(&mut self, proved: Cost) {
         let above_floor = self.longest.saturating_sub(proved);
-        // With nothing proved yet, the longest path covers all that the view keeps.
+        // The view may keep paths at or below the floor too. While nothing is proved, the longest
+        // path covers those, so only what was left out needs a figure of its own.
         let others = if proved > 0 {
             self.floor
         } else {
@@ -198,6 +200,10 @@ impl Refutation<'_, '_> {
         // How much more regret would bring the bound down to the floor.
         let mut gap = self.longest.saturating_sub(proved + self.bracket.floor());
         for conflict in conflicts {
+            if gap == 0 && !merged.is_empty() {
+                // Enough is proved. The conflicts that are left would only seem to teach nothing.
+                break;
+            }
             let take = |index: usize| unmerged[index].take().expect("conflicts are disjoint");
             let group = Group::merged(conflict.into_iter().map(take));
             let before = group.least;

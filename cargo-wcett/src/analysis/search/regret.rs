@@ -4,6 +4,8 @@
 //! that begins with this edge. Summed along a path, all but the first and the last of those figures
 //! cancel. So a path costs the longest path less its edges' regrets.
 //!
+//! Where a cap shortens the longest path, it is that much less again: see `of_leg`.
+//!
 //! "Costs at least T" thus becomes "has little regret", which is far easier for a solver. An edge
 //! with more regret than is allowed drops out, and the sums need few bits.
 //! docs/how-it-works.md has a worked example.
@@ -99,7 +101,12 @@ impl<'g> Regrets<'g> {
         }
         // Under a cap, the edges' regrets are against a path that no input takes. The longest path
         // has already lost the discount, so that much of them must not count again.
-        let discount = as_slack(self.view.discount(leg.from));
+        let discount = self.view.discount(leg.from);
+        assert!(
+            discount <= MOST_SLACK.into(),
+            "a discount is at most a regret that was proved"
+        );
+        let discount = discount as u32;
         let room = slack + discount;
         let mut regret = self.of_choice(terms, leg.from, room);
         if discount > 0 {

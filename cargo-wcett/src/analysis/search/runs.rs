@@ -9,7 +9,7 @@ use super::coverage::Coverage;
 use super::goal::Goal;
 use super::result::{Cause, Problem};
 use super::sample::Sample;
-use crate::analysis::effort::sampling;
+use crate::analysis::effort::sampling::{self, MOST_KEPT};
 use crate::analysis::model::Path;
 use crate::analysis::sim::{Fault, Input, Keeping, Outcome, Profile, Run, Simulator, keeps_bounds};
 use crate::analysis::term::Valuation;
@@ -20,8 +20,6 @@ use crate::program::bounds::Routines;
 use crate::program::entry::{Caller, Choice, STACK};
 use crate::program::subject::Subject;
 
-/// Enough runs for the basis of a model that `check` learns.
-const MOST_KEPT: usize = 512;
 /// Up to this many, any run on a new path is kept. After that it must set a record.
 const KEPT_FREELY: usize = MOST_KEPT / 4;
 /// More warnings than this for one function would not be read.
@@ -40,7 +38,7 @@ pub struct Runs<'a> {
     pub simulator: Simulator<'a>,
     limit: Cost,
     /// A run is stopped once it has cost this much.
-    pub cap: Cost,
+    pub cutoff: Cost,
     /// Stands in for the harness, once paths are known to turn on what a caller chooses.
     caller: Caller,
     /// The choices that are worth varying.
@@ -79,10 +77,10 @@ impl<'a> Runs<'a> {
             subject,
             simulator: Simulator::new(subject),
             limit: goal.limit,
-            cap: if routines.is_some() {
-                sampling::POLLING_CAP
+            cutoff: if routines.is_some() {
+                sampling::POLLING_CUTOFF
             } else {
-                sampling::FIRST_CAP
+                sampling::FIRST_CUTOFF
             },
             caller: subject.caller.clone(),
             choices: Vec::new(),
@@ -159,24 +157,26 @@ impl<'a> Runs<'a> {
     /// rejected.
     pub fn run(&mut self, input: &Input) -> Run {
         let input = &*self.with_caller(input);
-        let run = self.simulator.observe(input, self.cap, &mut self.coverage);
+        let run = self
+            .simulator
+            .observe(input, self.cutoff, &mut self.coverage);
         let is_record = self.coverage.end_run(run.outcome == Outcome::Returned);
         self.record(input, run, is_record)
     }
 
     /// The same, a little faster, for when only the longest run matters.
-    pub fn run_up_to(&mut self, input: &Input, cap: Cost) -> Run {
-        let usual = std::mem::replace(&mut self.cap, cap);
+    pub fn run_up_to(&mut self, input: &Input, cutoff: Cost) -> Run {
+        let usual = std::mem::replace(&mut self.cutoff, cutoff);
         let input = &*self.with_caller(input);
-        let run = self.simulator.run(input, cap);
+        let run = self.simulator.run(input, cutoff);
         let run = self.record(input, run, false);
-        self.cap = usual;
+        self.cutoff = usual;
         run
     }
 
     /// Lets one input run for as long as it takes to pass the limit.
     pub fn run_to_limit(&mut self, input: &Input) {
-        self.run_up_to(input, sampling::cap_beyond(self.limit));
+        self.run_up_to(input, sampling::cutoff_beyond(self.limit));
     }
 
     fn record(&mut self, input: &Input, run: Run, is_record: bool) -> Run {
@@ -242,7 +242,7 @@ impl<'a> Runs<'a> {
     }
 
     fn problem(&self, cause: Cause, input: &Input) -> Problem {
-        let stack = Profile::of(self.subject, input, self.cap).last_stack;
+        let stack = Profile::of(self.subject, input, self.cutoff).last_stack;
         Problem {
             cause,
             stack,
@@ -306,10 +306,10 @@ impl<'a> Runs<'a> {
         let mut inputs = self.adopt_caller(unrolled);
         inputs.extend(self.overrun.iter().map(|overrun| overrun.input.clone()));
         let witnesses = std::mem::take(&mut unrolled.witnesses);
-        self.cap = sampling::FIRST_CAP;
+        self.cutoff = sampling::FIRST_CUTOFF;
         if let Some(graph) = &unrolled.graph {
-            // With this cap, the run that was stopped may return.
-            self.cap = sampling::cap_for_path(longest_path(graph));
+            // With this cutoff, the run that was stopped may return.
+            self.cutoff = sampling::cutoff_for_path(longest_path(graph));
             self.overrun = None;
             let valid = |mut valuation: Valuation| self.valid_input(unrolled, &mut valuation);
             inputs.extend(witnesses.into_iter().filter_map(valid));
@@ -393,7 +393,7 @@ impl<'a> Runs<'a> {
         for input in inputs {
             // The first runs were made by the harness, which the graph may not know.
             let input = self.with_caller(&input);
-            let run = self.simulator.run(&input, self.cap);
+            let run = self.simulator.run(&input, self.cutoff);
             if let Err(what) = audit(unrolled, &mut self.valuation(unrolled, &input), &run) {
                 return self.disagree(what, &input);
             }

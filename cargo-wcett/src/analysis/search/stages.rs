@@ -58,18 +58,18 @@ pub fn search(
     let mut times = StageTimes::default();
 
     times.time("sample", || bench.sample());
-    let (mut unrolled, exhausted) = times
+    let (mut unrolled, all_run) = times
         .time("unroll", || graph::unroll(&mut bench))
         .map_err(Unfinished::Split)?;
     log_graph(&unrolled);
     bench.runs.adopt(&mut unrolled);
     let doubts = times.time("exits", || {
-        Examiner::new(&mut bench, &mut unrolled).examine(exhausted.is_some())
+        Examiner::new(&mut bench, &mut unrolled).examine(all_run.is_some())
     });
     let mut bound = Bound::default();
     if !bench.is_black_box {
-        bound = times.time("bound", || match exhausted {
-            Some(exhausted) => exhausted.into(),
+        bound = times.time("bound", || match all_run {
+            Some(all_run) => all_run.into(),
             None => bound_graph(&mut bench, &mut unrolled, &doubts),
         });
     }
@@ -139,8 +139,8 @@ fn conclude(result: &mut SearchResult, mut bench: Workbench<'_>, unrolled: Unrol
     if !result.is_black_box {
         runs.locate_longest(&unrolled);
         result.longest = runs.longest_of_all().cloned();
-        // If all runs that return are in time, one that goes on to break a stated bound is none
-        // of the program's.
+        // If the bound meets the limit, a run that passes the limit must break a stated bound
+        // later, so it is no counterexample.
         let may_miss = result.bound.is_none_or(|bound| bound > bench.goal.limit);
         result.overrun = runs
             .overrun
@@ -150,13 +150,6 @@ fn conclude(result: &mut SearchResult, mut bench: Workbench<'_>, unrolled: Unrol
     runs.audit(&unrolled);
     if let Some(disagreement) = runs.disagreement.take() {
         result.distrust(disagreement.what, Some(disagreement.input));
-    } else if let Some((bound, measured)) = result.bound.zip(result.measured())
-        && measured > bound
-    {
-        result.distrust(
-            format!("a run costs {measured}, above the bound of {bound}"),
-            None,
-        );
     }
     result.problems.extend(
         bench
@@ -168,6 +161,14 @@ fn conclude(result: &mut SearchResult, mut bench: Workbench<'_>, unrolled: Unrol
     replace_doubts(result, runs);
     if !result.problems.is_empty() {
         result.bound = None;
+    }
+    if let Some((bound, measured)) = result.bound.zip(result.measured())
+        && measured > bound
+    {
+        result.distrust(
+            format!("a run costs {measured}, above the bound of {bound}"),
+            None,
+        );
     }
 
     result.timed_out = bench.solver.clock.has_run_out();

@@ -12,21 +12,23 @@ use crate::program::subject::Subject;
 const MOST_CHOICES: usize = 256;
 
 /// Runs may cost this much, or as much as the longest. Those that panic have no known cost.
-const LEAST_CAP: Cost = 1_000_000;
+const LEAST_CUTOFF: Cost = 1_000_000;
 
 pub fn tidy_inputs(subject: &Subject<'_>, result: &mut SearchResult) {
     let samples = result.longest.iter().chain(&result.overrun);
-    let cap = samples.map(|sample| sample.cost).fold(LEAST_CAP, Cost::max);
+    let cutoff = samples
+        .map(|sample| sample.cost)
+        .fold(LEAST_CUTOFF, Cost::max);
     for input in result.inputs() {
-        tidy(subject, input, cap);
+        tidy(subject, input, cutoff);
     }
 }
 
-fn tidy(subject: &Subject<'_>, input: &mut Input, cap: Cost) {
+fn tidy(subject: &Subject<'_>, input: &mut Input, cutoff: Cost) {
     let mut simulator = Simulator::new(subject);
-    simplify_caller(subject, &mut simulator, input, cap);
+    simplify_caller(subject, &mut simulator, input, cutoff);
     simulator.machine.statics_read = Some(Default::default());
-    simulator.run(input, cap);
+    simulator.run(input, cutoff);
     let read = simulator.machine.statics_read.take().into_iter().flatten();
     let free = read.filter(|&address| subject.is_free_static(address));
     input.statics = free
@@ -39,13 +41,13 @@ fn simplify_caller(
     subject: &Subject<'_>,
     simulator: &mut Simulator<'_>,
     input: &mut Input,
-    cap: Cost,
+    cutoff: Cost,
 ) {
     if input.caller.is_harness() {
         return;
     }
     let mut summary = |input: &Input| {
-        let run = simulator.run(input, cap);
+        let run = simulator.run(input, cutoff);
         (
             run.outcome,
             run.cost,

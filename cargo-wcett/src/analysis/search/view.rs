@@ -17,6 +17,7 @@ pub struct Cap {
 pub type Caps = FxHashMap<usize, Cap>;
 
 /// A part of the graph with one way in and one way out: every path from `from` comes to `to`.
+/// The ways within one are legs in their turn.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Leg {
     pub from: usize,

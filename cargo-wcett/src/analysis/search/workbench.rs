@@ -66,9 +66,9 @@ impl<'a> Workbench<'a> {
             .is_some_and(|measured| measured > limit);
         if self.runs.overrun.is_some() && !returns_late {
             // A counterexample that returns says more than one that does not.
-            let usual = std::mem::replace(&mut self.runs.cap, sampling::cap_near(limit));
+            let usual = std::mem::replace(&mut self.runs.cutoff, sampling::cutoff_near(limit));
             self.fuzz(sampling::FOR_RETURNING, limit + 1);
-            self.runs.cap = usual;
+            self.runs.cutoff = usual;
         }
     }
 

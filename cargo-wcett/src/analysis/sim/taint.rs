@@ -10,7 +10,7 @@ use super::{Input, Machine, Simulator};
 use crate::hardware::ir::{
     Access, Address, Domain, Flow, Instruction, Mode, Operator, Register, code_address,
 };
-use crate::hardware::platform::Region;
+use crate::hardware::platform::{Pipeline, Price, Region, Variation};
 use crate::program::image::Carrier;
 use crate::program::subject::Subject;
 
@@ -135,7 +135,7 @@ impl Domain for Tainted<'_, '_> {
 /// Runs inputs of a function that takes and returns nothing but numbers in words.
 pub struct TaintTracker<'a> {
     simulator: Simulator<'a>,
-    instructions: FxHashMap<(Address, Mode), Option<Instruction>>,
+    instructions: FxHashMap<(Address, Mode), Option<(Instruction, Price)>>,
     written: FxHashMap<Address, Taint>,
 }
 
@@ -197,8 +197,12 @@ impl<'a> TaintTracker<'a> {
         };
         let mut next = (subject.marked.function, 0);
         while next.0 != back && !subject.is_panic(next.0) {
-            let decode = || subject.image.decode(next.0, next.1);
-            let instruction = self
+            let decode = || {
+                let instruction = subject.image.decode(next.0, next.1)?;
+                let price = subject.price(&instruction, Pipeline::UNKNOWN);
+                Some((instruction, price))
+            };
+            let (instruction, price) = self
                 .instructions
                 .entry(next)
                 .or_insert_with(decode)
@@ -207,6 +211,14 @@ impl<'a> TaintTracker<'a> {
             next = (instruction.next(), instruction.mode);
             if clean(tainted.holds(instruction.condition))? == 0 {
                 continue;
+            }
+            // A run's worst cost covers other operands only if the table does not look at them.
+            if let Variation::Operands(operands, timing) = price.variation
+                && timing.most.is_some()
+            {
+                for operand in operands {
+                    clean(tainted.get(operand))?;
+                }
             }
             instruction
                 .ops

@@ -309,9 +309,17 @@ impl Solver {
         let is_unknown = matches!(answer, Answer::Unknown);
         let steps = if is_unknown { most } else { backend.steps() };
         self.charge(Backend::STEPS_FOR_A_CALL + steps);
-        tracing::trace!(size = part.size(), steps, most, is_unknown, time = ?started.elapsed(), "asked z3");
+        let time = started.elapsed();
+        tracing::trace!(
+            size = part.size(),
+            steps,
+            most,
+            is_unknown,
+            ?time,
+            "asked z3"
+        );
         self.statistics.calls += 1;
-        self.statistics.time += started.elapsed();
+        self.statistics.time += time;
         answer
     }
 }

@@ -3,26 +3,46 @@
 
 use super::answer::{Answer, Values};
 use super::part::{Part, PartNode};
+use crate::analysis::effort::solving::RANDOM_WORK;
 use crate::analysis::term::Range;
 use crate::hardware::ir::Operator;
 
 const LANES: usize = 64;
-/// The most operations spent on random values.
-const RANDOM_WORK: u64 = 1 << 19;
 
 type Lanes = [u32; LANES];
 
 /// Has the compiler make one tight loop for each operator.
 fn apply(operator: Operator, a: &Lanes, b: &Lanes, c: &Lanes, result: &mut Lanes) {
-    macro_rules! each {
-        ($($known:ident)*) => {
-            match operator {
-                $(Operator::$known => (0..LANES).for_each(|lane| result[lane] = Operator::$known.apply(a[lane], b[lane], c[lane])),)*
-                _ => (0..LANES).for_each(|lane| result[lane] = operator.apply(a[lane], b[lane], c[lane])),
+    macro_rules! lanes {
+        ($operator:expr) => {
+            for lane in 0..LANES {
+                result[lane] = $operator.apply(a[lane], b[lane], c[lane]);
             }
         };
     }
-    each!(Add Subtract Multiply And Or Xor ShiftLeft ShiftRight Equal LessUnsigned LessSigned Select Carry)
+    macro_rules! each {
+        ($($known:ident),*) => {
+            match operator {
+                $(Operator::$known => lanes!(Operator::$known),)*
+                _ => lanes!(operator),
+            }
+        };
+    }
+    each!(
+        Add,
+        Subtract,
+        Multiply,
+        And,
+        Or,
+        Xor,
+        ShiftLeft,
+        ShiftRight,
+        Equal,
+        LessUnsigned,
+        LessSigned,
+        Select,
+        Carry
+    )
 }
 
 pub struct Trial<'a> {

@@ -43,8 +43,8 @@ impl Program {
     }
 
     pub fn at(origin: Address, source: &str) -> Self {
-        let harness = "harness: high t 2; load a t 0; load b t 1; add s link 0; set t function; enter t; \
-             go s";
+        let harness = "harness: high t 2; load a t 0; load b t 1; add s link 0; set t function; \
+             enter t; go s";
         let source = source.replace("panic", PANIC);
         let (code, mut symbols) = assemble(
             origin,

@@ -13,7 +13,7 @@ use crate::hardware::platform::Cost;
 /// A run of instructions without a choice.
 #[derive(Clone)]
 pub struct Edge {
-    /// At its start, an input takes it if this holds.
+    /// At its start, an input takes it if this holds. Then that of no other edge from there does.
     pub condition: Term,
     /// By the worst end of the platform's table.
     pub cost: Cost,

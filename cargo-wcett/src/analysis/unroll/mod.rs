@@ -7,7 +7,9 @@
 //!
 //! All that follows rests on one invariant. At any moment, each input satisfies the guard of just
 //! one live state, exit or stop, and that state's registers and memory evaluate to its run's. So
-//! an input is dropped only where its guard is shown to be impossible.
+//! an input is dropped only where its guard is shown to be impossible, or where it is none of the
+//! program's: the harness rejects it, or it has a value that its type forbids. The one exception,
+//! which reports list, is a 64-bit division that is assumed to return (`laps`).
 //!
 //! A file uses only those listed before it.
 

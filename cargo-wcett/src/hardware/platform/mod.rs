@@ -22,6 +22,7 @@ use super::ir::{Address, Direction};
 /// An amount of the measured quantity: cycles, or units of energy.
 pub type Cost = u64;
 
+/// The first is the default, and the first for a target is that target's.
 pub static CORES: [&Core; 7] = [
     &ptarm::PTARM,
     &ptarm::PTARM_DRAM,
@@ -131,7 +132,7 @@ impl Platform {
         CORES.iter().copied().find(|core| core.name == name)
     }
 
-    /// The slowest core that runs code for a Rust target.
+    /// The default core for a Rust target.
     pub fn core_for_target(target: &str) -> Option<&'static Core> {
         CORES.iter().copied().find(|core| core.target == target)
     }

@@ -22,7 +22,8 @@ pub enum MemoryKind {
 pub struct Pipeline(pub u8);
 
 impl Pipeline {
-    /// At a function's entry, and where paths meet that differ. No other may cost more.
+    /// At a function's entry, and where paths meet that differ. No other may cost more,
+    /// now or through what it hands on.
     pub const UNKNOWN: Self = Self(0);
 
     /// What holds after either of two paths.
@@ -79,6 +80,7 @@ pub struct OperandTiming {
 }
 
 impl Price {
+    /// If it is skipped, it takes 1.
     pub(super) fn fixed(executed: u32) -> Self {
         Self {
             skipped: 1,
