@@ -254,11 +254,7 @@ pub fn simulator() {
                 .instructions as f64
                 / 1e6;
             let ours = millions / started.elapsed().as_secs_f64();
-            let theirs = subject
-                .platform
-                .core
-                .set
-                .is_thumb()
+            let theirs = (subject.platform.core.family == "Cortex-M")
                 .then(|| millions / on_qemu(subject, &bytes).expect("QEMU runs the image"));
             row(&[
                 platform.into(),
@@ -271,7 +267,7 @@ pub fn simulator() {
 }
 
 fn on_qemu(
-    subject: &cargo_wcett::analysis::sim::Subject<'_>,
+    subject: &cargo_wcett::program::subject::Subject<'_>,
     bytes: &[u8],
 ) -> std::io::Result<f64> {
     let address = std::net::TcpListener::bind("127.0.0.1:0")?

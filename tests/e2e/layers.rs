@@ -11,8 +11,11 @@ fn files_of(module: &Path) -> Vec<PathBuf> {
     let Ok(entries) = std::fs::read_dir(module) else {
         return vec![module.with_extension("rs")];
     };
-    entries
-        .flat_map(|entry| files_of(&entry.unwrap().path()))
+    let paths = entries.map(|entry| entry.unwrap().path());
+    let is_code = |path: &PathBuf| path.extension().is_none_or(|extension| extension == "rs");
+    paths
+        .filter(is_code)
+        .flat_map(|path| files_of(&path))
         .collect()
 }
 
@@ -41,7 +44,7 @@ fn named_after<'a>(code: &'a str, prefix: &str) -> Vec<&'a str> {
             .split(',')
             .filter_map(|path| words(path).next())
             .collect(),
-        None => Vec::from_iter(words(rest).next()),
+        None => Vec::from_iter(words(rest).next().filter(|word| rest.starts_with(word))),
     };
     code.split(prefix).skip(1).flat_map(names).collect()
 }
@@ -75,6 +78,8 @@ fn a_module_uses_only_those_listed_before_it() {
         {
             for file in files_of(&path.join(module)) {
                 let code = code(&file);
+                // Some messages show paths of the user's crate.
+                let code = code.replace("\"crate::", "");
                 let mut used = named_after(&code, &prefix);
                 if file.parent() == Some(&path) || file == path.join(module).join("mod.rs") {
                     used.extend(named_after(&code, "super::"));
@@ -113,7 +118,7 @@ fn arm_is_named_only_by_its_own_module_and_the_platforms() {
     };
     let root = source_root();
     let mut naming = Vec::new();
-    for file in files_of(&root).into_iter().filter(|file| file.is_file()) {
+    for file in files_of(&root) {
         let text = std::fs::read_to_string(&file).unwrap();
         let found: Vec<String> = words(&text)
             .map(str::to_lowercase)

@@ -30,8 +30,18 @@ fn each_kind_of_trouble_has_its_own_code_and_place() {
             "unknown_instruction",
             "svc 7",
         ),
-        ("wild_pointer", "undecided", "wild_pointer", ""),
-        ("stack_overflow", "undecided", "stack_overflow", ""),
+        (
+            "wild_pointer",
+            "undecided",
+            "wild_pointer",
+            "(address as *const u8).read_volatile()",
+        ),
+        (
+            "stack_overflow",
+            "undecided",
+            "stack_overflow",
+            "first.write_volatile(1)",
+        ),
         (
             "impossible_assume",
             "undecided",
@@ -69,14 +79,13 @@ fn each_kind_of_trouble_has_its_own_code_and_place() {
             (verdict, code),
             "{name}"
         );
-        assert!(
-            source
-                .lines()
-                .nth(number(&diagnostic["line"]) as usize - 1)
-                .unwrap()
-                .contains(code_text),
-            "{name}: {diagnostic}"
-        );
+        // The compiler may give a function's last instructions the line of its closing brace.
+        let lines: Vec<&str> = source
+            .lines()
+            .take(number(&diagnostic["line"]) as usize)
+            .collect();
+        let line = lines.iter().rfind(|line| **line != "}").unwrap();
+        assert!(line.contains(code_text), "{name}: {diagnostic}");
         assert!(
             !text(&diagnostic["help"]).is_empty()
                 && (verdict != "undecided" || function["bound"].is_null()),

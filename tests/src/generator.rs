@@ -3,7 +3,7 @@
 
 use fastrand::Rng;
 
-use crate::project::{Project, codes};
+use crate::project::{Outcome, Project, codes};
 use crate::truth::{every_input, longest, with_subject};
 
 struct Generator {
@@ -181,15 +181,22 @@ pub struct Tally {
     pub others: Vec<String>,
 }
 
-/// Panics if a bound is below the truth, with the tool as it is or with its solver alone.
+/// Panics if a bound is below the truth or the audit fails, with the tool as it is or with its
+/// solver alone.
 pub fn compare(seeds: std::ops::Range<u64>, platform: &str, tally: &mut Tally) {
     let project = Project::new(&format!("generated_{}", seeds.start), &source(seeds));
     let check = || {
-        project
-            .run(&format!(
-                "check --exact --no-cache --format json --platform {platform}"
-            ))
-            .report()
+        let mut tool = project.tool();
+        tool.args([
+            "check",
+            "--exact",
+            "--no-cache",
+            "--format",
+            "json",
+            "--platform",
+            platform,
+        ]);
+        Outcome::of(tool.env("WCETT_AUDIT", "1")).report()
     };
     let report = check();
     project.write("wcett.toml", "[limits]\nexhaustive_bits = 0\neffort = 0.01");

@@ -2,8 +2,10 @@
 
 use std::path::Path;
 
-use cargo_wcett::analysis::sim::{Input, Outcome, Simulator, describe};
+use cargo_wcett::analysis::sim::{Input, Keeping, Outcome, Simulator, describe, keeps_bounds};
 use cargo_wcett::hardware::platform::Platform;
+use cargo_wcett::program::bounds::Routines;
+use cargo_wcett::program::entry::Choice;
 use cargo_wcett::program::image::Image;
 use cargo_wcett::program::subject::Subject;
 use cargo_wcett::report::InputReport;
@@ -104,33 +106,82 @@ pub fn random_inputs(subject: &Subject<'_>, count: usize) -> impl Iterator<Item 
     })
 }
 
-/// The reported input must replay to `measured`, and no input tried may beat `bound`.
-/// With at most 16 bits of input, all are tried, and the longest is returned.
+/// The reported input with some of its parts drawn afresh: arguments, device reads, statics that
+/// hold any bytes, and what a caller leaves behind. Its caller's addresses stay.
+fn variations(subject: &Subject<'_>, reported: &Input, count: usize) -> Vec<Input> {
+    let mut random = fastrand::Rng::with_seed(1);
+    let is_untyped = |address: u32| {
+        subject
+            .image
+            .static_rules(address)
+            .is_none_or(|(_, rules)| rules.is_empty())
+    };
+    let vary = |fresh: Input| {
+        let mut input = reported.clone();
+        if random.bool() {
+            input.bytes = fresh.bytes;
+        }
+        let odds = random.u8(1..8);
+        for read in &mut input.device_reads {
+            if random.u8(..odds) == 0 {
+                *read = random.u32(..) >> random.u32(..32);
+            }
+        }
+        for (&address, byte) in &mut input.statics {
+            if is_untyped(address) && random.u8(..odds) == 0 {
+                *byte = random.u8(..) >> random.u8(..8);
+            }
+        }
+        for (&choice, value) in &mut input.caller.0 {
+            if matches!(choice, Choice::Stale(..)) && random.u8(..odds) == 0 {
+                *value = random.u32(..);
+            }
+        }
+        input
+    };
+    random_inputs(subject, count).map(vary).collect()
+}
+
+/// There must be a bound. The reported input must replay to `measured`, and no input tried may beat
+/// the bound. If the arguments are the whole input and have at most 16 bits, all are tried, and the
+/// longest is returned.
 pub fn confirm(report: &Report, function: &Value) -> Option<u64> {
-    let (name, bound) = (
-        text(&function["name"]),
-        function["bound"].as_u64().unwrap_or(u64::MAX),
-    );
+    let name = text(&function["name"]);
+    let bound = function["bound"]
+        .as_u64()
+        .unwrap_or_else(|| panic!("{name} has no bound"));
     with_subject(report, function, |subject| {
         let reported = input(subject, &function["input"]);
+        let replayed = longest(subject, [reported.clone()]);
+        assert_eq!(
+            replayed,
+            Some(number(&function["measured"])),
+            "{name} does not replay"
+        );
         let is_whole_input = reported.statics.is_empty()
             && reported.device_reads.is_empty()
             && reported.caller.is_harness();
-        assert_eq!(
-            longest(subject, [reported]),
-            function["measured"].as_u64(),
-            "{name} does not replay"
-        );
         let truth = every_input(subject)
             .filter(|_| is_whole_input)
             .and_then(|inputs| longest(subject, inputs));
-        let found = truth.or_else(|| {
-            is_whole_input
-                .then(|| longest(subject, random_inputs(subject, 300)))
-                .flatten()
-        });
+        // The bound leaves out the runs that break a stated one.
+        let stated = Subject {
+            loop_bounds: subject.image.loop_bounds(),
+            ..subject.clone()
+        };
+        let mut routines = Routines::new(&stated);
+        let mut stepping = Simulator::stepping(&stated);
+        let is_covered = |input: &Input| {
+            !routines.may_meet_bounds()
+                || matches!(
+                    keeps_bounds(&mut routines, &mut stepping, input, CAP),
+                    Keeping::Throughout
+                )
+        };
+        let others = random_inputs(subject, 300).chain(variations(subject, &reported, 300));
+        let found = truth.max(longest(subject, others.filter(is_covered)));
         assert!(
-            found.unwrap_or(0) <= bound,
+            found <= Some(bound),
             "{name} takes {found:?}, above its bound of {bound}"
         );
         truth
