@@ -326,21 +326,20 @@ impl Settings {
                 .as_ref()
                 .map_or(0, |states| u32::from(*states.get_ref()))
         };
-        (platform.flash_wait_states, platform.peripheral_wait_states) = (
-            value(&self.flash_wait_states),
-            value(&self.peripheral_wait_states),
-        );
+        platform.flash_wait_states = value(&self.flash_wait_states);
+        platform.peripheral_wait_states = value(&self.peripheral_wait_states);
         platform.slow_multiplier = self
             .slow_multiplier
             .as_ref()
             .is_some_and(|slow| *slow.get_ref());
         if let Some(map) = self.memory.as_ref().map(Spanned::get_ref) {
-            (platform.code, platform.ram) =
-                (map.code.unwrap_or(core.code), map.ram.unwrap_or(core.ram));
+            platform.code = map.code.unwrap_or(core.code);
+            platform.ram = map.ram.unwrap_or(core.ram);
             platform.devices.extend(&map.devices);
             platform.stack_size = map.stack_size.unwrap_or(platform.stack_size);
         }
-        let (code, ram) = (platform.code.span(), platform.ram.span());
+        let code = platform.code.span();
+        let ram = platform.ram.span();
         self.require(
             &self.memory,
             |_| code.end <= ram.start || ram.end <= code.start,
@@ -401,10 +400,8 @@ impl Settings {
 
     /// Gives a function the pins, loop bounds and routine costs that the user states.
     pub fn apply(&self, subject: &mut Subject<'_>) -> Result<()> {
-        let (image, root) = (
-            subject.image,
-            self.source.0.parent().unwrap_or(Path::new("")),
-        );
+        let image = subject.image;
+        let root = self.source.0.parent().unwrap_or(Path::new(""));
         let named = |name: &'_ str, is_code: bool| -> Vec<&Symbol> {
             image
                 .symbols

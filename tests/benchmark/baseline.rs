@@ -58,10 +58,8 @@ impl Baseline {
     /// Problem 3.
     fn repeatability(&self) -> Option<(f64, Vec<f64>)> {
         let mut variables = ProblemVariables::new();
-        let (weights, slack) = (
-            variables.add_vector(variable().min(0), self.edges.len()),
-            variables.add(variable().min(0)),
-        );
+        let weights = variables.add_vector(variable().min(0), self.edges.len());
+        let slack = variables.add(variable().min(0));
         let rows = self.measurements.iter().flat_map(|(path, length)| {
             [
                 (sum(path, &weights) + slack).geq(*length),
@@ -87,11 +85,9 @@ impl Baseline {
                 .map(|(_, length)| *length)
                 .fold(0.0, f64::max)
         });
-        let (mut variables, count, least) = (
-            ProblemVariables::new(),
-            self.edges.len(),
-            repeatability.map_or(-big, |_| 0.0),
-        );
+        let mut variables = ProblemVariables::new();
+        let count = self.edges.len();
+        let least = repeatability.map_or(-big, |_| 0.0);
         let [weights, products] =
             [(); 2].map(|()| variables.add_vector(variable().min(least).max(big), count));
         let taken = variables.add_vector(variable().binary(), count);
@@ -138,7 +134,8 @@ impl Baseline {
     fn run(&mut self, accuracy: f64) -> Option<()> {
         let (_, fitted) = self.repeatability()?;
         loop {
-            let (one, other) = (self.longest(None, 1.0)?, self.longest(None, -1.0)?);
+            let one = self.longest(None, 1.0)?;
+            let other = self.longest(None, -1.0)?;
             let (k, path) = if one.0 >= other.0 { one } else { other };
             if k <= accuracy + 1e-3 {
                 break;
@@ -163,7 +160,8 @@ pub fn compare() {
         "Against the paper's programs as printed",
         "Program | Accuracy | Ours, s | Baseline, s",
     );
-    let (mut ours_total, mut baseline_total) = (0.0, 0.0);
+    let mut ours_total = 0.0;
+    let mut baseline_total = 0.0;
     for program in PROGRAMS {
         // The paper's middle accuracy, and its best for the state machine.
         let accuracy = if program == "bottling_line" {
@@ -178,11 +176,9 @@ pub fn compare() {
                 .is_some_and(|k| k <= accuracy + 1e-6),
             "{program} did not reach its accuracy"
         );
-        let (graph, index, started) = (
-            &function["graph"],
-            |value: &Value| number(value) as usize,
-            Instant::now(),
-        );
+        let graph = &function["graph"];
+        let index = |value: &Value| number(value) as usize;
+        let started = Instant::now();
         let mut measurements = each(&function["measurements"], |measurement| {
             (
                 each(&measurement["edges"], index),
@@ -190,12 +186,10 @@ pub fn compare() {
             )
         });
         measurements.truncate(index(&function["basis"]));
-        let (edges, cuts) = (
-            each(&graph["edges"], |edge| {
-                (index(&edge["from"]), index(&edge["to"]))
-            }),
-            each(&graph["infeasible"], |cut| each(cut, index)),
-        );
+        let edges = each(&graph["edges"], |edge| {
+            (index(&edge["from"]), index(&edge["to"]))
+        });
+        let cuts = each(&graph["infeasible"], |cut| each(cut, index));
         let finished = Baseline {
             edges,
             sink: index(&graph["sink"]),
@@ -205,14 +199,16 @@ pub fn compare() {
         }
         .run(accuracy)
         .is_some();
-        let (ours, theirs) = (seconds(&function), started.elapsed().min(CAP).as_secs_f64());
+        let ours = seconds(&function);
+        let theirs = started.elapsed().min(CAP).as_secs_f64();
         row(&[
             format!("`{program}`"),
             accuracy.to_string(),
             format!("{ours:.2}"),
             format!("{theirs:.1}{}", if finished { "" } else { ", unfinished" }),
         ]);
-        (ours_total, baseline_total) = (ours_total + ours, baseline_total + theirs);
+        ours_total += ours;
+        baseline_total += theirs;
     }
     row(&[
         "Total".into(),

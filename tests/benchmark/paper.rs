@@ -41,7 +41,8 @@ pub fn tables() {
     let plain = PROGRAMS.map(|program| analyze(program, ""));
     table("Sizes", "Program | MIR blocks | Nodes | Edges | Paths");
     for (program, function) in PROGRAMS.iter().zip(&plain) {
-        let (sizes, graph) = (&function["sizes"], &function["graph"]);
+        let sizes = &function["sizes"];
+        let graph = &function["graph"];
         row(&[
             format!("`{program}`"),
             sizes["mir"]["blocks"].to_string(),
@@ -111,7 +112,8 @@ fn longest_paths(plain: &[Value]) {
         "Program | GameTime: predicted → measured | Ours: predicted → measured | Guard band 2kD \
          | Outside it",
     );
-    let (mut outside, mut total) = (0, 0);
+    let mut outside = 0;
+    let mut total = 0;
     for (program, ours) in PROGRAMS.iter().zip(plain) {
         let pairs = |function: &Value| {
             let pair = |path: &Value| {
@@ -129,10 +131,8 @@ fn longest_paths(plain: &[Value]) {
                 .collect::<Vec<String>>()
                 .join(", ")
         };
-        let (band, ranking) = (
-            ours["guard_band"].as_f64().unwrap_or(f64::NAN),
-            ours["ranking"].as_array().cloned().unwrap_or_default(),
-        );
+        let band = ours["guard_band"].as_f64().unwrap_or(f64::NAN);
+        let ranking = ours["ranking"].as_array().cloned().unwrap_or_default();
         let strays = ranking
             .iter()
             .filter(|pair| {
@@ -141,7 +141,8 @@ fn longest_paths(plain: &[Value]) {
                 })
             })
             .count();
-        (outside, total) = (outside + strays, total + ranking.len());
+        outside += strays;
+        total += ranking.len();
         row(&[
             format!("`{program}`"),
             pairs(&analyze(program, "--method gametime")),

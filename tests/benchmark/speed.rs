@@ -20,7 +20,8 @@ use crate::{row, seconds, short_name, table};
     reason = "`wait4` reaps it, and reports its memory"
 )]
 fn measure(command: &mut Command) -> (String, f64, f64) {
-    let (started, mut output) = (Instant::now(), String::new());
+    let started = Instant::now();
+    let mut output = String::new();
     let mut child = command
         .stdout(Stdio::piped())
         .stderr(Stdio::null())
@@ -76,10 +77,8 @@ fn case(project: &Project, label: Option<&str>, flags: &str) -> (f64, f64) {
         [only] => format!("{} to {}", only["measured"], only["bound"]),
         all => format!("{exact} of {} exact", all.len()),
     };
-    let (time, calls) = (
-        total(&|function| Some(seconds(function))),
-        total(&|function| function["timings"]["solver_calls"].as_f64()),
-    );
+    let time = total(&|function| Some(seconds(function)));
+    let calls = total(&|function| function["timings"]["solver_calls"].as_f64());
     let name = label.map_or_else(|| short_name(&report.functions()[0]), str::to_owned);
     row(&[
         &[name, result, format!("{time:.3}")],
@@ -94,11 +93,9 @@ const COLUMNS: &str =
     "Case | Cycles | Seconds | Sample | Unroll | Exits | Bound | Model | z3 calls | Peak MiB";
 
 pub fn cases() {
-    let (limits, paper, published) = (
-        Project::existing("tests/fixtures/limits"),
-        Project::existing("examples/paper"),
-        Project::existing("examples/published"),
-    );
+    let limits = Project::existing("tests/fixtures/limits");
+    let paper = Project::existing("examples/paper");
+    let published = Project::existing("examples/published");
     table(
         "`check` of the six programs and the published crates",
         COLUMNS,
@@ -204,10 +201,8 @@ pub fn ratios() {
         "Against cargo, each the median of nine",
         "Situation | `cargo wcett check`, s | `cargo build --release`, s | Ratio",
     );
-    let (cargo, ours) = (
-        after_edits("build --release"),
-        after_edits("wcett check --exact"),
-    );
+    let cargo = after_edits("build --release");
+    let ours = after_edits("wcett check --exact");
     project.run("check --exact").expect(0);
     row(&[
         "An edit to a function with 2^25 paths, `--exact`".into(),
@@ -215,10 +210,8 @@ pub fn ratios() {
         format!("{cargo:.3}"),
         format!("{:.1}", ours / cargo),
     ]);
-    let (cargo, ours) = (
-        median(|_| time("build --release")),
-        median(|_| time("wcett check")),
-    );
+    let cargo = median(|_| time("build --release"));
+    let ours = median(|_| time("wcett check"));
     row(&[
         "Nothing changed".into(),
         format!("{ours:.3}"),

@@ -37,11 +37,9 @@ impl Generator {
                 self.variable().into()
             };
         }
-        let (left, right, small) = (
-            self.expression(depth - 1),
-            self.expression(depth - 1),
-            self.random.u32(1..13),
-        );
+        let left = self.expression(depth - 1);
+        let right = self.expression(depth - 1);
+        let small = self.random.u32(1..13);
         match self.random.u8(..16) {
             0..=2 => format!(
                 "{left}.{}({right})",
@@ -70,7 +68,8 @@ impl Generator {
     }
 
     fn condition(&mut self) -> String {
-        let (left, right) = (self.expression(1), self.expression(0));
+        let left = self.expression(1);
+        let right = self.expression(0);
         match self.random.u8(..6) {
             0 => format!("{left} & {} == 0", 1 << self.random.u32(..8)),
             1 => format!("{left} & 0xFF == {}", self.random.u8(..)),
@@ -97,7 +96,8 @@ impl Generator {
 
     fn statement(&mut self, depth: u32) -> String {
         self.fuel = self.fuel.saturating_sub(1);
-        let (target, value) = (self.variable(), self.expression(2));
+        let target = self.variable();
+        let value = self.expression(2);
         match self
             .random
             .u8(..if depth == 0 || self.fuel == 0 { 4 } else { 12 })

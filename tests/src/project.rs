@@ -51,10 +51,8 @@ impl Project {
             root: scratch().join("crates").join(folder),
         };
         let _ = std::fs::remove_dir_all(&project.root);
-        let (name, runtime) = (
-            folder.replace(|character: char| !character.is_ascii_alphanumeric(), "_"),
-            repository().join("wcett-runtime"),
-        );
+        let name = folder.replace(|character: char| !character.is_ascii_alphanumeric(), "_");
+        let runtime = repository().join("wcett-runtime");
         let manifest = format!(
             "[workspace]\n\
              [package]\n\

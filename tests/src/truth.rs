@@ -79,11 +79,9 @@ pub fn every_input(subject: &Subject<'_>) -> Option<impl Iterator<Item = Input> 
 
 /// Uniformly random values of the arguments' types. Text is ASCII.
 pub fn random_inputs(subject: &Subject<'_>, count: usize) -> impl Iterator<Item = Input> + use<> {
-    let (scalars, size, mut random) = (
-        subject.marked.shape().scalars(),
-        subject.marked.input_size as usize,
-        fastrand::Rng::with_seed(0),
-    );
+    let scalars = subject.marked.shape().scalars();
+    let size = subject.marked.input_size as usize;
+    let mut random = fastrand::Rng::with_seed(0);
     (0..count).map(move |_| {
         let mut bytes = vec![0; size];
         for scalar in &scalars {

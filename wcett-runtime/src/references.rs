@@ -108,13 +108,17 @@ impl<T: Bounded<MAX>, const MAX: usize> Bounded<MAX> for Option<T> {
 /// Steps one byte at a time, which gives the solver a far smaller formula than `str::from_utf8`
 /// does.
 fn is_utf8(bytes: &[u8]) -> bool {
-    let (mut owed, mut low, mut high) = (0u8, 0x80u8, 0xBFu8);
+    let mut owed = 0u8;
+    let mut low = 0x80u8;
+    let mut high = 0xBFu8;
     for &byte in bytes {
         if owed > 0 {
             if byte < low || byte > high {
                 return false;
             }
-            (owed, low, high) = (owed - 1, 0x80, 0xBF);
+            owed -= 1;
+            low = 0x80;
+            high = 0xBF;
         } else if byte >= 0x80 {
             if !(0xC2..=0xF4).contains(&byte) {
                 return false;

@@ -165,7 +165,8 @@ pub fn failure(output: &Output, platform: &Platform, shell: &Shell) -> Error {
         .iter()
         .find(|error| error.message.message.contains("can't find crate for `std`"))
     {
-        let (name, source) = (&first.target.name, first.target.src_path.as_std_path());
+        let name = &first.target.name;
+        let source = first.target.src_path.as_std_path();
         let help = if first.package_id.repr.starts_with("path+") {
             format!(
                 "put `#![no_std]` at the top of {}; `#![cfg_attr(not(test), no_std)]` keeps std \

@@ -67,7 +67,8 @@ pub fn harnesses_in_archive(path: &Path) -> usize {
 
 /// A static of the root crate that refers to each of `symbols`.
 fn table<'a>(attribute: &str, name: &str, symbols: impl Iterator<Item = &'a String>) -> String {
-    let (mut declarations, mut items) = (String::new(), Vec::new());
+    let mut declarations = String::new();
+    let mut items = Vec::new();
     for (index, symbol) in symbols
         .filter(|name| !name.starts_with("__rustc_debug"))
         .enumerate()
@@ -78,7 +79,8 @@ fn table<'a>(attribute: &str, name: &str, symbols: impl Iterator<Item = &'a Stri
         );
         items.push(format!("{name}_{index}"));
     }
-    let (count, items) = (items.len(), items.join(", "));
+    let count = items.len();
+    let items = items.join(", ");
     format!(
         "extern \"C\" {{ {declarations} }}\n\
          #[{attribute}] static {name}: [unsafe extern \"C\" fn(); {count}] = [{items}];\n"
@@ -176,7 +178,8 @@ impl Linker<'_> {
     /// changed.
     pub fn link(&self, library: &Library<'_>) -> Result<Result<PathBuf, String>> {
         let folder = &library.folder;
-        let (image, stamp_file) = (folder.join("image.elf"), folder.join("stamp"));
+        let image = folder.join("image.elf");
+        let stamp_file = folder.join("stamp");
         let mut command = if library
             .path
             .extension()

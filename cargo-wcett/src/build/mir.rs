@@ -126,7 +126,8 @@ impl Body {
             .rev()
             .filter_map(|(index, line)| Some((fit(line, marked)?, index)))
             .max_by_key(|(fit, _)| *fit)?;
-        let (mut blocks, mut open): (Vec<MirBlock>, Option<MirBlock>) = (Vec::new(), None);
+        let mut blocks: Vec<MirBlock> = Vec::new();
+        let mut open: Option<MirBlock> = None;
         for line in lines[start..]
             .iter()
             .take_while(|line| **line != "}")

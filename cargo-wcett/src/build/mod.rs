@@ -98,7 +98,8 @@ pub fn build(plan: &Plan, platform: &Platform, shell: &Shell) -> Result<(Vec<Lin
         )
     });
     let ships_libraries = artifacts.iter().any(Artifact::is_static_library);
-    let (mut linked, mut in_firmware) = (Vec::new(), BTreeSet::new());
+    let mut linked = Vec::new();
+    let mut in_firmware = BTreeSet::new();
     for artifact in artifacts {
         let contents = read(&artifact.path)?;
         let mut harnesses = link::harnesses(&contents);

@@ -57,7 +57,8 @@ fn directory_for(manifest: &Path, current: PathBuf, shell: &Shell) -> Result<Pat
         return Err(Error::new(Code::BadArgument, message));
     };
     let folder = folder.canonicalize().map_err(Error::io("find", folder))?;
-    let (here, there) = (config::files_for(&current), config::files_for(&folder));
+    let here = config::files_for(&current);
+    let there = config::files_for(&folder);
     let loses_nothing = here.iter().all(|file| there.contains(file));
     if let Some(file) = there.iter().find(|file| !here.contains(file)) {
         let what = if loses_nothing {

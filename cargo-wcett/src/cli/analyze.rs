@@ -100,10 +100,8 @@ fn code_of_line(
     line: u32,
 ) -> Result<BTreeSet<Address>> {
     let subject = session.subject(function, &session.platform)?;
-    let (routines, locator) = (
-        cfg::routines(session, &subject)?,
-        Locator::new(subject.image, &session.workspace.root),
-    );
+    let routines = cfg::routines(session, &subject)?;
+    let locator = Locator::new(subject.image, &session.workspace.root);
     let file = file
         .cloned()
         .unwrap_or_else(|| function.marked.file.clone().into());

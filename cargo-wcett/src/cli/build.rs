@@ -101,7 +101,8 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
     };
     let shell = &console.shell;
     let gate = check::Gate::open(&arguments.check, &options, console)?;
-    let (session, functions) = (&gate.session, gate.functions()?);
+    let session = &gate.session;
+    let functions = gate.functions()?;
     let mut report = gate.judge(&functions)?;
     if report.verdict() != Verdict::Pass {
         let code = gate.publish(&functions, report)?;

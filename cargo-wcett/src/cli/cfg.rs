@@ -45,7 +45,8 @@ pub fn routines(
 /// `None` if the function cannot be unrolled.
 fn render(session: &Session<'_>, function: &Function, level: Level) -> Result<Option<String>> {
     let subject = session.subject(function, &session.platform)?;
-    let (root, limits) = (&session.workspace.root, session.limits());
+    let root = &session.workspace.root;
+    let limits = session.limits();
     match level {
         Level::Mir => Ok(Some(dot::mir(
             &function.marked.name,
@@ -75,10 +76,8 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
                 "`cfg` prints DOT, and takes no `--format`",
             )
         })?;
-    let (session, filter) = (
-        Session::open(options, &console.shell)?,
-        arguments.filter.as_deref(),
-    );
+    let session = Session::open(options, &console.shell)?;
+    let filter = arguments.filter.as_deref();
     let mut verdict = Verdict::Pass;
     for function in session
         .one(filter)

@@ -137,7 +137,8 @@ pub fn confirm(
                 .to_string()
         });
         let programs = programs(session, products, &own)?;
-        let (mut same, mut without_copy) = (0, BTreeSet::new());
+        let mut same = 0;
+        let mut without_copy = BTreeSet::new();
         for (&index, &function) in indices.iter().zip(&own) {
             let entry = &mut report.functions[index];
             let programs = match &programs {

@@ -46,7 +46,9 @@ fn runner(program: &str, settings: &Settings) -> Result<String> {
 pub fn run(options: &Options, console: &Console) -> Result<u8> {
     console.require_format("doctor", &[Format::Human])?;
     let call = Call::new(&options.cargo, &console.shell)?;
-    let (mut lines, mut settings, mut workspace) = (Vec::new(), Settings::default(), None);
+    let mut lines = Vec::new();
+    let mut settings = Settings::default();
+    let mut workspace = None;
     // Outside a crate there is still the toolchain to look at.
     if call.options.manifest_path.is_some()
         || call

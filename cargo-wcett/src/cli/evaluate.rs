@@ -187,10 +187,8 @@ impl Session<'_> {
         locator: &Locator<'_>,
         runner: Option<&Mutex<Runner>>,
     ) -> Result<FunctionReport> {
-        let (context, deadline) = (
-            self.context(task.wants_detail),
-            self.deadline(&function.marked)?,
-        );
+        let context = self.context(task.wants_detail);
+        let deadline = self.deadline(&function.marked)?;
         let mir = task
             .question
             .as_ref()
@@ -219,10 +217,8 @@ impl Session<'_> {
             let platform = self
                 .settings
                 .energy_platform(&self.platform, &function.marked.name)?;
-            let (subject, goal) = (
-                self.subject(function, &platform)?,
-                self.goal(Some(limit), task),
-            );
+            let subject = self.subject(function, &platform)?;
+            let goal = self.goal(Some(limit), task);
             let (result, _) = self.find(function, &subject, &goal, None)?;
             Case {
                 subject: &subject,
@@ -298,11 +294,9 @@ impl Session<'_> {
         assumptions.extend(
             contradiction.map(|contradiction| format!("the platform's target: {contradiction}")),
         );
-        let (platform, toolchain, root) = (
-            self.platform.core.name.into(),
-            self.plan.toolchain.version.clone(),
-            self.workspace.root.clone(),
-        );
+        let platform = self.platform.core.name.into();
+        let toolchain = self.plan.toolchain.version.clone();
+        let root = self.workspace.root.clone();
         Report {
             schema: 1,
             platform,

@@ -17,10 +17,8 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Result<u8> {
     console.require_format("list", &[Format::Human, Format::Json])?;
     let session = Session::open(options, &console.shell)?;
-    let (mut rows, mut entries) = (
-        vec![["function", "place", "limit"].map(String::from).to_vec()],
-        Vec::new(),
-    );
+    let mut rows = vec![["function", "place", "limit"].map(String::from).to_vec()];
+    let mut entries = Vec::new();
     for function in session.matching(arguments.filter.as_deref())? {
         let marked = &function.marked;
         let deadline = session.deadline(marked).unwrap_or(None);

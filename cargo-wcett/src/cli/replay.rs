@@ -45,7 +45,8 @@ pub struct Arguments {
 }
 
 pub fn read_input(subject: &Subject<'_>, words: &[String], shell: &Shell) -> Result<Input> {
-    let (text, size) = (words.join(", "), subject.marked.input_size as usize);
+    let text = words.join(", ");
+    let size = subject.marked.input_size as usize;
     let text = text.trim();
     if text.ends_with(".json") || Path::new(text).is_file() {
         return SavedInput::load(Path::new(text), &subject.marked.name)?.resolve(subject);
@@ -90,10 +91,8 @@ fn default_input(
     function: &Function,
     subject: &Subject<'_>,
 ) -> Result<Input> {
-    let (name, latest) = (
-        &function.marked.name,
-        session.context(false).latest_input(&function.marked.name),
-    );
+    let name = &function.marked.name;
+    let latest = session.context(false).latest_input(&function.marked.name);
     if latest.is_file() {
         session.shell.note("replaying the last counterexample");
         return SavedInput::load(&latest, name)?.resolve(subject);
@@ -119,13 +118,11 @@ fn default_input(
 fn result(subject: &Subject<'_>, input: &Input, limit: Cost) -> Result<SearchResult> {
     let cap = limit.saturating_mul(2).clamp(CAP.0, CAP.1);
     let run = Simulator::new(subject).run(input, cap);
-    let (sample, mut result) = (
-        Some(Sample {
-            input: input.clone(),
-            cost: run.cost,
-        }),
-        SearchResult::default(),
-    );
+    let sample = Some(Sample {
+        input: input.clone(),
+        cost: run.cost,
+    });
+    let mut result = SearchResult::default();
     let problem = |cause: Cause| {
         vec![Problem {
             cause,
@@ -233,7 +230,8 @@ fn by_instruction(
         .filter_map(|sample| Some((*sample.stack.last()?, sample)))
     {
         let (count, cost) = totals.entry(address).or_default();
-        (*count, *cost) = (*count + sample.count, *cost + sample.cost);
+        *count += sample.count;
+        *cost += sample.cost;
     }
     let rows = totals.into_iter().map(|(address, (count, cost))| {
         let place = locator.users_place(&[address]).map_or_else(
@@ -263,31 +261,25 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
     console.require_format("replay", &[Format::Human, Format::Json])?;
     let session = Session::open(options, &console.shell)?;
     let function = session.one(arguments.filter.as_deref())?;
-    let (subject, deadline) = (
-        session.subject(function, &session.platform)?,
-        session.deadline(&function.marked)?,
-    );
+    let subject = session.subject(function, &session.platform)?;
+    let deadline = session.deadline(&function.marked)?;
     let input = if arguments.input.is_empty() {
         default_input(&session, function, &subject)?
     } else {
         read_input(&subject, &arguments.input, &console.shell)?
     };
-    let (goal, context, locator) = (
-        session.goal(deadline, &Task::default()),
-        session.context(false),
-        Locator::new(subject.image, &session.workspace.root),
-    );
+    let goal = session.goal(deadline, &Task::default());
+    let context = session.context(false);
+    let locator = Locator::new(subject.image, &session.workspace.root);
     let mut found = result(&subject, &input, goal.limit)?;
     if let (Some(longest), Some(mut runner)) = (&mut found.longest, session.start_runner()?) {
-        (longest.cost, found.is_black_box) = (
-            session
-                .meter(&mut runner, &subject)
-                .measure(&input)?
-                .into_iter()
-                .max()
-                .unwrap_or(0),
-            true,
-        );
+        longest.cost = session
+            .meter(&mut runner, &subject)
+            .measure(&input)?
+            .into_iter()
+            .max()
+            .unwrap_or(0);
+        found.is_black_box = true;
     }
     let case = Case {
         subject: &subject,
@@ -307,10 +299,8 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
         let platform = session
             .settings
             .energy_platform(&session.platform, &function.marked.name)?;
-        let (subject, goal) = (
-            session.subject(function, &platform)?,
-            session.goal(Some(limit), &Task::default()),
-        );
+        let subject = session.subject(function, &platform)?;
+        let goal = session.goal(Some(limit), &Task::default());
         let case = Case {
             subject: &subject,
             goal: &goal,

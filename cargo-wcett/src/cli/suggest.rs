@@ -34,14 +34,12 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
             ..Task::default()
         },
     )?;
-    let (mut rows, mut entries) = (
-        vec![
-            ["function", "place", "suggestion", "now", "worst case"]
-                .map(String::from)
-                .to_vec(),
-        ],
-        Vec::new(),
-    );
+    let mut rows = vec![
+        ["function", "place", "suggestion", "now", "worst case"]
+            .map(String::from)
+            .to_vec(),
+    ];
+    let mut entries = Vec::new();
     for (function, entry) in functions.iter().zip(&mut report.functions) {
         // A miss ends a search early, perhaps before there is a bound.
         if entry.figures.ceiling.is_none() && entry.verdict == Verdict::Fail && !arguments.exact {
@@ -56,12 +54,10 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
                 .functions
                 .remove(0);
         }
-        let (worst, clock_hz) = (
-            entry.figures.ceiling,
-            session
-                .clock_hz()
-                .filter(|_| function.marked.micros.is_some()),
-        );
+        let worst = entry.figures.ceiling;
+        let clock_hz = session
+            .clock_hz()
+            .filter(|_| function.marked.micros.is_some());
         let suggested =
             worst.map(|worst| worst.saturating_add(arguments.margin.of(worst).ceil() as Cost));
         let option = suggested.map(|cycles| match clock_hz {

@@ -110,11 +110,10 @@ impl Case<'_, '_> {
 
     /// Gives a diagnostic its input, and the command that replays it.
     pub fn attach(&self, diagnostic: &mut Diagnostic, input: &Input) {
-        let (input, name) = (self.input(input), &self.subject.marked.name);
-        let (saved, inline) = (
-            text::json(&SavedInput::new(name, input.clone())),
-            input.assignments().join(", "),
-        );
+        let input = self.input(input);
+        let name = &self.subject.marked.name;
+        let saved = text::json(&SavedInput::new(name, input.clone()));
+        let inline = input.assignments().join(", ");
         let mut argument = Some(inline).filter(|inline| {
             inline.len() <= 80 && input.statics.is_empty() && input.device_reads.is_empty()
         });
@@ -202,7 +201,8 @@ impl Case<'_, '_> {
     }
 
     fn assumptions(&self) -> Vec<String> {
-        let (subject, reliance) = (self.subject, &self.result.reliance);
+        let subject = self.subject;
+        let reliance = &self.result.reliance;
         let image = subject.image;
         let mnemonic =
             |&address: &u32| Some(image.architecture.mnemonic(address, image.word(address)?));
@@ -280,10 +280,8 @@ impl Case<'_, '_> {
 
     /// Adds this case, which is of energy, to the function's report.
     pub fn add_energy(&self, report: &mut FunctionReport) {
-        let (figures, verdict) = (
-            self.figures(self.profile().as_ref()),
-            self.result.verdict(self.goal),
-        );
+        let figures = self.figures(self.profile().as_ref());
+        let verdict = self.result.verdict(self.goal);
         let is_new = |new: &Diagnostic| {
             !report
                 .diagnostics

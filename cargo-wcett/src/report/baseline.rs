@@ -206,10 +206,8 @@ impl Baseline {
 
     /// The old and new figure, if the function has grown by more than is allowed.
     pub fn growth(&self, function: &FunctionReport, allowance: Growth) -> Option<(Cost, Cost)> {
-        let (old, new) = (
-            self.functions.get(&function.name)?.cycles?,
-            figure(&function.figures)?,
-        );
+        let old = self.functions.get(&function.name)?.cycles?;
+        let new = figure(&function.figures)?;
         (new as f64 > old as f64 + allowance.of(old)).then_some((old, new))
     }
 
@@ -274,10 +272,8 @@ impl SavedFunction {
         new: Cost,
         allowance: Growth,
     ) -> Diagnostic {
-        let (percent, allowed) = (
-            text::decimal(100.0 * (new - old) as f64 / old.max(1) as f64),
-            allowance.of(old) as Cost,
-        );
+        let percent = text::decimal(100.0 * (new - old) as f64 / old.max(1) as f64);
+        let allowed = allowance.of(old) as Cost;
         let message = format!(
             "`{}` grew from {old} to {new} cycles (+{percent}%), and may grow by {allowed}",
             function.name

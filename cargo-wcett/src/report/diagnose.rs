@@ -43,7 +43,8 @@ fn explain_gap(gap: Gap) -> (&'static str, &'static str) {
 
 impl Case<'_, '_> {
     pub fn diagnose(&self, figures: &Figures) -> Vec<Diagnostic> {
-        let (result, verdict) = (self.result, self.result.verdict(self.goal));
+        let result = self.result;
+        let verdict = self.result.verdict(self.goal);
         let mut diagnostics = Vec::new();
         let counterexample = result.counterexample(self.goal.limit);
         diagnostics.extend(counterexample.map(|sample| self.missed(sample, figures)));
@@ -137,7 +138,8 @@ impl Case<'_, '_> {
     }
 
     fn missed(&self, sample: &Sample, figures: &Figures) -> Diagnostic {
-        let (name, limit) = (&self.subject.marked.name, self.goal.limit);
+        let name = &self.subject.marked.name;
+        let limit = self.goal.limit;
         let (code, what, verb) = match self.subject.platform.energy {
             Some(_) => (Code::EnergyExceeded, "exceeds its energy limit", "uses"),
             None => (Code::DeadlineMissed, "misses its deadline", "takes"),
@@ -178,10 +180,8 @@ impl Case<'_, '_> {
     }
 
     fn predicted_miss(&self, figures: &Figures) -> Diagnostic {
-        let (name, predicted) = (
-            &self.subject.marked.name,
-            text::with_band(figures.predicted, figures.guard_band),
-        );
+        let name = &self.subject.marked.name;
+        let predicted = text::with_band(figures.predicted, figures.guard_band);
         let message = format!(
             "`{name}` is predicted to take {predicted} {}, more than the {} allowed",
             self.unit(),
@@ -207,11 +207,10 @@ impl Case<'_, '_> {
 
     /// The limit lies between the longest run and what can be vouched for.
     fn open_question(&self, figures: &Figures) -> Diagnostic {
-        let (name, result) = (&self.subject.marked.name, self.result);
-        let (measured, ceiling) = (
-            text::optional(figures.measured.map(|cost| self.amount(cost))),
-            figures.ceiling,
-        );
+        let name = &self.subject.marked.name;
+        let result = self.result;
+        let measured = text::optional(figures.measured.map(|cost| self.amount(cost)));
+        let ceiling = figures.ceiling;
         let limit = ceiling.map_or(String::new(), |ceiling| {
             format!("raise the limit to {ceiling}, ")
         });
@@ -310,7 +309,8 @@ impl Case<'_, '_> {
 
     /// The code, what the function does, a label for the place, and the way out.
     fn explain(&self, problem: &Problem) -> (Code, String, &'static str, String) {
-        let (subject, image) = (self.subject, self.subject.image);
+        let subject = self.subject;
+        let image = self.subject.image;
         let address = problem.stack.last().copied().unwrap_or(0);
         let can = if problem.input.is_some() {
             "can"

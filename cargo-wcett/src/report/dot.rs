@@ -31,7 +31,8 @@ fn graph(name: &str, body: &str) -> String {
 }
 
 pub fn mir(name: &str, body: &Body) -> String {
-    let (mut text, heads) = (String::new(), body.loop_heads());
+    let mut text = String::new();
+    let heads = body.loop_heads();
     for block in &body.blocks {
         let title = format!(
             "bb{}{}",
@@ -66,7 +67,9 @@ pub fn machine(
     locator: &Locator<'_>,
     routines: &BTreeMap<Address, Routine>,
 ) -> String {
-    let (mut text, mut calls, image) = (String::new(), String::new(), subject.image);
+    let mut text = String::new();
+    let mut calls = String::new();
+    let image = subject.image;
     for (entry, routine) in routines {
         let _ = writeln!(
             text,
@@ -74,13 +77,11 @@ pub fn machine(
             label([image.name_of(*entry)])
         );
         for block in routine.blocks() {
-            let (node, points) = (
-                format!("b{entry:x}_{}", block.positions[0]),
-                block
-                    .positions
-                    .iter()
-                    .map(|&position| &routine.points[position]),
-            );
+            let node = format!("b{entry:x}_{}", block.positions[0]);
+            let points = block
+                .positions
+                .iter()
+                .map(|&position| &routine.points[position]);
             let mut lines: Vec<String> = points
                 .clone()
                 .find_map(|point| locator.users_place(&[point.address]))
@@ -122,7 +123,8 @@ pub fn machine(
 
 /// Each edge has its worst cost and its weight variable. The structurally longest path is bold.
 pub fn unrolled(subject: &Subject<'_>, locator: &Locator<'_>, unrolled: &Graph) -> String {
-    let (mut text, dag) = (String::new(), &unrolled.dag);
+    let mut text = String::new();
+    let dag = &unrolled.dag;
     let longest = dag
         .longest(
             &unrolled

@@ -142,10 +142,8 @@ pub fn diagnostic(diagnostic: &Diagnostic, root: &Path, color: bool) -> String {
         };
         make(Some(labels.join("; ")), span)
     };
-    let (labels, help) = (
-        spans.into_iter().map(label).collect(),
-        [elsewhere, diagnostic.body()].concat().join("\n"),
-    );
+    let labels = spans.into_iter().map(label).collect();
+    let help = [elsewhere, diagnostic.body()].concat().join("\n");
     let source_code = file
         .zip(source)
         .map(|(file, source)| NamedSource::new(file, source));

@@ -145,7 +145,8 @@ fn placement(subject: &Subject<'_>, first: u32, shifts: &[u8]) -> Vec<(Choice, u
 impl InputReport {
     /// `reads` are the device reads of a run on `input`.
     pub fn new(subject: &Subject<'_>, input: &Input, reads: &[(Address, u32)]) -> Self {
-        let (mut args, mut rest) = (serde_json::Map::new(), input.bytes.as_slice());
+        let mut args = serde_json::Map::new();
+        let mut rest = input.bytes.as_slice();
         for (index, (name, shape)) in subject.marked.arguments.iter().enumerate() {
             let name = if args.contains_key(name) {
                 format!("{name}{index}")
@@ -155,25 +156,23 @@ impl InputReport {
             args.insert(name, print_value(shape, rest).into());
             rest = &rest[shape.size() as usize..];
         }
-        let (bytes, owner) = (
-            input.statics.iter().collect::<Vec<_>>(),
-            |address: Address| subject.image.symbol_at(address),
-        );
+        let bytes = input.statics.iter().collect::<Vec<_>>();
+        let owner = |address: Address| subject.image.symbol_at(address);
         let runs = bytes.chunk_by(|a, b| {
             a.0 + 1 == *b.0
                 && owner(*a.0).map(|symbol| symbol.region)
                     == owner(*b.0).map(|symbol| symbol.region)
         });
         let piece = |run: &[(&Address, &u8)]| {
-            let (address, path) = (*run[0].0, subject.image.name_of(*run[0].0));
-            let (name, offset) = (
-                path.rsplit("::")
-                    .next()
-                    .and_then(|last| last.split('.').next())
-                    .unwrap_or_default()
-                    .to_owned(),
-                owner(address).map_or(0, |symbol| address - symbol.region.origin),
-            );
+            let address = *run[0].0;
+            let path = subject.image.name_of(*run[0].0);
+            let name = path
+                .rsplit("::")
+                .next()
+                .and_then(|last| last.split('.').next())
+                .unwrap_or_default()
+                .to_owned();
+            let offset = owner(address).map_or(0, |symbol| address - symbol.region.origin);
             StaticBytes {
                 name,
                 address,
@@ -405,10 +404,8 @@ impl InputReport {
 
 /// Reads `a = 1, b = [2, 3]`, or the values alone in their order.
 pub fn parse_arguments(subject: &Subject<'_>, text: &str) -> Result<Vec<u8>> {
-    let (arguments, mut bytes) = (
-        &subject.marked.arguments,
-        vec![0; subject.marked.input_size as usize],
-    );
+    let arguments = &subject.marked.arguments;
+    let mut bytes = vec![0; subject.marked.input_size as usize];
     let example = InputReport::new(
         subject,
         &Input {
@@ -470,13 +467,9 @@ pub fn parse_arguments(subject: &Subject<'_>, text: &str) -> Result<Vec<u8>> {
         } else {
             (position, item)
         };
-        let ((name, shape), offset) = (
-            &arguments[index],
-            arguments[..index]
-                .iter()
-                .map(|(_, shape)| shape.size() as usize)
-                .sum::<usize>(),
-        );
+        let (name, shape) = &arguments[index];
+        let earlier = arguments[..index].iter();
+        let offset: usize = earlier.map(|(_, shape)| shape.size() as usize).sum();
         if std::mem::replace(&mut is_given[index], true) {
             return Err(refuse(format!("`{name}` is given twice")));
         }

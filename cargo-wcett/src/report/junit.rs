@@ -74,11 +74,9 @@ pub fn render(report: &Report) -> String {
             .filter(|function| function.verdict == verdict)
             .count()
     };
-    let (tests, failures, errors) = (
-        report.functions.len() + report.diagnostics.len(),
-        count(Verdict::Fail),
-        count(Verdict::Undecided) + report.diagnostics.len(),
-    );
+    let tests = report.functions.len() + report.diagnostics.len();
+    let failures = count(Verdict::Fail);
+    let errors = count(Verdict::Undecided) + report.diagnostics.len();
     let totals = format!("tests=\"{tests}\" failures=\"{failures}\" errors=\"{errors}\"");
     let broken = report.diagnostics.iter().map(|error| {
         format!(

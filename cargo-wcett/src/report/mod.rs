@@ -163,8 +163,9 @@ impl Timings {
             .iter()
             .map(|(stage, time)| (stage.clone(), time.as_secs_f64()))
             .collect();
-        let (solver_seconds, solver_calls, solver_steps) =
-            (solver.time.as_secs_f64(), solver.calls, solver.steps);
+        let solver_seconds = solver.time.as_secs_f64();
+        let solver_calls = solver.calls;
+        let solver_steps = solver.steps;
         Self {
             cached,
             stages,

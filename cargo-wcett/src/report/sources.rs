@@ -322,24 +322,16 @@ impl<'a> Locator<'a> {
         let mut uses: BTreeMap<Address, (u64, Cost)> = BTreeMap::new();
         for sample in &profile.samples {
             let (count, cost) = uses.entry(sample.stack[0]).or_default();
-            (*count, *cost) = (
-                *count
-                    + if sample.stack.len() == 1 {
-                        sample.count
-                    } else {
-                        0
-                    },
-                *cost + sample.cost,
-            );
+            if sample.stack.len() == 1 {
+                *count += sample.count;
+            }
+            *cost += sample.cost;
         }
-        let (blocks, address) = (routine.blocks(), |position: usize| {
-            routine.points[position].address
-        });
+        let blocks = routine.blocks();
+        let address = |position: usize| routine.points[position].address;
         let describe = |block: &crate::program::flow::Block| {
-            let (first, last) = (
-                address(block.positions[0]),
-                block.positions[block.positions.len() - 1],
-            );
+            let first = address(block.positions[0]);
+            let last = block.positions[block.positions.len() - 1];
             let is_taken = |to: usize| {
                 profile.steps.contains(&(address(last), address(to)))
                     || block.successors.len() == 1 && uses.contains_key(&address(last))

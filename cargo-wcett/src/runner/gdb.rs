@@ -49,7 +49,8 @@ fn elements(text: &str) -> Result<Vec<Element<'_>>> {
 
 /// Undoes the protocol's escapes and run-length encoding.
 fn expand(raw: &[u8]) -> String {
-    let (mut bytes, mut raw) = (Vec::new(), raw.iter().copied());
+    let mut bytes = Vec::new();
+    let mut raw = raw.iter().copied();
     while let Some(byte) = raw.next() {
         match (byte, bytes.last().copied()) {
             (b'}', _) => bytes.extend(raw.next().map(|escaped| escaped ^ 0x20)),
@@ -138,7 +139,8 @@ impl Client {
     }
 
     fn receive(&mut self) -> Result<String> {
-        let (mut raw, mut checksum) = (Vec::new(), [0; 2]);
+        let mut raw = Vec::new();
+        let mut checksum = [0; 2];
         let read = self
             .stream
             .skip_until(b'$')
@@ -206,10 +208,8 @@ impl Client {
     pub fn read(&mut self, address: Address, length: usize) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
         while bytes.len() < length {
-            let (at, count) = (
-                address as usize + bytes.len(),
-                CHUNK.min(length - bytes.len()),
-            );
+            let at = address as usize + bytes.len();
+            let count = CHUNK.min(length - bytes.len());
             bytes.extend(self.bytes(&format!("m{at:x},{count:x}"), count, &format!("{at:#x}"))?);
         }
         Ok(bytes)

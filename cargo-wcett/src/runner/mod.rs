@@ -68,7 +68,8 @@ impl Runner {
         let mut child = Child::spawn(&mut process).map_err(|error| {
             Error::new(Code::RunnerFailed, error.to_string()).help("check `runner` in wcett.toml")
         })?;
-        let ((requests, to_send), (received, lines)) = (channel::<String>(), sync_channel(16));
+        let (requests, to_send) = channel::<String>();
+        let (received, lines) = sync_channel(16);
         // Threads do the blocking, so that a runner which neither reads nor writes cannot hang the
         // tool.
         if let (Some(mut stdin), Some(stdout)) = (child.0.stdin.take(), child.0.stdout.take()) {
@@ -78,7 +79,8 @@ impl Runner {
                     .try_for_each(|line| writeln!(stdin, "{line}"))
             });
             std::thread::spawn(move || {
-                let (mut stdout, mut line) = (BufReader::new(stdout), Vec::new());
+                let mut stdout = BufReader::new(stdout);
+                let mut line = Vec::new();
                 while (&mut stdout)
                     .take(LONGEST_LINE)
                     .read_until(b'\n', &mut line)

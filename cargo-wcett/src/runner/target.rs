@@ -37,10 +37,8 @@ impl Target {
             .map_err(Error::other)?
             .segments()
         {
-            let (address, mut bytes) = (
-                segment.address() as Address,
-                segment.data().map_err(Error::other)?.to_vec(),
-            );
+            let address = segment.address() as Address;
+            let mut bytes = segment.data().map_err(Error::other)?.to_vec();
             bytes.resize(segment.size() as usize, 0);
             if segment.permissions().writable() {
                 self.data.push((address, bytes));

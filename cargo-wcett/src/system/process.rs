@@ -67,8 +67,10 @@ pub fn capture(command: &mut Command, mut on_line: impl FnMut(&str)) -> Result<O
             .stdout(Stdio::piped())
             .stderr(Stdio::piped()),
     )?;
-    let (out, err) = (child.0.stdout.take(), child.0.stderr.take());
-    let (mut stdout, mut stderr) = (Vec::new(), String::new());
+    let out = child.0.stdout.take();
+    let err = child.0.stderr.take();
+    let mut stdout = Vec::new();
+    let mut stderr = String::new();
     std::thread::scope(|scope| {
         scope.spawn(|| out.map(|mut out| out.read_to_end(&mut stdout)));
         for line in err

@@ -191,7 +191,8 @@ fn assert_symbolic_run_agrees(
         .zip(&after.transfers)
         .filter(|(op, _)| op.writes().is_some());
     values.extend(loads.map(|(_, &(_, value))| value));
-    let (terms, mut valuation) = (&symbolic.terms, Valuation::default());
+    let terms = &symbolic.terms;
+    let mut valuation = Valuation::default();
     values
         .into_iter()
         .for_each(|value| valuation.push(terms, value));
@@ -225,13 +226,11 @@ fn simulate(
     before: &State,
     context: &str,
 ) -> Option<State> {
-    let (mut ours, code) = (
-        Recording {
-            machine: Machine::new(platform),
-            transfers: Vec::new(),
-        },
-        qemu.code_around(instruction.address, encoding),
-    );
+    let mut ours = Recording {
+        machine: Machine::new(platform),
+        transfers: Vec::new(),
+    };
+    let code = qemu.code_around(instruction.address, encoding);
     ours.machine
         .map(qemu.window, &qemu.window_contents, MemoryKind::Ram);
     ours.machine.map(
@@ -290,10 +289,8 @@ fn compare(core: &str, set: InstructionSet, classes: &[Class]) {
     for class in classes {
         let mut compared = 0;
         for _ in 0..CASES_PER_CLASS * 400 {
-            let (encoding, address) = (
-                class.encoding(set, &mut random),
-                qemu.code_address(&mut random),
-            );
+            let encoding = class.encoding(set, &mut random);
+            let address = qemu.code_address(&mut random);
             let in_block = set >= InstructionSet::Armv7m && random.u8(..4) == 0;
             let it = if in_block {
                 random.u8(..14) << 4

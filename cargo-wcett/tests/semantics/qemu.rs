@@ -64,7 +64,8 @@ impl Qemu {
             .stderr(Stdio::null());
         let server = Child::spawn(&mut command).expect("scripts/test installs qemu-system-arm");
         let mut client = Client::connect(&address, &GDB_DIALECT, Duration::from_secs(60)).unwrap();
-        let (window, code) = (Region::new(ram + 0x2000, 0x2000), Region::new(ram, 0x1000));
+        let window = Region::new(ram + 0x2000, 0x2000);
+        let code = Region::new(ram, 0x1000);
         let [window_contents, code_contents] = [window, code].map(|region| {
             let bytes: Vec<u8> = (0..region.length).map(|_| random.u8(..)).collect();
             client.write(region.origin, &bytes).unwrap();
@@ -141,10 +142,8 @@ impl Qemu {
     }
 
     fn run(&mut self, encoding: u32, before: &State) {
-        let (value, it) = (
-            |register: Register| before.registers[register.index()],
-            u32::from(before.it),
-        );
+        let value = |register: Register| before.registers[register.index()];
+        let it = u32::from(before.it);
         let mode = if self.set.is_thumb() {
             1 << 24 | (it & 3) << 25 | (it >> 2) << 10
         } else {
@@ -196,15 +195,14 @@ impl Qemu {
     /// show, are its too.
     pub fn step(&mut self, encoding: u32, before: &State, expected: &State) -> State {
         self.run(encoding, before);
-        let (mut registers, name, fields, has_fpu) = (
-            expected.registers,
-            self.status_name(),
-            self.status_fields(),
-            self.has_fpu(),
-        );
+        let mut registers = expected.registers;
+        let name = self.status_name();
+        let fields = self.status_fields();
+        let has_fpu = self.has_fpu();
         let mut read = |name: &str| self.client.register(name).unwrap();
         (0..15).for_each(|index| registers[index] = read(&format!("r{index}")) as u32);
-        let (status, pc) = (read(name) as u32, read("r15") as u32);
+        let status = read(name) as u32;
+        let pc = read("r15") as u32;
         fields.iter().for_each(|&(register, width, position)| {
             registers[register.index()] = status >> position & ((1 << width) - 1)
         });

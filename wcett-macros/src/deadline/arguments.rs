@@ -138,14 +138,13 @@ fn constructed(
     let span = function.span();
     let function = tokens::for_harness(function, aliased);
     let call = |method: TokenStream, rest: TokenStream| quote_spanned!(span=> ::wcett_runtime::__private::Constructor::#method(&(#function), #rest));
-    let (mut layout, mut mutable) = (
-        call(quote!(layout), quote!()),
-        quote!(::core::option::Option::None),
-    );
+    let mut layout = call(quote!(layout), quote!());
+    let mut mutable = quote!(::core::option::Option::None);
     let mut decode = call(quote!(build), quote!(__at.take(#layout)));
     decode.extend(quote!(?));
     if let Type::Reference(reference) = bare(ty) {
-        let (referent, mutability) = (call(quote!(referent), quote!()), reference.mutability);
+        let referent = call(quote!(referent), quote!());
+        let mutability = reference.mutability;
         let is_mutable = mutability.is_some();
         layout = quote!(#referent.then(#layout));
         mutable = quote!(::core::option::Option::Some(#is_mutable));

@@ -25,7 +25,8 @@ pub fn generate(function: &ItemFn, options: &Options, target: &Target) -> Result
     let Target {
         aliases, callee, ..
     } = target;
-    let (inferred, abi) = (arguments.iter().map(|_| quote!(_)), &function.sig.abi);
+    let inferred = arguments.iter().map(|_| quote!(_));
+    let abi = &function.sig.abi;
     let serial = SERIAL.fetch_add(1, Ordering::Relaxed);
     let needs_relay = crate::checking() && handler.is_none() && relay::tracks_caller(function);
     let relay = needs_relay
@@ -172,15 +173,11 @@ fn describe(
     let span = proc_macro::Span::call_site();
     // As text of a fixed length, so that moving the function leaves the harness's code, and the
     // cache, as they were.
-    let (file, position) = (
-        span.file(),
-        format!("{:>10}{:>10}", span.line(), span.column()),
-    );
+    let file = span.file();
+    let position = format!("{:>10}{:>10}", span.line(), span.column());
     let is_unsafe = usize::from(function.sig.unsafety.is_some());
-    let (count, parts) = (
-        arguments.len(),
-        arguments.iter().map(|argument| &argument.describe),
-    );
+    let count = arguments.len();
+    let parts = arguments.iter().map(|argument| &argument.describe);
     quote! {
         __out.word(__function as usize).text(::core::module_path!()).text(#owner).text(#name).word(#is_unsafe);
         __out.text(#file).text(#position) #(.limit(#limits))* .word(#count);

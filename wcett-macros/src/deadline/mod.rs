@@ -23,7 +23,8 @@ pub fn expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
     })?;
     let options = Options::parse(options)?;
     validate(&function)?;
-    let (mut beside, mut nested) = (TokenStream::new(), TokenStream::new());
+    let mut beside = TokenStream::new();
+    let mut nested = TokenStream::new();
     for target in target::resolve(&function, &options)? {
         let harness = harness::generate(&function, &options, &target)?;
         beside.extend(target.beside);

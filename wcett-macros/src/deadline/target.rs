@@ -259,7 +259,8 @@ fn aliases(
             ));
         }
         // A parameter of an `impl` whose header a macro obscures.
-        let (name, value) = (&binding.name, &binding.value);
+        let name = &binding.name;
+        let value = &binding.value;
         items.extend(match value {
             syn::GenericArgument::Const(_) => quote!(const #name: usize = #value;),
             _ => quote!(type #name = #value;),

@@ -50,8 +50,9 @@ fn reference(
 impl Pieces {
     /// Empty if the linker kept no relocations.
     pub fn of(image: &Image) -> Self {
-        let (mut pieces, Ok(file)) = (Self::default(), object::File::parse(&*image.file)) else {
-            return Self::default();
+        let mut pieces = Self::default();
+        let Ok(file) = object::File::parse(&*image.file) else {
+            return pieces;
         };
         for section in file.sections().filter(|section| {
             section.address() != 0 && image.segment(section.address() as Address).is_some()
@@ -118,11 +119,14 @@ impl Pieces {
         subject: &Subject<'_>,
         mut matters: impl FnMut(usize) -> bool,
     ) -> Option<(String, Vec<(Address, u32)>)> {
-        let (image, mut hash) = (subject.image, blake3::Hasher::new());
-        let (mut order, mut places) = (vec![self.at(subject.marked.entry)?], Vec::new());
+        let image = subject.image;
+        let mut hash = blake3::Hasher::new();
+        let mut order = vec![self.at(subject.marked.entry)?];
+        let mut places = Vec::new();
         let mut numbers: BTreeMap<usize, usize> = [(order[0], 0)].into();
         while let Some(&piece) = order.get(places.len()) {
-            let (start, end) = (self.boundaries[piece], self.boundaries[piece + 1]);
+            let start = self.boundaries[piece];
+            let end = self.boundaries[piece + 1];
             let mut bytes = image.bytes(start, end - start).unwrap_or_default().to_vec();
             for (
                 at,

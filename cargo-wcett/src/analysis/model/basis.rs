@@ -91,7 +91,10 @@ impl<'a> Learner<'a> {
             let rank = self.span.rank();
             match self.find_beyond(&self.span.blind_weights(&mut random), 1e-4, oracle) {
                 Ok(Some(measurement)) => self.add(measurement),
-                outcome => return self.has_basis = outcome.is_ok(),
+                outcome => {
+                    self.has_basis = outcome.is_ok();
+                    return;
+                }
             }
             // Only rounding can make a path look new when it is not.
             if self.span.rank() == rank {
@@ -105,7 +108,8 @@ impl<'a> Learner<'a> {
     pub fn make_barycentric(&mut self, oracle: &mut dyn Oracle) {
         self.measurements.truncate(self.span.rank());
         self.first_basis = self.measurements.clone();
-        let (mut index, mut unchanged) = (0, 0);
+        let mut index = 0;
+        let mut unchanged = 0;
         while unchanged < self.span.rank() {
             match self.find_beyond(
                 &self.span.weights_for_coefficient(index),
@@ -115,8 +119,9 @@ impl<'a> Learner<'a> {
                 Ok(Some(measurement))
                     if self.span.contains(&self.dag.counts(&measurement.path)) =>
                 {
-                    (self.measurements[index], self.span, unchanged) =
-                        (measurement, Span::new(self.dag.weights), 0);
+                    self.measurements[index] = measurement;
+                    self.span = Span::new(self.dag.weights);
+                    unchanged = 0;
                     self.measurements.iter().for_each(|measurement| {
                         _ = self.span.add(&self.dag.counts(&measurement.path))
                     });
@@ -149,7 +154,9 @@ impl<'a> Learner<'a> {
         } else {
             Vec::new()
         };
-        let (mut span, mut rows, mut rest) = (Span::new(self.dag.weights), Vec::new(), Vec::new());
+        let mut span = Span::new(self.dag.weights);
+        let mut rows = Vec::new();
+        let mut rest = Vec::new();
         let later = self
             .measurements
             .iter()
@@ -204,7 +211,8 @@ impl<'a> Learner<'a> {
 
     /// Allows for the paths that the oracle could neither run nor refute.
     fn accuracy(&mut self, extremes: &mut Extremes<'a>, upper: f64, is_exact: bool) -> Accuracy {
-        let (upper, mut worst) = (upper.max(1.0), 1.0f64);
+        let upper = upper.max(1.0);
+        let mut worst = 1.0f64;
         for path in self.doubtful_paths() {
             worst = worst.max(
                 extremes

@@ -67,7 +67,8 @@ impl Dag {
         if self.count_paths() > most.into() {
             return None;
         }
-        let (mut paths, mut open): (Vec<Path>, Vec<Path>) = (Vec::new(), vec![Path::new()]);
+        let mut paths: Vec<Path> = Vec::new();
+        let mut open: Vec<Path> = vec![Path::new()];
         while let Some(path) = open.pop() {
             match path.last().map_or(0, |&arc| self.arcs[arc].to) {
                 end if end == self.sink() => paths.push(path),

@@ -153,17 +153,16 @@ impl<'a> Extremes<'a> {
             return self.best_listed(listed, cuts, work);
         }
         // The integer program need only show that nothing beats what climbing found.
-        let (all, above) = (
-            cuts.iter().map(Vec::as_slice).collect::<Vec<_>>(),
-            found.value + 1e-4,
-        );
+        let all = cuts.iter().map(Vec::as_slice).collect::<Vec<_>>();
+        let above = found.value + 1e-4;
         let solved = self
             .polytope
             .extreme_path(self.dag, &self.span, &all, above, work);
         if let Some(path) = solved.best
             && let Some(value) = self.value(&path, work).filter(|&value| value > found.value)
         {
-            (found.path, found.value) = (Some(path), value);
+            found.path = Some(path);
+            found.value = value;
         }
         found.upper = if solved.is_exact {
             found.value
@@ -225,10 +224,8 @@ impl<'a> Extremes<'a> {
     }
 
     fn bound_by_shortcuts(&self, path: &[usize], first: usize, work: &mut Work) -> f64 {
-        let (own, shortcuts) = (
-            self.span.coefficients(&self.dag.counts(path)),
-            &self.shortcuts[first..],
-        );
+        let own = self.span.coefficients(&self.dag.counts(path));
+        let shortcuts = &self.shortcuts[first..];
         work.left = work
             .left
             .saturating_sub((shortcuts.len() * own.len() / 10_000) as u64);
@@ -292,10 +289,12 @@ impl<'a> Extremes<'a> {
                 .collect();
             self.dag.longest(&scores).map_or(0.0, |(score, _)| score)
         };
-        let (mut lengths, mut open) = (Vec::new(), Vec::new());
+        let mut lengths = Vec::new();
+        let mut open = Vec::new();
         for (index, &(least, most)) in self.basis_lengths.iter().enumerate() {
             let weights = self.span.weights_for_coefficient(index);
-            let (above, below) = (longest(&weights, 1.0), longest(&weights, -1.0));
+            let above = longest(&weights, 1.0);
+            let below = longest(&weights, -1.0);
             lengths.push(if above >= below { most } else { least });
             open.extend(
                 (above.min(below) > TOLERANCE)
@@ -342,9 +341,10 @@ impl<'a> Extremes<'a> {
             upper,
         };
         for attempt in 0..CLIMBS {
-            let is_content = found.value + TOLERANCE >= upper
-                || attempt > CLIMBS / 8 && found.value > enough + TOLERANCE;
-            if attempt > 0 && work.is_spent() || is_content {
+            let is_optimal = found.value + TOLERANCE >= upper;
+            let is_enough = attempt > CLIMBS / 8 && found.value > enough + TOLERANCE;
+            let is_spent = attempt > 0 && work.is_spent();
+            if is_optimal || is_enough || is_spent {
                 break;
             }
             // Starts lie ever further from the basis's optimum. A little noise picks among equal
@@ -362,15 +362,18 @@ impl<'a> Extremes<'a> {
                 .zip(&self.basis_lengths)
                 .map(start)
                 .collect();
-            let (mut weights, mut reached) = (self.span.weights_for(&lengths), f64::NEG_INFINITY);
+            let mut weights = self.span.weights_for(&lengths);
+            let mut reached = f64::NEG_INFINITY;
             while let Some((_, path)) =
                 Ranking::new(self.dag, self.dag.scores(&weights)).best(cuts, work)
                 && let Some((value, better)) = self.polytope.maximise(&self.dag.counts(&path), work)
                 && value > reached + TOLERANCE
             {
-                (weights, reached) = (better, value);
+                weights = better;
+                reached = value;
                 if value > found.value + TOLERANCE {
-                    (found.path, found.value) = (Some(path), value);
+                    found.path = Some(path);
+                    found.value = value;
                 }
             }
         }

@@ -74,14 +74,12 @@ pub struct Learner<'a> {
 
 impl<'a> Learner<'a> {
     pub fn new(dag: &'a Dag, effort: u64, clock: Clock) -> Self {
-        let (work, span) = (
-            Work {
-                left: effort,
-                clock,
-                ..Work::default()
-            },
-            Span::new(dag.weights),
-        );
+        let work = Work {
+            left: effort,
+            clock,
+            ..Work::default()
+        };
+        let span = Span::new(dag.weights);
         Self {
             dag,
             measurements: Vec::new(),
@@ -169,8 +167,9 @@ impl<'a> Learner<'a> {
         seed: u64,
         oracle: &mut dyn Oracle,
     ) -> Vec<Measurement> {
-        let (mut random, mut found, mut given) =
-            (fastrand::Rng::with_seed(seed), Vec::new(), Vec::new());
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut found = Vec::new();
+        let mut given = Vec::new();
         while found.len() < count && !self.is_spent(oracle) {
             let mut ranking = Ranking::new(
                 self.dag,
@@ -190,10 +189,8 @@ impl<'a> Learner<'a> {
     /// Each path's length may differ from its measurements by `slack`.
     fn rows(&self, slack: f64) -> Vec<Row> {
         let row = |Measurement { path, costs }: &Measurement| {
-            let (least, most) = (
-                costs.iter().copied().fold(f64::MIN, f64::max) - slack,
-                costs.iter().copied().fold(f64::MAX, f64::min) + slack,
-            );
+            let least = costs.iter().copied().fold(f64::MIN, f64::max) - slack;
+            let most = costs.iter().copied().fold(f64::MAX, f64::min) + slack;
             Row {
                 counts: self.dag.counts(path),
                 least,
@@ -216,7 +213,9 @@ impl<'a> Learner<'a> {
         } else {
             -1.0
         };
-        let (mut weights, mut polytope, mut extremes) = (fitted, None, None);
+        let mut weights = fitted;
+        let mut polytope = None;
+        let mut extremes = None;
         if method == Method::Gametime {
             let means: Vec<f64> = self
                 .measurements
@@ -306,7 +305,8 @@ impl Predictions<'_> {
         oracle: &mut dyn Oracle,
         arcs: &[usize],
     ) -> Option<Measurement> {
-        let (dag, scores) = (learner.dag, learner.dag.scores(&self.weights));
+        let dag = learner.dag;
+        let scores = learner.dag.scores(&self.weights);
         let through = |arc: usize| {
             let mut scores = scores.clone();
             super::ranking::force(dag, &[arc], &mut scores);

@@ -40,7 +40,8 @@ impl Work {
     }
 
     fn solve(&mut self, mut model: highs::Model) -> Option<SolvedModel> {
-        let (started, size) = (Instant::now(), model.num_rows() as u64);
+        let started = Instant::now();
+        let size = model.num_rows() as u64;
         model.make_quiet();
         model.set_option("threads", 1);
         // A node takes some tens of iterations.
@@ -154,12 +155,11 @@ pub struct Polytope {
 
 impl Polytope {
     pub fn new(rows: Vec<Row>, span: &Span, width: usize, is_signed: bool) -> Self {
-        let (mut problem, pivots) = (
-            RowProblem::new(),
-            span.pivots()
-                .map(|(pivot, _)| pivot)
-                .collect::<Vec<usize>>(),
-        );
+        let mut problem = RowProblem::new();
+        let pivots = span
+            .pivots()
+            .map(|(pivot, _)| pivot)
+            .collect::<Vec<usize>>();
         let bounds = |weight: usize| match (is_signed, pivots.contains(&weight)) {
             (false, _) => 0.0..=f64::INFINITY,
             (true, true) => f64::NEG_INFINITY..=f64::INFINITY,
@@ -261,12 +261,10 @@ impl Polytope {
             };
             on_pivots[pivot] = 1.0;
             for arc in (0..dag.arcs.len()).filter(|&arc| dag.arcs[arc].weight == pivot) {
-                let (product, taken) = (
-                    program
-                        .variables
-                        .add(variable().min(least.min(0.0)).max(most.max(0.0))),
-                    program.taken[arc],
-                );
+                let product = program
+                    .variables
+                    .add(variable().min(least.min(0.0)).max(most.max(0.0)));
+                let taken = program.taken[arc];
                 program.constraints.push((product - most * taken).leq(0));
                 program
                     .constraints

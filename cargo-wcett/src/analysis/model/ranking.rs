@@ -69,7 +69,9 @@ impl<'a> Ranking<'a> {
         cuts: &[Vec<usize>],
         work: &mut Work,
     ) -> Option<Option<(f64, Path)>> {
-        let (dag, parts, mut splits) = (self.dag, self.parts.as_mut()?, 0);
+        let dag = self.dag;
+        let parts = self.parts.as_mut()?;
+        let mut splits = 0;
         let mut open = self.scores.clone();
         cuts.iter()
             .filter(|cut| cut.len() == 1)
@@ -124,10 +126,8 @@ impl<'a> Ranking<'a> {
                 return None;
             }
             for (index, &arc) in free.iter().enumerate() {
-                let (banned, forced) = (
-                    [&part.banned[..], &[arc]].concat(),
-                    [&part.forced[..], &free[..index]].concat(),
-                );
+                let banned = [&part.banned[..], &[arc]].concat();
+                let forced = [&part.forced[..], &free[..index]].concat();
                 parts.push(PathSet {
                     score: part.score,
                     best: None,

@@ -20,7 +20,8 @@ struct Program {
 impl Program {
     fn random(seed: u64) -> Self {
         let mut random = fastrand::Rng::with_seed(seed);
-        let (vertices, shares) = (random.usize(3..7), random.bool());
+        let vertices = random.usize(3..7);
+        let shares = random.bool();
         let mut arcs: Vec<Arc> = Vec::new();
         for from in 0..vertices - 1 {
             for index in 0..random.usize(1..4) {
@@ -264,7 +265,8 @@ fn gametime_stays_within_its_error_factor_and_ranks_both_ways() {
         let mut learner = learn(&program, 1000);
         let factor = 2.0 * learner.basis_size() as f64 + 1.0;
         let mut predictions = learner.fit(Method::Gametime, Order::ShortestFirst).unwrap();
-        let (mut previous, mut count) = (f64::MIN, 0);
+        let mut previous = f64::MIN;
+        let mut count = 0;
         while let Some(Measurement { path, costs }) = predictions.next(&mut learner, &mut &program)
         {
             let predicted = predictions.predict(&mut learner, &path).unwrap();
@@ -273,7 +275,8 @@ fn gametime_stays_within_its_error_factor_and_ranks_both_ways() {
                     && (predicted - costs[0]).abs() <= factor * program.noise + 1e-6,
                 "seed {seed}"
             );
-            (previous, count) = (predicted, count + 1);
+            previous = predicted;
+            count += 1;
         }
         assert_eq!(count, program.feasible.len(), "seed {seed}");
     }

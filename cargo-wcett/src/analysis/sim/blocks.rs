@@ -149,11 +149,11 @@ impl<'a> Blocks<'a> {
         } else if self.subject.is_panic(address) {
             block.ending = Some(Outcome::Panicked);
         } else if let Some(stated) = self.subject.stated.get(&address) {
-            (block.steps, block.addresses) = (
-                vec![Action::Stated(Box::new(stated.returns.clone()))],
-                vec![address],
-            );
-            (block.cost, block.trace, block.instructions) = (stated.cost, address.into(), 1);
+            block.steps = vec![Action::Stated(Box::new(stated.returns.clone()))];
+            block.addresses = vec![address];
+            block.cost = stated.cost;
+            block.trace = address.into();
+            block.instructions = 1;
             block.exit.flow = Flow::IndirectJump;
         } else {
             while block.exit.flow == Flow::Next
@@ -181,10 +181,8 @@ impl<'a> Blocks<'a> {
             });
         }
         steps.extend(without_copies(&instruction.ops).into_iter().map(Action::Op));
-        let (condition, extra) = (
-            instruction.condition,
-            price.executed as i32 - price.skipped as i32,
-        );
+        let condition = instruction.condition;
+        let extra = price.executed as i32 - price.skipped as i32;
         if condition == Condition::Always {
             block.cost += Cost::from(price.executed);
         } else {

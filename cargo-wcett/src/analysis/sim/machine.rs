@@ -93,10 +93,8 @@ impl<'a> Machine<'a> {
         bytes[..initial.len()].copy_from_slice(initial);
         let costs = [Direction::Load, Direction::Store]
             .map(|direction| self.platform.transfer_cost(memory, direction));
-        let (holds_statics, dirty) = (
-            memory == MemoryKind::Ram && !initial.is_empty(),
-            bytes.len()..0,
-        );
+        let holds_statics = memory == MemoryKind::Ram && !initial.is_empty();
+        let dirty = bytes.len()..0;
         let is_writable = memory == MemoryKind::Ram || initial.is_empty();
         self.banks.push(Bank {
             origin: region.origin,

@@ -263,7 +263,8 @@ impl<'a> Simulator<'a> {
     ) -> Outcome {
         let machine = &mut self.machine;
         let mut current = self.blocks.find((start, 0, Pipeline::UNKNOWN));
-        let (mut slack, mut owed_if_straddling): (Cost, Cost) = (0, 0);
+        let mut slack: Cost = 0;
+        let mut owed_if_straddling: Cost = 0;
         machine.cost = 0;
         let outcome = loop {
             let block = self.blocks.get(current);
@@ -321,7 +322,8 @@ impl<'a> Simulator<'a> {
                 break Outcome::Stopped;
             }
         };
-        (run.cost, run.worst) = (machine.cost, machine.cost + slack);
+        run.cost = machine.cost;
+        run.worst = machine.cost + slack;
         outcome
     }
 }

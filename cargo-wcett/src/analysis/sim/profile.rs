@@ -73,7 +73,8 @@ impl Observer for Recorder {
 
 impl Profile {
     pub fn of(subject: &Subject<'_>, input: &Input, limit: Cost) -> Self {
-        let (mut simulator, mut recorder) = (Simulator::stepping(subject), Recorder::default());
+        let mut simulator = Simulator::stepping(subject);
+        let mut recorder = Recorder::default();
         let run = simulator.observe(input, limit, &mut recorder);
         let last = if run.outcome == super::Outcome::Panicked {
             recorder.last.map_or(run.at, |(call, _)| call)

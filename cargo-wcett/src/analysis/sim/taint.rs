@@ -166,7 +166,8 @@ impl<'a> TaintTracker<'a> {
     }
 
     fn follow(&mut self) -> Result<(), ()> {
-        let (subject, machine) = (self.simulator.subject, &mut self.simulator.machine);
+        let subject = self.simulator.subject;
+        let machine = &mut self.simulator.machine;
         let abi = subject.abi();
         let back = code_address(machine.get(abi.link));
         let stack_pointer = machine.stack_pointer();

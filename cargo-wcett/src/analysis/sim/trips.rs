@@ -80,7 +80,8 @@ impl Tracker<'_, '_> {
         let (Some(flow), Some(call)) = (self.flow, self.open_calls.last()) else {
             return self.enter(self.routines.marked_function(), None);
         };
-        let (routine, back) = (call.routine.clone(), call.back);
+        let routine = call.routine.clone();
+        let back = call.back;
         let point = &routine.points[call.position];
         let at = |position: usize| routine.points[position].address;
         match flow {

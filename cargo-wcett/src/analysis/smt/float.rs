@@ -4,7 +4,7 @@
 use z3::ast::{Ast, BV, Bool, Float, RoundingMode};
 use z3::{Context, Sort};
 
-use super::translate::{is_set, number};
+use super::bits::{is_set, number};
 use crate::hardware::ir::Operator;
 
 const SIGN: u32 = 1 << 31;
@@ -31,7 +31,9 @@ fn from_bits(bits: &BV, sort: &Sort) -> Float {
 }
 
 fn from_integer(bits: &BV, signed: bool) -> Float {
-    let (context, mode, sort) = (Context::thread_local(), nearest(), Sort::float32());
+    let context = Context::thread_local();
+    let mode = nearest();
+    let sort = Sort::float32();
     let convert = if signed {
         z3_sys::Z3_mk_fpa_to_fp_signed
     } else {
@@ -102,10 +104,8 @@ fn to_integer(bits: &BV, value: &Float, signed: bool, rounds_to_nearest: bool) -
     } else {
         RoundingMode::round_towards_zero()
     };
-    let (too_large, negative) = (
-        magnitude(bits).bvuge(word(if signed { 0x4F00_0000 } else { 0x4F80_0000 })),
-        is_set(bits, 31),
-    );
+    let too_large = magnitude(bits).bvuge(word(if signed { 0x4F00_0000 } else { 0x4F80_0000 }));
+    let negative = is_set(bits, 31);
     let size = value.unary_abs().to_ubv_with_rounding_mode(&mode, 32);
     let result = if signed {
         negative.ite(
@@ -122,7 +122,9 @@ pub fn apply(operator: Operator, a: &BV, b: &BV, c: &BV, rounds_to_nearest: bool
     if operator == Operator::FloatCompare {
         return compare(a, b);
     }
-    let (single, half, mode) = (Sort::float32(), Sort::float(5, 11), nearest());
+    let single = Sort::float32();
+    let half = Sort::float(5, 11);
+    let mode = nearest();
     let [x, y, z] = [a, b, c].map(|bits| from_bits(bits, &single));
     match operator {
         Operator::FloatAdd => with_nan_rules(&x.add_with_rounding_mode(y, &mode), &[a, b]),

@@ -4,6 +4,7 @@
 //! is "unknown". A file uses only those listed before it.
 
 mod answer;
+mod bits;
 mod float;
 mod part;
 

@@ -41,10 +41,8 @@ impl Part {
     ) -> Vec<Self> {
         let cone = terms.cone(conjuncts, |_| false);
         let position: FxHashMap<Term, usize> = cone.iter().copied().zip(0..).collect();
-        let (mut sets, mut table_users) = (
-            UnionFind::<usize>::new(cone.len()),
-            FxHashMap::<u32, Option<Term>>::default(),
-        );
+        let mut sets = UnionFind::<usize>::new(cone.len());
+        let mut table_users = FxHashMap::<u32, Option<Term>>::default();
         for (own, &term) in cone.iter().enumerate() {
             let mut join = |other: &Term| {
                 _ = terms.value(*other).is_none() && sets.union(own, position[other])
@@ -66,8 +64,8 @@ impl Part {
                 Node::Constant(_) | Node::Variable(_) => {}
             }
         }
-        let (mut groups, mut numbers): (Vec<Vec<Term>>, FxHashMap<usize, usize>) =
-            Default::default();
+        let mut groups: Vec<Vec<Term>> = Vec::new();
+        let mut numbers: FxHashMap<usize, usize> = FxHashMap::default();
         for &conjunct in conjuncts {
             let number = *numbers
                 .entry(sets.find_mut(position[&conjunct]))
@@ -93,10 +91,8 @@ impl Part {
             tables: Vec::new(),
             roots: Vec::new(),
         };
-        let (mut position, mut tables) = (
-            FxHashMap::<Term, u32>::default(),
-            FxHashMap::<u32, u32>::default(),
-        );
+        let mut position = FxHashMap::<Term, u32>::default();
+        let mut tables = FxHashMap::<u32, u32>::default();
         let mut stack: Vec<(Term, bool)> = part
             .conjuncts
             .iter()

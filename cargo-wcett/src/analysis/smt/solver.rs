@@ -95,7 +95,8 @@ impl Solver {
             return Answer::Unknown;
         }
         let conjuncts = terms.propagated(&conjuncts);
-        let (mut changes, mut is_known) = (Vec::new(), true);
+        let mut changes = Vec::new();
+        let mut is_known = true;
         for part in self.failing_parts(terms, &conjuncts, hint) {
             match self.solve(terms, &part, most) {
                 Answer::Possible(values) => {
@@ -165,8 +166,8 @@ impl Solver {
         }
         let mut conjuncts: Vec<Term> = owners.keys().copied().collect();
         conjuncts.sort_unstable();
-        let (mut conflicts, mut used): (Vec<Vec<usize>>, Vec<bool>) =
-            (Vec::new(), vec![false; candidates.len()]);
+        let mut conflicts: Vec<Vec<usize>> = Vec::new();
+        let mut used: Vec<bool> = vec![false; candidates.len()];
         for part in self.failing_parts(terms, &conjuncts, hint) {
             if matches!(self.solve(terms, &part, most), Answer::Possible(_)) {
                 continue;
@@ -213,7 +214,8 @@ impl Solver {
     }
 
     fn solve(&mut self, terms: &Terms, part: &Part, most: u64) -> Answer<Values> {
-        let (shape, allowed) = (part.shape(), most.min(self.budget));
+        let shape = part.shape();
+        let allowed = most.min(self.budget);
         match self.remembered.get(&shape) {
             Some(Remembered::Possible(values)) => return Answer::Possible(values.clone()),
             Some(Remembered::Impossible) => return Answer::Impossible,
@@ -232,7 +234,8 @@ impl Solver {
 
     /// z3 gets no more effort than trying every value would take.
     fn solve_afresh(&mut self, terms: &Terms, part: &Part, allowed: u64) -> Answer<Values> {
-        let (mut trial, bits) = (Trial::new(part), self.limits.exhaustive_bits);
+        let mut trial = Trial::new(part);
+        let bits = self.limits.exhaustive_bits;
         let exhaustive = trial
             .exhaustive_work(bits)
             .map(|work| work / OPERATIONS_FOR_A_STEP)
@@ -242,7 +245,8 @@ impl Solver {
             if let Some(values) = (bits > 0).then(|| trial.try_some()).flatten() {
                 return Answer::Possible(values);
             }
-            let (most, clock) = (exhaustive.unwrap_or(allowed), self.clock);
+            let most = exhaustive.unwrap_or(allowed);
+            let clock = self.clock;
             let answer = self.ask(
                 &mut Backend::for_values(part.has_floats),
                 part,
@@ -270,7 +274,8 @@ impl Solver {
             .take()
             .filter(|backend| backend.suits(part))
             .unwrap_or_else(|| Backend::for_cores(part.has_floats));
-        let (most, clock) = (most.min(self.budget), self.clock);
+        let most = most.min(self.budget);
+        let clock = self.clock;
         let answer = self.ask(&mut backend, part, most, |backend| {
             backend.core(terms, part, conjuncts, most, clock)
         });

@@ -28,7 +28,8 @@ fn assert_forced(terms: &mut Terms, pins: &[(Term, u32)], expected: &[(Term, u32
             terms.and(all, equal)
         })
     };
-    let (pinned, right) = (all_equal(pins), all_equal(expected));
+    let pinned = all_equal(pins);
+    let right = all_equal(expected);
     let wrong = terms.not(right);
     for (outcome, is_possible) in [(wrong, false), (right, true)] {
         let whole = terms.and(pinned, outcome);
@@ -59,10 +60,8 @@ fn integer_operators_and_tables_translate_exactly() {
             .iter()
             .map(|(term, values)| (*term, values[0]))
             .collect();
-        let (entries, index) = (
-            values[..random.usize(1..14)].to_vec(),
-            values[random.usize(..14)],
-        );
+        let entries = values[..random.usize(1..14)].to_vec();
+        let index = values[random.usize(..14)];
         let entry = terms.lookup(entries.iter().map(|entry| entry.0).collect(), index.0);
         values.push((entry, entries[(index.1 as usize).min(entries.len() - 1)].1));
         assert_forced(

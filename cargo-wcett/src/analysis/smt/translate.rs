@@ -3,6 +3,7 @@
 use rustc_hash::FxHashMap;
 use z3::ast::{BV, Bool};
 
+use super::bits::{is_set, number};
 use super::float;
 use crate::analysis::term::{Node, Range, Term, Terms};
 use crate::hardware::ir::Operator;
@@ -18,10 +19,6 @@ pub struct Translator {
     values: FxHashMap<Term, Value>,
 }
 
-pub fn number(value: u32, width: u32) -> BV {
-    BV::from_u64(value.into(), width)
-}
-
 /// Zero-extends or truncates.
 fn resized(word: &BV, width: u32) -> BV {
     match word.get_size() {
@@ -29,10 +26,6 @@ fn resized(word: &BV, width: u32) -> BV {
         own if own > width => word.extract(width - 1, 0),
         _ => word.clone(),
     }
-}
-
-pub fn is_set(word: &BV, bit: u32) -> Bool {
-    word.extract(bit, bit).eq(number(1, 1))
 }
 
 impl Translator {
@@ -82,7 +75,8 @@ impl Translator {
 
     /// A tree of choices on the index's bits.
     fn lookup(&self, entries: &[Term], index: Term, range: Range, width: u32) -> BV {
-        let (position, last) = (self.word(index, range.width()), entries.len() - 1);
+        let position = self.word(index, range.width());
+        let last = entries.len() - 1;
         let mut level: Vec<BV> = entries
             .iter()
             .take((range.most as usize).saturating_add(1))
@@ -110,7 +104,8 @@ impl Translator {
         let both = |width: u32| (self.word(a, width), self.word(b, width));
         let widest = terms.range(a).width().max(terms.range(b).width());
         if widest == 1 {
-            let (x, y) = (self.condition(a), self.condition(b));
+            let x = self.condition(a);
+            let y = self.condition(b);
             match operator {
                 Operator::And => return Value::Condition(x & y),
                 Operator::Or => return Value::Condition(x | y),

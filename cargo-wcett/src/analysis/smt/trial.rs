@@ -87,11 +87,13 @@ impl<'a> Trial<'a> {
                 })
                 .collect();
         }
-        let (mut alive, mut variables, mut roots) =
-            ([1u32; LANES], Vec::new(), part.roots.iter().peekable());
+        let mut alive = [1u32; LANES];
+        let mut variables = Vec::new();
+        let mut roots = part.roots.iter().peekable();
         for (position, step) in part.steps.iter().enumerate() {
             let (earlier, rest) = self.values.split_at_mut(position);
-            let (own, of) = (&mut rest[0], |position: u32| &earlier[position as usize]);
+            let own = &mut rest[0];
+            let of = |position: u32| &earlier[position as usize];
             match *step {
                 PartNode::Constant(_) => {}
                 PartNode::Variable(range) => {
@@ -134,14 +136,17 @@ impl<'a> Trial<'a> {
             .collect();
         let batch = |first: u64| {
             self.attempt(|variable, lanes| {
-                let ((least, span), stride) = (spans[variable], strides[variable]);
+                let (least, span) = spans[variable];
+                let stride = strides[variable];
                 // Counting on saves a division for each lane.
-                let (mut digit, mut within) = (first / stride % span, first % stride);
+                let mut digit = first / stride % span;
+                let mut within = first % stride;
                 for lane in lanes {
                     *lane = least.wrapping_add(digit as u32);
                     within += 1;
                     if within == stride {
-                        (within, digit) = (0, if digit + 1 == span { 0 } else { digit + 1 });
+                        within = 0;
+                        digit = if digit + 1 == span { 0 } else { digit + 1 };
                     }
                 }
             })
@@ -153,7 +158,8 @@ impl<'a> Trial<'a> {
     }
 
     pub fn try_some(&mut self) -> Option<Values> {
-        let (ranges, length): (&[Range], u64) = (&self.part.ranges, self.part.steps.len() as u64);
+        let ranges: &[Range] = &self.part.ranges;
+        let length: u64 = self.part.steps.len() as u64;
         let mut random = fastrand::Rng::with_seed(length);
         let mut value = |range: Range| {
             let bits = random.u32(..) >> (random.u32(..32) * random.u32(..2));

@@ -33,10 +33,8 @@ impl Form {
                 .checked_mul(factor)
                 .map(|product| *multiple = product)
         })?;
-        let (a, b) = (
-            self.error.0.checked_mul(factor)?,
-            self.error.1.checked_mul(factor)?,
-        );
+        let a = self.error.0.checked_mul(factor)?;
+        let b = self.error.1.checked_mul(factor)?;
         Some(Self {
             error: (a.min(b), a.max(b)),
             ..self
@@ -78,10 +76,8 @@ impl Form {
                 .iter()
                 .try_fold(self.error, |(least, most), &(term, multiple)| {
                     let range = range_of(term);
-                    let (a, b) = (
-                        multiple.checked_mul(range.least.into())?,
-                        multiple.checked_mul(range.most.into())?,
-                    );
+                    let a = multiple.checked_mul(range.least.into())?;
+                    let b = multiple.checked_mul(range.most.into())?;
                     Some((least.checked_add(a.min(b))?, most.checked_add(a.max(b))?))
                 })?;
         Some((-(least.checked_neg()? >> FRACTION), most >> FRACTION))
@@ -191,7 +187,8 @@ impl Terms {
             .plus(taken)?
             .extremes(range_of)?;
         let low_bits: i128 = (1 << bits) - 1;
-        let (least, most) = ((least + low_bits) & !low_bits, most | low_bits);
+        let least = (least + low_bits) & !low_bits;
+        let most = most | low_bits;
         (least <= most).then(|| Range::wrapping(least, most))
     }
 }

@@ -131,7 +131,8 @@ impl Facts {
         b: Term,
         range: Range,
     ) -> Option<[Range; 2]> {
-        let (x, y) = (self.range(terms, a), self.range(terms, b));
+        let x = self.range(terms, a);
+        let y = self.range(terms, b);
         let apart =
             |one: Range, other: Range| other.single().map_or(one, |value| one.without(value));
         Some(match (operator, range.single()) {

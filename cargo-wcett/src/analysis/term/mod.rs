@@ -204,11 +204,10 @@ impl Terms {
     /// Whether `least <= term <= most`.
     pub fn within(&mut self, term: Term, least: u32, most: u32) -> Term {
         let most = self.constant(most);
-        let (below, above) = (
-            self.with_constant(Operator::LessUnsigned, term, least),
-            self.binary(Operator::LessUnsigned, most, term),
-        );
-        let (not_below, not_above) = (self.not(below), self.not(above));
+        let below = self.with_constant(Operator::LessUnsigned, term, least);
+        let above = self.binary(Operator::LessUnsigned, most, term);
+        let not_below = self.not(below);
+        let not_above = self.not(above);
         self.and(not_below, not_above)
     }
 
@@ -223,8 +222,9 @@ impl Terms {
     /// Every term that `roots` depend on, oldest first. Those for which `stop` holds are listed but
     /// not entered.
     pub fn cone(&self, roots: &[Term], stop: impl Fn(Term) -> bool) -> Vec<Term> {
-        let (mut seen, mut tables, mut stack) =
-            (FxHashSet::default(), FxHashSet::default(), roots.to_vec());
+        let mut seen = FxHashSet::default();
+        let mut tables = FxHashSet::default();
+        let mut stack = roots.to_vec();
         while let Some(term) = stack.pop() {
             if !seen.insert(term) || stop(term) {
                 continue;
@@ -269,10 +269,8 @@ impl Terms {
         let values = self
             .choices_within(term, &mut (length + 16))
             .filter(|values| values.len() == length)?;
-        let (first, last) = (
-            values.iter().position(|&own| own == value)?,
-            values.iter().rposition(|&own| own == value)?,
-        );
+        let first = values.iter().position(|&own| own == value)?;
+        let last = values.iter().rposition(|&own| own == value)?;
         Some((
             index,
             first as u32,
@@ -300,7 +298,8 @@ impl Terms {
             Node::Lookup { table, .. } => gather(self.table(table)),
             Node::Apply(Operator::Select, [a, b, _]) => gather(&[a, b]),
             Node::Apply(operator, [a, b, c]) => {
-                let (b, c) = (self.value(b)?, self.value(c)?);
+                let b = self.value(b)?;
+                let c = self.value(c)?;
                 Some(
                     gather(&[a])?
                         .into_iter()

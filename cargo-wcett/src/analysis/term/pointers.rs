@@ -407,7 +407,8 @@ impl Terms {
         let source = self.low_bits_of(pointer, bits);
         // A lone higher bit is the carry of a shift, and a whole byte is part of a copy of the
         // pointer.
-        let tests_alignment = mask <= 3 || mask < 0xFF && (mask + 1).is_power_of_two();
+        let is_low_bits = mask < 0xFF && (mask + 1).is_power_of_two();
+        let tests_alignment = mask <= 3 || is_low_bits;
         if source.is_none() && tests_alignment {
             self.look_at(pointer, bits);
         }

@@ -87,10 +87,12 @@ impl Range {
     pub(super) fn wrapping(least: i128, most: i128) -> Self {
         let mut range = Self::ANY;
         if least >> 32 == most >> 32 {
-            (range.least, range.most) = (least as u32, most as u32);
+            range.least = least as u32;
+            range.most = most as u32;
         }
         if (least + (1 << 31)) >> 32 == (most + (1 << 31)) >> 32 {
-            (range.signed_least, range.signed_most) = (least as i32, most as i32);
+            range.signed_least = least as i32;
+            range.signed_most = most as i32;
         }
         range
     }
@@ -193,10 +195,8 @@ impl Range {
     /// Lets each of the three views sharpen the others.
     fn tightened(mut self) -> Self {
         if (self.signed_least < 0) == (self.signed_most < 0) {
-            (self.least, self.most) = (
-                self.least.max(self.signed_least as u32),
-                self.most.min(self.signed_most as u32),
-            );
+            self.least = self.least.max(self.signed_least as u32);
+            self.most = self.most.min(self.signed_most as u32);
         } else if self.signed_least < 0 {
             // The values lie at both ends of the unsigned line, and one end may be ruled out.
             if self.least > self.signed_most as u32 {
@@ -205,7 +205,8 @@ impl Range {
                 self.most = self.most.min(self.signed_most as u32);
             }
         }
-        (self.least, self.most) = (self.least.max(self.certain), self.most.min(self.possible));
+        self.least = self.least.max(self.certain);
+        self.most = self.most.min(self.possible);
         let low = low_bits(self.fixed_low_bits());
         self.least = self
             .least
@@ -214,15 +215,11 @@ impl Range {
             .most
             .saturating_sub(self.most.wrapping_sub(self.certain) & low);
         let varying = filled(self.least ^ self.most);
-        (self.possible, self.certain) = (
-            self.possible & (self.least | varying),
-            self.certain | self.least & !varying,
-        );
+        self.possible &= self.least | varying;
+        self.certain |= self.least & !varying;
         if (self.least ^ self.most) >> 31 == 0 {
-            (self.signed_least, self.signed_most) = (
-                self.signed_least.max(self.least as i32),
-                self.signed_most.min(self.most as i32),
-            );
+            self.signed_least = self.signed_least.max(self.least as i32);
+            self.signed_most = self.signed_most.min(self.most as i32);
         }
         self
     }
@@ -268,7 +265,8 @@ impl Range {
     }
 
     fn overflow((least, most): (i128, i128)) -> Self {
-        let (bottom, top): (i128, i128) = (i32::MIN.into(), i32::MAX.into());
+        let bottom: i128 = i32::MIN.into();
+        let top: i128 = i32::MAX.into();
         Self::decided(most < bottom || least > top, least >= bottom && most <= top)
     }
 

@@ -8,7 +8,8 @@ use crate::hardware::ir::Operator;
 impl Terms {
     /// Splits conditions at every "and", keeping their order.
     pub fn conjuncts(&mut self, conditions: &[Term]) -> Vec<Term> {
-        let (mut seen, mut found) = (FxHashSet::default(), Vec::new());
+        let mut seen = FxHashSet::default();
+        let mut found = Vec::new();
         let mut stack: Vec<Term> = conditions.iter().rev().copied().collect();
         while let Some(condition) = stack.pop() {
             if condition == Term::TRUE || !seen.insert(condition) {
@@ -52,7 +53,8 @@ impl Terms {
                 return vec![Term::FALSE];
             }
         }
-        let (mut replacements, mut result) = (FxHashMap::default(), Vec::new());
+        let mut replacements = FxHashMap::default();
+        let mut result = Vec::new();
         for term in self.cone(conjuncts, |_| false) {
             let mut new = self.rebuilt(term, &replacements);
             if let Some(&holds) = known.get(&term) {
@@ -71,7 +73,8 @@ impl Terms {
     ///
     /// Whatever is impossible there is impossible here, where the facts hold.
     pub fn excerpt(&self, roots: &[Term], mark: Term, facts: &Facts) -> (Terms, Vec<Term>) {
-        let (mut copy, mut copies) = (Terms::default(), FxHashMap::<Term, Term>::default());
+        let mut copy = Terms::default();
+        let mut copies = FxHashMap::<Term, Term>::default();
         for term in self.cone(roots, |term| term < mark) {
             let new = match self.node(term) {
                 Node::Constant(value) => copy.constant(value),

@@ -164,10 +164,8 @@ impl Terms {
             .arguments(a, Select)
             .filter(|_| operator != Select && self.value(b).is_some() && self.value(c).is_some())?;
         is_tree(self, a, 3).then(|| {
-            let (then, otherwise) = (
-                self.apply(operator, then, b, c),
-                self.apply(operator, otherwise, b, c),
-            );
+            let then = self.apply(operator, then, b, c);
+            let otherwise = self.apply(operator, otherwise, b, c);
             self.select(condition, then, otherwise)
         })
     }
@@ -207,10 +205,8 @@ impl Terms {
         if a == b {
             return Some(Term::ZERO);
         }
-        let ((left, up), (right, down)) = (
-            self.split(a, Add).unwrap_or((a, 0)),
-            self.split(b, Add).unwrap_or((b, 0)),
-        );
+        let (left, up) = self.split(a, Add).unwrap_or((a, 0));
+        let (right, down) = self.split(b, Add).unwrap_or((b, 0));
         if (left, right) != (a, b) {
             let difference = self.binary(Subtract, left, right);
             return Some(self.with_constant(Add, difference, up.wrapping_sub(down)));
@@ -225,10 +221,8 @@ impl Terms {
         let (_, divisor) = [(x, y), (y, x)].into_iter().find(|&(quotient, divisor)| {
             self.arguments(quotient, DivideUnsigned) == Some([a, divisor, Term::ZERO])
         })?;
-        let (by_zero, remainder) = (
-            self.binary(Equal, divisor, Term::ZERO),
-            self.binary(RemainderUnsigned, a, divisor),
-        );
+        let by_zero = self.binary(Equal, divisor, Term::ZERO);
+        let remainder = self.binary(RemainderUnsigned, a, divisor);
         Some(self.select(by_zero, a, remainder))
     }
 
@@ -307,7 +301,8 @@ impl Terms {
     }
 
     fn joined_fields(&mut self, a: Term, b: Term) -> Option<Term> {
-        let (one, other) = (self.as_field(a), self.as_field(b));
+        let one = self.as_field(a);
+        let other = self.as_field(b);
         ((one.source, one.shift) == (other.source, other.shift)).then(|| {
             self.field(Field {
                 mask: one.mask | other.mask,
@@ -343,7 +338,8 @@ impl Terms {
             ShiftRightSigned => {
                 // Extending the sign of a value that already fits.
                 let (inner, _) = self.split(a, ShiftLeft).filter(|&(_, by)| by == constant)?;
-                let (range, limit) = (self.range(inner), 1i32 << (31 - constant));
+                let range = self.range(inner);
+                let limit = 1i32 << (31 - constant);
                 return (range.signed_least >= -limit && range.signed_most < limit)
                     .then_some(inner);
             }
@@ -452,8 +448,8 @@ impl Terms {
             (LessUnsigned | LessSigned | SubtractOverflow, ..) if a == b => Term::FALSE,
             (Equal, _, Some(constant)) => return self.equal_to_constant(a, constant),
             (Equal, ..) => {
-                let ((left, offset), (right, other_offset)) =
-                    (self.split(a, Add)?, self.split(b, Add)?);
+                let (left, offset) = self.split(a, Add)?;
+                let (right, other_offset) = self.split(b, Add)?;
                 return (offset == other_offset).then(|| self.binary(Equal, left, right));
             }
             // The range has already decided a comparison with the greatest value.

@@ -50,7 +50,8 @@ pub fn expressions(
     operators: &[Operator],
     count: usize,
 ) -> (Terms, Vec<(Term, [u32; SAMPLES])>) {
-    let (mut terms, mut pool) = (Terms::default(), Vec::new());
+    let mut terms = Terms::default();
+    let mut pool = Vec::new();
     for _ in 0..3 {
         let range = Range::between(
             0,
@@ -101,7 +102,8 @@ fn grow(
         };
         let none = (Term::ZERO, [0; SAMPLES]);
         let logical = matches!(operator, And | Or | Xor) && pool.len().is_multiple_of(2);
-        let (a, b) = (pick(&mut terms, logical), pick(&mut terms, logical));
+        let a = pick(&mut terms, logical);
+        let b = pick(&mut terms, logical);
         let b = if matches!(operator, LeadingZeros | ReverseBits)
             || operator >= FloatSquareRoot && !matches!(operator, FloatFused | FloatCompare)
         {
@@ -162,7 +164,8 @@ const HOMES: [u32; 2] = [0x7000_0040, 0x7000_0400];
 
 /// The same, where the first two variables are the addresses of objects.
 fn pointer_expressions(random: &mut fastrand::Rng) -> (Terms, Vec<(Term, [u32; SAMPLES])>) {
-    let (mut terms, mut pool) = (Terms::default(), Vec::new());
+    let mut terms = Terms::default();
+    let mut pool = Vec::new();
     for home in HOMES {
         let low_bits = (1 << random.u32(..4)) - 1;
         let certain = random.u32(..) & low_bits & if random.bool() { 0 } else { u32::MAX };
@@ -286,7 +289,8 @@ fn facts_never_exclude_the_values_that_they_were_learnt_from() {
             );
             facts
         };
-        let (first, mut both) = (learnt(0), learnt(1));
+        let first = learnt(0);
+        let mut both = learnt(1);
         both.merge(&terms, &first);
         for (term, values) in &pool {
             assert!(
@@ -340,7 +344,8 @@ fn a_word_rebuilt_from_its_bytes_is_itself() {
         let moved = terms.with_constant(ShiftLeft, high, by);
         terms.or(low, moved)
     };
-    let (low, high) = (join(a, b, 8), join(c, d, 8));
+    let low = join(a, b, 8);
+    let high = join(c, d, 8);
     assert_eq!(join(low, high, 16), word);
 }
 

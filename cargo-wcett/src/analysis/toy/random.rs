@@ -37,7 +37,8 @@ impl Writer {
     }
 
     fn statement(&mut self, depth: u32, may_loop: bool) -> String {
-        let (one, other) = (self.label(), self.label());
+        let one = self.label();
+        let other = self.label();
         match self.random.u8(..if depth == 0 { 5 } else { 12 }) {
             0 | 1 => format!("slow {};", self.random.u8(1..30)),
             2 => "mix a b; and a a 255;".into(),

@@ -189,7 +189,8 @@ impl Resolver<'_, '_, '_> {
             self.direction == Direction::Store && words.any(|word| self.holds_return_address(word))
         };
         let is_simple = places.count() == 1 || places.is_device();
-        (is_simple || places.count() <= MOST_UNCHECKED && !blurs()).then_some(places)
+        let is_harmless = || places.count() <= MOST_UNCHECKED && !blurs();
+        (is_simple || is_harmless()).then_some(places)
     }
 
     fn holds_return_address(&self, address: Address) -> bool {

@@ -193,7 +193,8 @@ pub struct Graph {
 impl Graph {
     /// The edges that an input takes. `None` if it does not return.
     pub fn walk(&self, terms: &Terms, valuation: &mut Valuation) -> Option<Vec<usize>> {
-        let (mut path, mut vertex) = (Vec::new(), 0);
+        let mut path = Vec::new();
+        let mut vertex = 0;
         while vertex != self.dag.sink() {
             let edge = self
                 .dag

@@ -114,8 +114,8 @@ impl LapJudge<'_, '_, '_> {
         if active.iterations < active.next_question {
             return false;
         }
-        active.iterations >= PATIENCE
-            || active.contested > 0 && !self.is_soon_over(routine, active.index)
+        let may_pay = || active.contested > 0 && !self.is_soon_over(routine, active.index);
+        active.iterations >= PATIENCE || may_pay()
     }
 
     /// Whether any input starts a lap under `guard`. A "yes" may be a guess, since it drops

@@ -39,7 +39,8 @@ impl Byte {
 
     /// The little-endian value of up to four bytes.
     pub fn join(terms: &mut Terms, bytes: &[Self]) -> Term {
-        let (mut value, mut position) = (Term::ZERO, 0);
+        let mut value = Term::ZERO;
+        let mut position = 0;
         for run in bytes.chunk_by(|before, byte| byte.continues(*before)) {
             if run.len() == 4 {
                 return run[0].term();
@@ -165,10 +166,8 @@ impl Memory {
         starts.dedup();
         let blank = Rc::new([Byte::UNWRITTEN; PAGE as usize]);
         for start in starts {
-            let (mine, theirs) = (
-                self.page(start).unwrap_or(&blank).clone(),
-                other.page(start).unwrap_or(&blank),
-            );
+            let mine = self.page(start).unwrap_or(&blank).clone();
+            let theirs = other.page(start).unwrap_or(&blank);
             if Rc::ptr_eq(&mine, theirs) {
                 continue;
             }
@@ -200,7 +199,8 @@ impl Memory {
                 })
             })
         };
-        let (mine, theirs) = (raw(self), raw(other));
+        let mine = raw(self);
+        let theirs = raw(other);
         let mut start = 0;
         for end in 1..=4 {
             if end < 4
@@ -209,9 +209,10 @@ impl Memory {
                 continue;
             }
             if mine[start..end] != theirs[start..end] {
-                let (at, size) = (address + start as u32, (end - start) as u32);
-                let (then, otherwise) =
-                    (self.load(backing, at, size), other.load(backing, at, size));
+                let at = address + start as u32;
+                let size = (end - start) as u32;
+                let then = self.load(backing, at, size);
+                let otherwise = other.load(backing, at, size);
                 self.store(at, size, backing.terms().select(condition, then, otherwise));
             }
             start = end;

@@ -159,9 +159,9 @@ impl Wait {
         });
         for &stretch in &self.reads {
             let (first, _) = stretch;
+            let was_read_before = stuck.is_some() && self.earlier_reads.contains(&stretch);
             // With one repeat there is no time to see whether it is read again.
-            let is_read_again =
-                stuck.is_some() && self.earlier_reads.contains(&stretch) || repeats <= 1;
+            let is_read_again = was_read_before || repeats <= 1;
             let is_polled_referent = is_read_again && subject.layout.at_home(first).is_some();
             let is_polled_local = is_idle && subject.stack.contains(first);
             if is_shared(subject, first) || is_polled_referent || is_polled_local {

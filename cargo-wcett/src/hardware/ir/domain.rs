@@ -33,7 +33,8 @@ pub trait Domain {
 
     #[inline(always)]
     fn operand(&mut self, operand: Operand) -> Self::Word {
-        let (base, offset) = (self.get(operand.register), self.constant(operand.offset));
+        let base = self.get(operand.register);
+        let offset = self.constant(operand.offset);
         self.binary(Operator::Add, base, offset)
     }
 
@@ -46,10 +47,8 @@ pub trait Domain {
     #[inline(always)]
     fn test(&mut self, value: Self::Word) {
         let zero = self.constant(0);
-        let (negative, is_zero) = (
-            self.binary(Operator::LessSigned, value, zero),
-            self.binary(Operator::Equal, value, zero),
-        );
+        let negative = self.binary(Operator::LessSigned, value, zero);
+        let is_zero = self.binary(Operator::Equal, value, zero);
         self.set(Register::IS_NEGATIVE, negative);
         self.set(Register::IS_ZERO, is_zero);
     }
@@ -68,30 +67,29 @@ pub trait Domain {
                 b,
                 c,
             } => {
-                let (a, b, c) = (self.operand(a), self.operand(b), self.get(c));
+                let a = self.operand(a);
+                let b = self.operand(b);
+                let c = self.get(c);
                 let value = self.apply(operator, a, b, c);
                 self.set(to, value);
             }
             Op::AddWithFlags { to, a, b, carry } => {
-                let (a, b, carry) = (self.operand(a), self.operand(b), self.get(carry));
+                let a = self.operand(a);
+                let b = self.operand(b);
+                let carry = self.get(carry);
                 let partial = self.binary(Operator::Add, a, b);
                 let sum = self.binary(Operator::Add, partial, carry);
-                let (carry, overflow) = (
-                    self.apply(Operator::Carry, a, b, carry),
-                    self.apply(Operator::AddOverflow, a, b, carry),
-                );
-                self.set_with_flags(to, sum, carry, overflow);
+                let carries = self.apply(Operator::Carry, a, b, carry);
+                let overflow = self.apply(Operator::AddOverflow, a, b, carry);
+                self.set_with_flags(to, sum, carries, overflow);
             }
             Op::SubtractWithFlags { to, a, b } => {
-                let (a, b) = (self.operand(a), self.operand(b));
-                let (difference, borrow) = (
-                    self.binary(Operator::Subtract, a, b),
-                    self.binary(Operator::LessUnsigned, a, b),
-                );
-                let (carry, overflow) = (
-                    self.not(borrow),
-                    self.binary(Operator::SubtractOverflow, a, b),
-                );
+                let a = self.operand(a);
+                let b = self.operand(b);
+                let difference = self.binary(Operator::Subtract, a, b);
+                let borrow = self.binary(Operator::LessUnsigned, a, b);
+                let carry = self.not(borrow);
+                let overflow = self.binary(Operator::SubtractOverflow, a, b);
                 self.set_with_flags(to, difference, carry, overflow);
             }
             Op::Test { value } => {
@@ -112,7 +110,8 @@ pub trait Domain {
                 from,
                 address,
             } => {
-                let (address, value) = (self.operand(address), self.operand(from));
+                let address = self.operand(address);
+                let value = self.operand(from);
                 self.store(access, address, value)?;
             }
         }
@@ -139,7 +138,8 @@ pub trait Domain {
         let (positive, negate) = match condition {
             Condition::Always => return self.constant(1),
             Condition::Zero(register) | Condition::NonZero(register) => {
-                let (value, zero) = (self.get(register), self.constant(0));
+                let value = self.get(register);
+                let zero = self.constant(0);
                 (
                     self.binary(Operator::Equal, value, zero),
                     condition == Condition::NonZero(register),
@@ -160,10 +160,8 @@ pub trait Domain {
             3 => return self.get(Register::OVERFLOW),
             1 | 4 => self.get(Register::CARRY),
             _ => {
-                let (negative, overflow) = (
-                    self.get(Register::IS_NEGATIVE),
-                    self.get(Register::OVERFLOW),
-                );
+                let negative = self.get(Register::IS_NEGATIVE);
+                let overflow = self.get(Register::OVERFLOW);
                 let less = self.binary(Operator::Xor, negative, overflow);
                 self.not(less)
             }

@@ -55,7 +55,8 @@ pub enum Operator {
 impl Operator {
     #[inline(always)]
     pub fn apply(self, a: u32, b: u32, c: u32) -> u32 {
-        let (signed_a, signed_b) = (a as i32, b as i32);
+        let signed_a = a as i32;
+        let signed_b = b as i32;
         match self {
             Self::Add => a.wrapping_add(b),
             Self::Subtract => a.wrapping_sub(b),

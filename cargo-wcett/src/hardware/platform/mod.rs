@@ -174,7 +174,8 @@ impl Platform {
     pub fn assumptions(&self) -> Vec<String> {
         let mut assumptions: Vec<String> = vec!["no interrupts and no DMA".into()];
         if self.core.takes_wait_states {
-            let (flash, peripheral) = (self.flash_wait_states, self.peripheral_wait_states);
+            let flash = self.flash_wait_states;
+            let peripheral = self.peripheral_wait_states;
             assumptions.push(format!(
                 "{flash} flash and {peripheral} peripheral wait states"
             ));

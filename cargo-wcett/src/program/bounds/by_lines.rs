@@ -142,7 +142,8 @@ pub fn insert_marks(routines: &Routines<'_>, points: &mut Vec<Point>) -> Option<
         },
     ) in marks
     {
-        let (old, new) = (front[before], points.len());
+        let old = front[before];
+        let new = points.len();
         let is_redirected = |from: usize| !unless_from.contains(&from);
         for (_, point) in points
             .iter_mut()
@@ -242,10 +243,8 @@ impl Matcher<'_, '_> {
     /// The stated loop, if `frame` is in its file.
     fn stated(&self, frame: &Frame) -> Option<StatedLoop> {
         is_same_file(&frame.file, &self.bound.file).then_some(())?;
-        let (source, line) = (
-            self.routines.sources.get(&frame.file)?,
-            self.bound.first_line,
-        );
+        let source = self.routines.sources.get(&frame.file)?;
+        let line = self.bound.first_line;
         if self.bound.is_setting {
             source.at_line(line)
         } else {
@@ -344,7 +343,8 @@ impl Matcher<'_, '_> {
         let Standing::Inside(index) = self.standing(point) else {
             return false;
         };
-        let (inner, frame) = (&self.frames[point][..index], &self.frames[point][index]);
+        let inner = &self.frames[point][..index];
+        let frame = &self.frames[point][index];
         let innermost = self
             .routines
             .sources

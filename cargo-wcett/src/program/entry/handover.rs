@@ -37,7 +37,8 @@ pub trait Stage {
     fn renew_stack(&mut self, stack_pointer: Address);
 
     fn with(&mut self, operator: Operator, a: Self::Word, b: u32) -> Self::Word {
-        let (b, unused) = (self.constant(b), self.constant(0));
+        let b = self.constant(b);
+        let unused = self.constant(0);
         self.apply(operator, a, b, unused)
     }
 
@@ -206,7 +207,8 @@ impl<S: Stage> Handover<'_, S> {
     /// Puts stale bytes wherever a run of values of `ty` has none of its own. Without a type it has
     /// none at all.
     fn stale_value(&mut self, ty: Option<&Type>, spots: &[Option<(Spot, u8)>]) {
-        let (never, always) = (self.stage.constant(0), self.stage.constant(1));
+        let never = self.stage.constant(0);
+        let always = self.stage.constant(1);
         let mut in_use = vec![never; spots.len()];
         if let Some(ty) = ty.filter(|ty| ty.size > 0) {
             for start in (0..spots.len() as u32 / ty.size).map(|index| index * ty.size) {

@@ -49,7 +49,10 @@ impl<'a> Series<'a> {
                     },
                     _,
                 ) => (element, count) = (part, count * inner),
-                (_, Some(contents)) => (element, is_in_cell) = (contents, true),
+                (_, Some(contents)) => {
+                    element = contents;
+                    is_in_cell = true;
+                }
                 _ => break,
             }
         }

@@ -168,8 +168,9 @@ impl Routine {
     /// Each of `points` must come after one that leads to it.
     pub fn new(mut points: Vec<Point>) -> Self {
         find_waits(&mut points);
-        let (mut order, mut loops, mut in_loop) =
-            (Vec::new(), Vec::new(), vec![None; points.len()]);
+        let mut order = Vec::new();
+        let mut loops = Vec::new();
+        let mut in_loop = vec![None; points.len()];
         arrange(
             &points,
             &(0..points.len()).collect::<Vec<_>>(),
@@ -178,7 +179,8 @@ impl Routine {
             &mut loops,
             &mut in_loop,
         );
-        let (mut position, mut arrivals) = (vec![0; points.len()], vec![0; points.len()]);
+        let mut position = vec![0; points.len()];
+        let mut arrivals = vec![0; points.len()];
         order
             .iter()
             .enumerate()
@@ -206,8 +208,8 @@ impl Routine {
 
     pub fn blocks(&self) -> Vec<Block> {
         let only_successor = |&position: &usize| {
-            let (point, mut successors) =
-                (&self.points[position], self.points[position].successors());
+            let point = &self.points[position];
+            let mut successors = self.points[position].successors();
             successors.next().filter(|&next| {
                 successors.next().is_none() && !self.points[next].is_join && point.jumps.is_empty()
             })
@@ -301,7 +303,8 @@ fn arrange(
     for component in kosaraju_scc(&graph).into_iter().rev() {
         let mut inside: Vec<usize> = component.iter().map(|node| members[node.index()]).collect();
         inside.sort_unstable();
-        let (head, start) = (inside[0], order.len());
+        let head = inside[0];
+        let start = order.len();
         order.push(head);
         if inside.len() > 1 || points[head].successors().any(|successor| successor == head) {
             loops.push(Loop {

@@ -64,9 +64,12 @@ impl Marked {
     /// `None` if the stream is malformed.
     pub fn read(image: &Image, entry: Address, bytes: &[u8]) -> Option<Self> {
         let mut stream = Stream { bytes, image };
-        let (input_size, room, function) =
-            (stream.word()?, stream.word()?, code_address(stream.word()?));
-        let (module, owner, name) = (stream.text()?, stream.text()?, stream.text()?);
+        let input_size = stream.word()?;
+        let room = stream.word()?;
+        let function = code_address(stream.word()?);
+        let module = stream.text()?;
+        let owner = stream.text()?;
+        let name = stream.text()?;
         let name = if owner.is_empty() {
             format!("{module}::{name}")
         } else if owner.starts_with(&format!("{}::", module.split("::").next()?)) {
@@ -74,12 +77,14 @@ impl Marked {
         } else {
             format!("{module}::<{owner}>::{name}")
         };
-        let (is_unsafe, file, position) = (stream.word()? == 1, stream.text()?, stream.text()?);
-        let (line, column) = (
-            position.get(..10)?.trim().parse().ok()?,
-            position.get(10..)?.trim().parse().ok()?,
-        );
-        let (cycles, micros, energy) = (stream.limit()?, stream.limit()?, stream.limit()?);
+        let is_unsafe = stream.word()? == 1;
+        let file = stream.text()?;
+        let position = stream.text()?;
+        let line = position.get(..10)?.trim().parse().ok()?;
+        let column = position.get(10..)?.trim().parse().ok()?;
+        let cycles = stream.limit()?;
+        let micros = stream.limit()?;
+        let energy = stream.limit()?;
         let arguments = stream.fields()?;
         let is_handler = stream.later_word()? == Some(1);
         let passes_location = stream.later_word()? == Some(1);
@@ -152,12 +157,15 @@ impl Stream<'_> {
     }
 
     fn text(&mut self) -> Option<String> {
-        let (address, length) = (self.word()?, self.word()?);
+        let address = self.word()?;
+        let length = self.word()?;
         String::from_utf8(self.image.bytes(address, length)?.to_vec()).ok()
     }
 
     fn limit(&mut self) -> Option<Option<u64>> {
-        let (is_set, low, high) = (self.word()?, self.word()?, self.word()?);
+        let is_set = self.word()?;
+        let low = self.word()?;
+        let high = self.word()?;
         Some((is_set == 1).then_some(u64::from(high) << 32 | u64::from(low)))
     }
 
@@ -217,10 +225,8 @@ impl Stream<'_> {
                 capacity: self.word()?,
             },
             9 => {
-                let (name, style) = (
-                    self.text()?,
-                    *[Style::Unit, Style::Tuple, Style::Named].get(self.word()? as usize)?,
-                );
+                let name = self.text()?;
+                let style = *[Style::Unit, Style::Tuple, Style::Named].get(self.word()? as usize)?;
                 Shape::Record {
                     name,
                     style,

@@ -294,7 +294,8 @@ fn parse_elements(element: &Shape, items: &[Expr], bytes: &mut [u8]) -> Parsed {
 
 /// The value's bits.
 fn parse_scalar(kind: ScalarKind, size: u32, expression: &Expr) -> Option<u128> {
-    let (all, sign) = (u128::MAX >> (128 - 8 * size), 1u128 << (8 * size - 1));
+    let all = u128::MAX >> (128 - 8 * size);
+    let sign = 1u128 << (8 * size - 1);
     let (negative, expression) = match expression {
         Expr::Unary(syn::ExprUnary {
             op: UnOp::Neg(_),

@@ -24,7 +24,8 @@ fn svg(height: f64, description: &str, content: &str) -> String {
 
 /// As much of the end of `text` as fits in `width`.
 fn fitted(text: &str, width: f64) -> String {
-    let (room, length) = ((width / CHARACTER_WIDTH) as usize, text.chars().count());
+    let room = (width / CHARACTER_WIDTH) as usize;
+    let length = text.chars().count();
     escaped(&match room {
         _ if length <= room => text.to_owned(),
         ..4 => String::new(),
@@ -80,7 +81,9 @@ pub fn predictions(function: &FunctionReport) -> String {
         )
         .fold(1.0, f64::max)
         * 1.04;
-    let (left, right, bottom) = (90.0, WIDTH - 330.0, 30.0 + 24.0 * rows.len() as f64);
+    let left = 90.0;
+    let right = WIDTH - 330.0;
+    let bottom = 30.0 + 24.0 * rows.len() as f64;
     let x = |cost: f64| left + (right - left) * cost.max(0.0) / most;
     let mut content = format!(
         "<line class=\"edge\" x1=\"{left}\" x2=\"{left}\" y1=\"20\" y2=\"{bottom}\"/><text \
@@ -109,10 +112,8 @@ pub fn predictions(function: &FunctionReport) -> String {
             y + 4.0
         );
         if let Some(predicted) = predicted {
-            let (low, high) = (
-                x(predicted - band.unwrap_or(0.0)),
-                x(predicted + band.unwrap_or(0.0)),
-            );
+            let low = x(predicted - band.unwrap_or(0.0));
+            let high = x(predicted + band.unwrap_or(0.0));
             let _ = write!(
                 content,
                 "<line class=\"band\" x1=\"{low:.1}\" x2=\"{high:.1}\" y1=\"{y}\" \
@@ -120,7 +121,8 @@ pub fn predictions(function: &FunctionReport) -> String {
                 x(*predicted)
             );
         }
-        let (legend, predicted) = (right + 14.0, text::with_band(*predicted, *band));
+        let legend = right + 14.0;
+        let predicted = text::with_band(*predicted, *band);
         let _ = writeln!(
             content,
             "<circle class=\"measured\" cx=\"{:.1}\" cy=\"{y}\" r=\"4\"/><text x=\"{legend}\" \
@@ -142,19 +144,15 @@ pub fn flame(root: &Flame) -> String {
     fn draw(node: &Flame, mut x: f64, depth: u32, total: Cost, content: &mut String) -> u32 {
         let mut deepest = depth;
         for (name, child) in &node.children {
-            let (width, y) = (
-                WIDTH * child.cost as f64 / total.max(1) as f64,
-                FLAME_ROW * f64::from(depth),
-            );
+            let width = WIDTH * child.cost as f64 / total.max(1) as f64;
+            let y = FLAME_ROW * f64::from(depth);
             if width >= 1.0 {
                 let hue = 15
                     + name
                         .bytes()
                         .fold(0u32, |hash, byte| (31 * hash + u32::from(byte)) % 37);
-                let (title, label) = (
-                    escaped(&format!("{name}: {} cycles", child.cost)),
-                    fitted(&format!("{name} ({})", child.cost), width - 8.0),
-                );
+                let title = escaped(&format!("{name}: {} cycles", child.cost));
+                let label = fitted(&format!("{name} ({})", child.cost), width - 8.0);
                 let shape = format!(
                     "<rect x=\"{x:.1}\" y=\"{y}\" width=\"{:.1}\" height=\"{}\" rx=\"2\" \
                      fill=\"hsl({hue} 90% 70%)\"/>",
@@ -185,29 +183,26 @@ pub fn graph(blocks: &[BlockUse]) -> String {
     let shown: Vec<usize> = (0..blocks.len())
         .filter(|&index| blocks.len() <= MOST_BLOCKS || blocks[index].count > 0)
         .collect();
-    let (left, right, hottest) = (
-        150.0,
-        WIDTH - 250.0,
-        blocks
-            .iter()
-            .map(|block| block.cost)
-            .max()
-            .unwrap_or(0)
-            .max(1),
-    );
+    let left = 150.0;
+    let right = WIDTH - 250.0;
+    let hottest = blocks
+        .iter()
+        .map(|block| block.cost)
+        .max()
+        .unwrap_or(0)
+        .max(1);
     let middle = |row: usize| BLOCK_ROW * row as f64 + 12.0;
-    let (mut edges, mut boxes) = ([String::new(), String::new()], String::new());
+    let mut edges = [String::new(), String::new()];
+    let mut boxes = String::new();
     for (row, block) in shown.iter().map(|&index| &blocks[index]).enumerate() {
         for (to, is_taken) in block
             .successors
             .iter()
             .filter_map(|(to, is_taken)| Some((shown.binary_search(to).ok()?, *is_taken)))
         {
-            let (from_y, to_y, reach) = (
-                middle(row) + 4.0,
-                middle(to) - 4.0,
-                30.0 + 45.0 * (row.abs_diff(to) as f64).ln_1p(),
-            );
+            let from_y = middle(row) + 4.0;
+            let to_y = middle(to) - 4.0;
+            let reach = 30.0 + 45.0 * (row.abs_diff(to) as f64).ln_1p();
             let path = if to == row + 1 {
                 format!(
                     "M{} {} v{}",
@@ -230,13 +225,11 @@ pub fn graph(blocks: &[BlockUse]) -> String {
                 if is_taken { " taken" } else { "" }
             );
         }
-        let (top, name) = (
-            middle(row) - 11.0,
-            block
-                .place
-                .as_ref()
-                .map_or(format!("{:#010x}", block.address), ToString::to_string),
-        );
+        let top = middle(row) - 11.0;
+        let name = block
+            .place
+            .as_ref()
+            .map_or(format!("{:#010x}", block.address), ToString::to_string);
         let (class, ink, usage) = if block.count > 0 {
             (
                 " taken",

@@ -84,13 +84,11 @@ fn summary(report: &Report) -> String {
             let share = figures.ceiling.or(figures.measured).map_or(0.0, |cost| {
                 (100.0 * cost as f64 / limit.max(1) as f64).min(100.0)
             });
-            let (verdict, numbers) = (
-                &row[0],
-                row[2..]
-                    .iter()
-                    .map(|cell| format!("<td>{}</td>", escaped(cell)))
-                    .collect::<String>(),
-            );
+            let verdict = &row[0];
+            let numbers = row[2..]
+                .iter()
+                .map(|cell| format!("<td>{}</td>", escaped(cell)))
+                .collect::<String>();
             let meter = format!(
                 "<div class=\"meter\"><div class=\"{verdict}\" \
                  style=\"width:{share:.0}%\"></div></div>"
@@ -115,10 +113,8 @@ fn diagnostic(diagnostic: &Diagnostic) -> String {
     let place = diagnostic.place.as_ref().map_or(String::new(), |place| {
         format!(" at {}", escaped(&place.to_string()))
     });
-    let (message, body) = (
-        escaped(&diagnostic.message),
-        escaped(&diagnostic.body().join("\n")),
-    );
+    let message = escaped(&diagnostic.message);
+    let body = escaped(&diagnostic.body().join("\n"));
     format!(
         "<div class=\"diagnostic {class}\"><span \
          class=\"quiet\">{}{place}</span><p>{message}</p><pre>{body}</pre></div>\n",
@@ -127,7 +123,8 @@ fn diagnostic(diagnostic: &Diagnostic) -> String {
 }
 
 fn section(report: &Report, index: usize, function: &FunctionReport) -> String {
-    let (verdict, figures) = (function.verdict.word(), &function.figures);
+    let verdict = function.verdict.word();
+    let figures = &function.figures;
     let mut html = format!(
         "<section id=\"f{index}\">\n\
          <h2><span class=\"badge {verdict}\">{verdict}</span> {} <small \

@@ -77,7 +77,8 @@ fn lift(lifter: &mut Lifter, word: u32) -> Option<()> {
 }
 
 fn shifted_register(lifter: &mut Lifter, word: u32, wants_carry: bool) -> Shifted {
-    let (value, kind) = (lifter.read(word & 15), bits(word, 6, 5));
+    let value = lifter.read(word & 15);
+    let kind = bits(word, 6, 5);
     if bit(word, 4) {
         lifter.shift_by_register(value, kind, lifter.read(bits(word, 11, 8)), wants_carry)
     } else {
@@ -117,8 +118,10 @@ fn data_processing(lifter: &mut Lifter, word: u32) -> Option<()> {
         Clear,
         MoveNot,
     ];
-    let (opcode, set_flags) = (bits(word, 24, 21), bit(word, 20));
-    let (to, first) = (bits(word, 15, 12), bits(word, 19, 16));
+    let opcode = bits(word, 24, 21);
+    let set_flags = bit(word, 20);
+    let to = bits(word, 15, 12);
+    let first = bits(word, 19, 16);
     let shifts_by_register = !bit(word, 25) && bit(word, 4);
     if set_flags && to == 15
         || shifts_by_register && [to, first, word & 15, bits(word, 11, 8)].contains(&15)
@@ -155,13 +158,12 @@ fn status(lifter: &mut Lifter, word: u32) -> Option<()> {
 }
 
 fn multiply(lifter: &mut Lifter, word: u32) -> Option<()> {
-    let (high, low, a, b) = (
-        bits(word, 19, 16),
-        bits(word, 15, 12),
-        word & 15,
-        bits(word, 11, 8),
-    );
-    let (accumulate, set_flags) = (bit(word, 21), bit(word, 20));
+    let high = bits(word, 19, 16);
+    let low = bits(word, 15, 12);
+    let a = word & 15;
+    let b = bits(word, 11, 8);
+    let accumulate = bit(word, 21);
+    let set_flags = bit(word, 20);
     if [high, low, a, b].contains(&15) || bits(word, 23, 22) == 1 || bit(word, 23) && high == low {
         return None;
     }
@@ -195,7 +197,9 @@ fn multiply(lifter: &mut Lifter, word: u32) -> Option<()> {
 }
 
 fn swap(lifter: &mut Lifter, word: u32) -> Option<()> {
-    let (base, to, from) = (bits(word, 19, 16), bits(word, 15, 12), word & 15);
+    let base = bits(word, 19, 16);
+    let to = bits(word, 15, 12);
+    let from = word & 15;
     if word & 0x0FB0_0FF0 != 0x0100_0090 || [base, to, from].contains(&15) {
         return None;
     }

@@ -114,7 +114,8 @@ impl Lifter {
             class: Class::Alu,
             mode: 0,
         };
-        let (thumb, unaligned) = (set.is_thumb(), set >= super::InstructionSet::Armv7m);
+        let thumb = set.is_thumb();
+        let unaligned = set >= super::InstructionSet::Armv7m;
         let pc = address.wrapping_add(if thumb { 4 } else { 8 });
         Self {
             instruction,
@@ -217,7 +218,9 @@ impl Lifter {
         b: impl Into<Operand>,
         c: impl Into<Operand>,
     ) -> Operand {
-        let (a, b, c): (Operand, Operand, Operand) = (a.into(), b.into(), c.into());
+        let a: Operand = a.into();
+        let b: Operand = b.into();
+        let c: Operand = c.into();
         if let (Some(a), Some(b), Some(c)) = (a.constant(), b.constant(), c.constant()) {
             return operator.apply(a, b, c).into();
         }
@@ -322,10 +325,8 @@ impl Lifter {
         let (shifted, carry_bit) = match (kind, amount) {
             (0, 0) => return value.into(),
             (3, 0) => {
-                let (low, high) = (
-                    self.field(value, 1, 31, false),
-                    self.shift_left(Register::C, 31),
-                );
+                let low = self.field(value, 1, 31, false);
+                let high = self.shift_left(Register::C, 31);
                 (self.or(low, high), 0)
             }
             (0, _) => (self.shift_left(value, amount), 32 - amount),

@@ -20,12 +20,10 @@ pub fn hint(number: u32) -> Option<()> {
 
 pub fn lift(lifter: &mut Lifter, set: InstructionSet, word: u32) -> Option<()> {
     let is_v7 = set >= InstructionSet::Armv7m;
-    let (sign, j1, j2, low) = (
-        bits(word, 26, 26),
-        bits(word, 13, 13),
-        bits(word, 11, 11),
-        (word & 0x7FF) << 1,
-    );
+    let sign = bits(word, 26, 26);
+    let j1 = bits(word, 13, 13);
+    let j2 = bits(word, 11, 11);
+    let low = (word & 0x7FF) << 1;
     if bit(word, 12) {
         require(is_v7 || bit(word, 14))?;
         let high = sign << 2 | (j1 ^ sign ^ 1) << 1 | (j2 ^ sign ^ 1);
@@ -70,10 +68,8 @@ fn read_special(lifter: &mut Lifter, set: InstructionSet, word: u32) -> Option<(
     ordinary(&[to])?;
     let value: Operand = match word & 0xFF {
         0 => {
-            let (flags, greater) = (
-                lifter.pack_flags(status_flags(set)),
-                lifter.shift_left(Register::GE, 16),
-            );
+            let flags = lifter.pack_flags(status_flags(set));
+            let greater = lifter.shift_left(Register::GE, 16);
             lifter.or(flags, greater)
         }
         8 => Register::SP.into(),

@@ -85,7 +85,8 @@ pub fn shifted_register(lifter: &mut Lifter, set: InstructionSet, word: u32) -> 
     ordinary(&[n, d, m])?;
     let kept: u32 = if bit(word, 5) { 0xFFFF_0000 } else { 0xFFFF };
     let shifted = shift(lifter, false).value;
-    let (first, second) = (lifter.and(lifter.read(n), kept), lifter.and(shifted, !kept));
+    let first = lifter.and(lifter.read(n), kept);
+    let second = lifter.and(shifted, !kept);
     let packed = lifter.or(first, second);
     lifter.write(d, packed);
     Some(())
@@ -93,7 +94,8 @@ pub fn shifted_register(lifter: &mut Lifter, set: InstructionSet, word: u32) -> 
 
 pub fn plain_immediate(lifter: &mut Lifter, set: InstructionSet, word: u32) -> Option<()> {
     let Fields { n, d, .. } = Fields::of(word);
-    let (low, top) = (shift_amount(word), word & 31);
+    let low = shift_amount(word);
+    let top = word & 31;
     let opcode = bits(word, 24, 20);
     require(
         d != 15 && (opcode < 16 || !bit(word, 26) && !bit(word, 5) && (n != 15 || opcode == 22)),
@@ -128,7 +130,8 @@ pub fn plain_immediate(lifter: &mut Lifter, set: InstructionSet, word: u32) -> O
             require(top >= low)?;
             let mask = (u32::MAX >> (31 - top)) & (u32::MAX << low);
             let moved = lifter.shift_left(if n == 15 { 0.into() } else { source }, low);
-            let (kept, inserted) = (lifter.and(lifter.read(d), !mask), lifter.and(moved, mask));
+            let kept = lifter.and(lifter.read(d), !mask);
+            let inserted = lifter.and(moved, mask);
             lifter.or(kept, inserted)
         }
         _ => return None,
@@ -142,11 +145,10 @@ pub fn reverse(lifter: &mut Lifter, value: Operand, number: u32) -> Operand {
     if number == 2 {
         return lifter.binary(Operator::ReverseBits, value, 0);
     }
-    let (down, up) = (
-        lifter.field(value, 8, 24, false),
-        lifter.shift_left(value, 8),
-    );
-    let (low, high) = (lifter.and(down, 0x00FF_00FF), lifter.and(up, 0xFF00_FF00));
+    let down = lifter.field(value, 8, 24, false);
+    let up = lifter.shift_left(value, 8);
+    let low = lifter.and(down, 0x00FF_00FF);
+    let high = lifter.and(up, 0xFF00_FF00);
     let swapped = lifter.or(low, high);
     match number {
         0 => lifter.binary(Operator::RotateRight, swapped, 16),
@@ -159,11 +161,9 @@ pub fn register(lifter: &mut Lifter, set: InstructionSet, word: u32) -> Option<(
     let Fields { n, t, d, m } = Fields::of(word);
     require(t == 15 && n != 13)?;
     ordinary(&[d, m])?;
-    let (first, second, has_dsp) = (
-        lifter.read(n),
-        lifter.read(m),
-        set >= InstructionSet::Armv7em,
-    );
+    let first = lifter.read(n);
+    let second = lifter.read(m);
+    let has_dsp = set >= InstructionSet::Armv7em;
     let result = match (bits(word, 23, 20), bits(word, 7, 4)) {
         (kind @ 0..=5, 8..=11) => {
             require(has_dsp || n == 15 && kind >> 1 != 1)?;
@@ -200,7 +200,8 @@ pub fn multiply(lifter: &mut Lifter, set: InstructionSet, word: u32) -> Option<(
     let Fields { n, t, d, m } = Fields::of(word);
     ordinary(&[n, d, m])?;
     require(t != 13)?;
-    let (first, second) = (lifter.read(n), lifter.read(m));
+    let first = lifter.read(n);
+    let second = lifter.read(m);
     match (bits(word, 23, 20), bits(word, 7, 4)) {
         (0, kind @ (0 | 1)) => {
             require(t != 15 || kind == 0)?;

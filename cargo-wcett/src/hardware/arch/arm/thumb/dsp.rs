@@ -14,10 +14,8 @@ fn raise_q(lifter: &mut Lifter, saturated: Operand) {
 pub fn saturate(lifter: &mut Lifter, value: Operand, signed: bool, magnitude: u32) -> Operand {
     let most = (1u32 << magnitude) - 1;
     let least = if signed { !most } else { 0 };
-    let (above, below) = (
-        lifter.binary(Operator::LessSigned, most, value),
-        lifter.binary(Operator::LessSigned, value, least),
-    );
+    let above = lifter.binary(Operator::LessSigned, most, value);
+    let below = lifter.binary(Operator::LessSigned, value, least);
     let raised = lifter.select(below, least, value);
     lifter.select(above, most, raised)
 }
@@ -65,10 +63,8 @@ pub fn saturate_halves(
 /// `sxtab16` and its relatives.
 pub fn extend_pair(lifter: &mut Lifter, value: Operand, addend: Operand, signed: bool) -> Operand {
     pack(lifter, 16, |lifter, index| {
-        let (byte, half) = (
-            lifter.field(value, 16 * index, 8, signed),
-            lifter.field(addend, 16 * index, 16, false),
-        );
+        let byte = lifter.field(value, 16 * index, 8, signed);
+        let half = lifter.field(addend, 16 * index, 16, false);
         lifter.add(byte, half)
     })
 }
@@ -83,7 +79,9 @@ pub fn parallel(
     second: Operand,
 ) -> Option<Operand> {
     require(kind & 3 != 3 && mode & 3 != 3)?;
-    let (width, exchanges, signed) = (if kind & 3 == 0 { 8 } else { 16 }, kind & 3 == 2, mode < 4);
+    let width = if kind & 3 == 0 { 8 } else { 16 };
+    let exchanges = kind & 3 == 2;
+    let signed = mode < 4;
     let mut greater: Operand = 0.into();
     let result = pack(lifter, width, |lifter, index| {
         let subtracts = (kind >= 4) != (exchanges && index == 0);
@@ -142,7 +140,8 @@ pub fn saturating(lifter: &mut Lifter, number: u32, a: Operand, b: Operand) -> O
         } else {
             (Operator::Add, Operator::AddOverflow)
         };
-        let (wrapped, overflow) = (lifter.binary(exact, a, b), lifter.binary(check, a, b));
+        let wrapped = lifter.binary(exact, a, b);
+        let overflow = lifter.binary(check, a, b);
         raise_q(lifter, overflow);
         let limit = lifter.flag(a, 31).plus(0x7FFF_FFFF);
         lifter.select(overflow, limit, wrapped)
@@ -174,16 +173,15 @@ fn dual_product(
     exchanges: bool,
     subtracts: bool,
 ) -> [Operand; 2] {
-    let (low, high) = (
-        half_product(lifter, a, false, b, exchanges),
-        half_product(lifter, a, true, b, !exchanges),
-    );
+    let low = half_product(lifter, a, false, b, exchanges);
+    let high = half_product(lifter, a, true, b, !exchanges);
     let high = if subtracts {
         lifter.binary(Operator::Subtract, 0, high)
     } else {
         high
     };
-    let (low, high) = (widen(lifter, low), widen(lifter, high));
+    let low = widen(lifter, low);
+    let high = widen(lifter, high);
     lifter.long_add(low, high)
 }
 
@@ -200,9 +198,11 @@ fn accumulate(lifter: &mut Lifter, value: [Operand; 2], addend: Operand) -> Oper
 
 pub fn multiply(lifter: &mut Lifter, word: u32) -> Option<()> {
     let Fields { n, t, d, m } = Fields::of(word);
-    let (a, b) = (lifter.read(n), lifter.read(m));
+    let a = lifter.read(n);
+    let b = lifter.read(m);
     let addend = if t == 15 { 0.into() } else { lifter.read(t) };
-    let (kind, variant) = (bits(word, 23, 20), bits(word, 7, 4));
+    let kind = bits(word, 23, 20);
+    let variant = bits(word, 7, 4);
     lifter.class(Class::MultiplyAccumulate);
     if kind >= 8 {
         let accumulator = [addend, lifter.read(d)];
@@ -237,15 +237,11 @@ pub fn multiply(lifter: &mut Lifter, word: u32) -> Option<()> {
             lifter.long_add(product, [(variant << 31).into(), addend])[1]
         }
         (7, 0) => (0..4).fold(addend, |sum, index| {
-            let (x, y) = (
-                lifter.field(a, 8 * index, 8, false),
-                lifter.field(b, 8 * index, 8, false),
-            );
-            let (less, up, down) = (
-                lifter.binary(Operator::LessUnsigned, x, y),
-                lifter.subtract(y, x),
-                lifter.subtract(x, y),
-            );
+            let x = lifter.field(a, 8 * index, 8, false);
+            let y = lifter.field(b, 8 * index, 8, false);
+            let less = lifter.binary(Operator::LessUnsigned, x, y);
+            let up = lifter.subtract(y, x);
+            let down = lifter.subtract(x, y);
             let distance = lifter.select(less, up, down);
             lifter.add(sum, distance)
         }),

@@ -38,13 +38,13 @@ pub fn lift(lifter: &mut Lifter, word: u32) -> Option<()> {
 }
 
 fn transfer(lifter: &mut Lifter, word: u32) -> Option<FloatClass> {
-    let (base, first, length) = (
-        Fields::of(word).n,
-        first_single(word, 12, 22),
-        4 * (word & 0xFF),
-    );
-    let (before, up, write_back, loads) =
-        (bit(word, 24), bit(word, 23), bit(word, 21), bit(word, 20));
+    let base = Fields::of(word).n;
+    let first = first_single(word, 12, 22);
+    let length = 4 * (word & 0xFF);
+    let before = bit(word, 24);
+    let up = bit(word, 23);
+    let write_back = bit(word, 21);
+    let loads = bit(word, 20);
     let start = if base == 15 {
         (lifter.pc & !3).into()
     } else {
@@ -64,10 +64,8 @@ fn transfer(lifter: &mut Lifter, word: u32) -> Option<FloatClass> {
     )?;
     require(!bit(word, 8) || words % 2 == 0)?;
     for index in 0..words {
-        let (address, register) = (
-            if before { moved } else { start }.plus(4 * index),
-            Register::float(first + index),
-        );
+        let address = if before { moved } else { start }.plus(4 * index);
+        let register = Register::float(first + index);
         if loads {
             lifter.push(Op::Load {
                 access: WORD,
@@ -163,10 +161,8 @@ fn compute(lifter: &mut Lifter, word: u32) -> Option<FloatClass> {
             FloatClass::Divide,
         ),
         kind @ (5 | 6) => {
-            let (a, addend) = (
-                negate_if(lifter, alternative, a),
-                negate_if(lifter, kind == 5, to.into()),
-            );
+            let a = negate_if(lifter, alternative, a);
+            let addend = negate_if(lifter, kind == 5, to.into());
             (
                 lifter.ternary(Operator::FloatFused, a, b, addend),
                 FloatClass::Accumulate,
@@ -210,10 +206,8 @@ fn unary(lifter: &mut Lifter, word: u32, to: Register, from: Operand) -> Option<
         }
         3 => {
             let half = lifter.binary(Operator::FloatToHalf, from, 0);
-            let (placed, kept) = (
-                lifter.shift_left(half, 16 * u32::from(top)),
-                lifter.and(to, if top { 0xFFFF } else { 0xFFFF_0000 }),
-            );
+            let placed = lifter.shift_left(half, 16 * u32::from(top));
+            let kept = lifter.and(to, if top { 0xFFFF } else { 0xFFFF_0000 });
             (lifter.or(placed, kept), FloatClass::Arithmetic)
         }
         kind @ (4 | 5) => {
@@ -258,7 +252,8 @@ fn unary(lifter: &mut Lifter, word: u32, to: Register, from: Operand) -> Option<
 
 /// `vcvt` to or from fixed point. Scaling by a power of two is exact, so it adds no rounding.
 fn fixed_point(lifter: &mut Lifter, word: u32, register: Register) -> Option<Operand> {
-    let (width, signed): (u32, bool) = (if bit(word, 7) { 32 } else { 16 }, !bit(word, 16));
+    let width: u32 = if bit(word, 7) { 32 } else { 16 };
+    let signed: bool = !bit(word, 16);
     let fraction = width.checked_sub(single(word, 0, 5))?;
     if !bit(word, 18) {
         let integer = lifter.field(register, 0, width, signed);

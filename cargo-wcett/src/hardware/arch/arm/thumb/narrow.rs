@@ -6,7 +6,10 @@ use crate::hardware::arch::arm::{InstructionSet, bit, bits, sign_extend};
 use crate::hardware::ir::{Class, Condition, Direction, Op, Operand, Operator, Register};
 
 pub fn lift(lifter: &mut Lifter, set: InstructionSet, half: u32, in_block: bool) -> Option<()> {
-    let (low, middle, high, byte) = (half & 7, bits(half, 5, 3), bits(half, 10, 8), half & 0xFF);
+    let low = half & 7;
+    let middle = bits(half, 5, 3);
+    let high = bits(half, 10, 8);
+    let byte = half & 0xFF;
     let set_flags = !in_block;
     let transfer = |lifter: &mut Lifter, size: u8, register: u32, base: u32, offset: u32| {
         let single = Single {
@@ -100,7 +103,8 @@ pub fn lift(lifter: &mut Lifter, set: InstructionSet, half: u32, in_block: bool)
 
 fn two_registers(lifter: &mut Lifter, half: u32, set_flags: bool) {
     let to = half & 7;
-    let (first, second) = (lifter.read(to), lifter.read(bits(half, 5, 3)));
+    let first = lifter.read(to);
+    let second = lifter.read(bits(half, 5, 3));
     let (alu, keeps_result) = match bits(half, 9, 6) {
         opcode @ (2 | 3 | 4 | 7) => {
             let shifted = lifter.shift_by_register(first, (opcode - 2).min(3), second, set_flags);
@@ -145,7 +149,8 @@ fn two_registers(lifter: &mut Lifter, half: u32, set_flags: bool) {
 
 fn high_registers(lifter: &mut Lifter, half: u32) -> Option<()> {
     let to = half & 7 | bits(half, 7, 7) << 3;
-    let (first, second) = (lifter.read(to), lifter.read(bits(half, 6, 3)));
+    let first = lifter.read(to);
+    let second = lifter.read(bits(half, 6, 3));
     match bits(half, 9, 8) {
         0 => lifter.alu(Alu::Add, Some(to), first, second, false),
         1 => lifter.alu(Alu::Subtract, None, first, second, true),
@@ -168,7 +173,8 @@ fn miscellaneous(
     half: u32,
     in_block: bool,
 ) -> Option<()> {
-    let (to, from) = (half & 7, lifter.read(bits(half, 5, 3)));
+    let to = half & 7;
+    let from = lifter.read(bits(half, 5, 3));
     let is_v7 = set >= InstructionSet::Armv7m;
     match bits(half, 11, 8) {
         0 => {

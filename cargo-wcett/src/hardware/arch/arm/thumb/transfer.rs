@@ -6,12 +6,10 @@ use crate::hardware::arch::arm::{bit, bits};
 use crate::hardware::ir::{Access, Class, Direction, Operand};
 
 pub fn multiple(lifter: &mut Lifter, word: u32) -> Option<()> {
-    let (base, list, up, write_back) = (
-        Fields::of(word).n,
-        word & 0xFFFF,
-        bit(word, 23),
-        bit(word, 21),
-    );
+    let base = Fields::of(word).n;
+    let list = word & 0xFFFF;
+    let up = bit(word, 23);
+    let write_back = bit(word, 21);
     require(
         up != bit(word, 24)
             && !bit(list, 13)
@@ -38,7 +36,9 @@ pub fn single(lifter: &mut Lifter, word: u32) -> Option<()> {
         m,
         ..
     } = Fields::of(word);
-    let (loads, signed, size) = (bit(word, 20), bit(word, 24), 1 << bits(word, 22, 21));
+    let loads = bit(word, 20);
+    let signed = bit(word, 24);
+    let size = 1 << bits(word, 22, 21);
     require(
         size <= 4 && (loads || !signed && base != 15 && register != 15) && !(signed && size == 4),
     )?;
@@ -162,13 +162,11 @@ fn exclusive(lifter: &mut Lifter, word: u32, size: u8, offset: u32, status: u32)
         t: register,
         ..
     } = Fields::of(word);
-    let (access, address) = (
-        Access {
-            size,
-            alignment_mask: size - 1,
-        },
-        lifter.read(base).plus(offset),
-    );
+    let access = Access {
+        size,
+        alignment_mask: size - 1,
+    };
+    let address = lifter.read(base).plus(offset);
     ordinary(&[register])?;
     require(base != 15)?;
     let direction = direction(bit(word, 20));
