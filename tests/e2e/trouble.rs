@@ -198,3 +198,14 @@ fn a_missing_toolchain_names_the_command_that_installs_one() {
         .says(&["MISSING", "rustup component add rust-src"]);
     project.run("doctor").expect(0).says(&["ok       compiler"]);
 }
+
+#[test]
+fn a_doubt_that_more_effort_would_settle_says_so() {
+    let source = "#[deadline(cycles = 100_000)] pub fn shift(bytes: &mut [u8; 40], at: u8, n: u8) {
+        let (from, to) = (usize::from(at & 7), usize::from(at >> 5));
+        bytes.copy_within(from..from + usize::from(n & 31), to); }";
+    Project::new("starved", source)
+        .run("check --platform cortex-m4f --effort 0.001")
+        .expect(3)
+        .says(&["effort ran out first", "`--effort`"]);
+}

@@ -573,7 +573,22 @@ impl Case<'_, '_> {
     }
 
     fn problem(&self, problem: &Problem) -> Diagnostic {
-        let (code, what, label, help) = self.explain(problem);
+        let (mut code, what, label, mut help) = self.explain(problem);
+        // With more time or effort, the solver might have ruled it out.
+        let is_doubt = problem.input.is_none();
+        let is_fault = matches!(problem.cause, Cause::Fault(_));
+        let is_unfinished = matches!(
+            problem.cause,
+            Cause::Obstacle(Obstacle::Loop { .. } | Obstacle::Size { .. })
+        );
+        if is_doubt && is_fault && self.result.timed_out {
+            code = Code::Timeout;
+            help = "`--timeout` struck first: raise it, or narrow the inputs with `assume`".into();
+        } else if is_doubt && (is_fault || is_unfinished) && self.result.was_starved {
+            help = format!(
+                "the solver's effort ran out first, so try a greater `--effort`; or else\n{help}"
+            );
+        }
         let mut diagnostic =
             self.at_attribute(code, format!("`{}` {what}", self.subject.marked.name), help);
         if let Some((place, _)) = self.locator.users_place(&problem.stack) {

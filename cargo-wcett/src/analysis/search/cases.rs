@@ -118,6 +118,8 @@ fn search_cases(
         ..goal.clone()
     };
     let mut search = |case: &Subject<'_>, role: Role| {
+        let _span =
+            tracing::info_span!("case", addresses = format_args!("{:x?}", case.caller.0)).entered();
         let goal = if role == Role::Leading {
             goal
         } else {

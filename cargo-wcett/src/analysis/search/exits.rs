@@ -133,11 +133,9 @@ impl<'e, 'a> Examiner<'e, 'a> {
     }
 
     fn doubt(&mut self, problem: Problem) {
-        tracing::debug!(
-            "{:?} is not ruled out at {:x?}",
-            problem.cause,
-            problem.stack
-        );
+        let image = self.bench.subject.image;
+        let at = problem.stack.last().map(|&address| image.place_of(address));
+        tracing::debug!(cause = ?problem.cause, at, "not ruled out");
         match problem.cause {
             Cause::Panic => self.doubts.panics.push(problem),
             _ => self.doubts.problems.push(problem),

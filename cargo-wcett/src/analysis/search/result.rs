@@ -99,6 +99,8 @@ pub struct SearchResult {
     pub prediction: Option<Prediction>,
     pub is_black_box: bool,
     pub timed_out: bool,
+    /// The solver's effort was used up while unrolling, so that more may remove a problem.
+    pub was_starved: bool,
     /// Each of these keeps the function from passing.
     pub problems: Vec<Problem>,
     /// What went wrong, if one of them is `Internal`.
@@ -256,6 +258,7 @@ impl SearchResult {
         }
         self.returns_unreplayably |= other.returns_unreplayably;
         self.timed_out |= other.timed_out;
+        self.was_starved |= other.was_starved;
         add_new(&mut self.problems, other.problems);
         add_new(&mut self.panics, other.panics);
         self.broken_invariant = self.broken_invariant.or(other.broken_invariant);

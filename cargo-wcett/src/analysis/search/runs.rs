@@ -385,6 +385,10 @@ impl<'a> Runs<'a> {
         let Some(inputs) = self.to_audit.take() else {
             return;
         };
+        if unrolled.stop.is_some() {
+            // No bound rests on it, and it may be as large as the limits allow.
+            return;
+        }
         tracing::debug!(
             inputs = inputs.len(),
             claims = unrolled.claims.len(),

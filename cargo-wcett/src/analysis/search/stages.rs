@@ -37,12 +37,20 @@ pub enum Unfinished {
 struct StageTimes(Vec<(String, Duration)>);
 
 impl StageTimes {
-    fn time<T>(&mut self, stage: &str, work: impl FnOnce() -> T) -> T {
+    fn time<'a, T>(
+        &mut self,
+        stage: &str,
+        bench: &mut Workbench<'a>,
+        work: impl FnOnce(&mut Workbench<'a>) -> T,
+    ) -> T {
         let _span = tracing::info_span!("stage", stage).entered();
         let started = Instant::now();
-        let result = work();
-        tracing::info!(time = ?started.elapsed(), "done");
-        self.0.push((stage.into(), started.elapsed()));
+        let result = work(bench);
+        let time = started.elapsed();
+        let steps_left = bench.solver.steps_left();
+        let timed_out = bench.solver.clock.has_run_out();
+        tracing::info!(?time, steps_left, timed_out, "done");
+        self.0.push((stage.into(), time));
         result
     }
 }
@@ -57,26 +65,27 @@ pub fn search(
     let mut bench = Workbench::new(subject, goal, clock, black_box.is_some());
     let mut times = StageTimes::default();
 
-    times.time("sample", || bench.sample());
+    times.time("sample", &mut bench, |bench| bench.sample());
     let (mut unrolled, all_run) = times
-        .time("unroll", || graph::unroll(&mut bench))
+        .time("unroll", &mut bench, |bench| graph::unroll(bench))
         .map_err(Unfinished::Split)?;
     log_graph(&unrolled);
+    let was_starved = bench.solver.steps_left() == 0;
     bench.runs.adopt(&mut unrolled);
-    let doubts = times.time("exits", || {
-        Examiner::new(&mut bench, &mut unrolled).examine(all_run.is_some())
+    let doubts = times.time("exits", &mut bench, |bench| {
+        Examiner::new(bench, &mut unrolled).examine(all_run.is_some())
     });
     let mut bound = Bound::default();
     if !bench.is_black_box {
-        bound = times.time("bound", || match all_run {
+        bound = times.time("bound", &mut bench, |bench| match all_run {
             Some(all_run) => all_run.into(),
-            None => bound_graph(&mut bench, &mut unrolled, &doubts),
+            None => bound_graph(bench, &mut unrolled, &doubts),
         });
     }
     let mut learnt = Learnt::default();
     if bench.is_black_box || role == Role::Leading {
-        let outcome = times.time("model", || {
-            learn(&mut bench, &mut unrolled, bound, black_box.as_deref_mut())
+        let outcome = times.time("model", &mut bench, |bench| {
+            learn(bench, &mut unrolled, bound, black_box.as_deref_mut())
         });
         if let Some(failure) = black_box
             .as_mut()
@@ -98,6 +107,7 @@ pub fn search(
         prediction: learnt.prediction,
         model: learnt.model,
         is_black_box: bench.is_black_box,
+        was_starved,
         statistics: Statistics {
             stages: times.0,
             linear_programs: learnt.linear_programs,

@@ -262,7 +262,7 @@ impl Resolver<'_, '_, '_> {
             found.truncate(1);
         }
         tracing::trace!(
-            at = format_args!("{:#x}", self.paths.calls.address),
+            at = self.paths.place(),
             objects = found.len(),
             "narrowed an address"
         );

@@ -74,7 +74,7 @@ impl LapJudge<'_, '_, '_> {
         }
         let answer = self.can_start(state.guard, active.iterations);
         tracing::debug!(
-            at = format_args!("{:#x}", self.paths.calls.address),
+            at = self.paths.place(),
             lap = active.iterations,
             ?answer,
             "can the loop go round again?"

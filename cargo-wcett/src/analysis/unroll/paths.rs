@@ -144,16 +144,17 @@ impl<'s> Paths<'s> {
 
     /// Ends unrolling without a graph.
     pub fn give_up(&mut self, state: &State, obstacle: Obstacle) {
-        tracing::debug!(
-            ?obstacle,
-            at = format_args!("{:#x}", self.calls.address),
-            "unrolling stops"
-        );
+        tracing::debug!(?obstacle, at = self.place(), "unrolling stops");
         self.departures.stop = Some(Stop {
             obstacle,
             guard: self.guard_of(state),
             stack: self.calls.addresses(),
         });
+    }
+
+    /// The present instruction, for the log.
+    pub fn place(&self) -> String {
+        self.symbols.subject.image.place_of(self.calls.address)
     }
 
     pub fn has_given_up(&self) -> bool {

@@ -234,6 +234,11 @@ impl Image {
             .map_or_else(|| format!("{address:#010x}"), |symbol| symbol.name.clone())
     }
 
+    /// An address as `cfg` shows it, with its routine.
+    pub fn place_of(&self, address: Address) -> String {
+        format!("{address:08x} in {}", self.name_of(address))
+    }
+
     pub fn statics(&self) -> &Statics {
         self.statics.get_or_init(|| Statics::read(self))
     }
