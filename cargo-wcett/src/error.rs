@@ -69,12 +69,12 @@ codes! {
      holds it with `[[routine]]`."
     UnknownCallTarget "wcett::unknown_call_target"
     "The function can jump to where there is no known code: through a pointer that is an input, \
-     or to a symbol that nothing defines. Pin the static that holds the pointer, build the \
-     argument with `input(..)`, or state the routine's cost with `[[routine]]`."
+     or to a symbol that nothing defines. Set the static that holds the pointer with `setup`, \
+     build the argument with `input(..)`, or state the routine's cost with `[[routine]]`."
     WildPointer "wcett::wild_pointer"
     "The function can access an address outside its arguments, statics, stack and device ranges, \
-     or access one with the wrong alignment. Rule the input out with `assume`, pin the static \
-     that holds the pointer, or add the range to `memory.devices`."
+     or access one with the wrong alignment. Rule the input out with `assume`, set the static \
+     that holds the pointer with `setup`, or add the range to `memory.devices`."
     StackOverflow "wcett::stack_overflow"
     "The function can use more stack than there is. Limit its recursion, shrink its locals, or \
      raise `memory.stack_size`."
@@ -87,6 +87,10 @@ codes! {
     ReachablePanic "wcett::reachable_panic"
     "An input makes the function panic. Such paths are left out of the figures. Handle the case, \
      or rule it out with `assume`. This is a warning unless `--deny panics` is given."
+    WrittenPin "wcett::written_pin"
+    "A static in `pin_statics` is one that the program writes, so the figures hold only until it \
+     does. Take it out of the list: the tool finds the values that statics can hold. Where it \
+     cannot, give a state with `setup`. This is a warning."
     EffortLimit "wcett::effort_limit"
     "The search ran out of effort with the limit between the longest run and the proved bound. \
      Set the limit at or above the bound, narrow the inputs with `assume`, or raise `--effort`."

@@ -48,6 +48,8 @@ pub struct Settings {
     loops: Vec<LoopSetting>,
     #[serde(rename = "routine")]
     routines: Vec<Spanned<RoutineSetting>>,
+    #[serde(rename = "deadline")]
+    pub deadlines: Vec<Spanned<DeadlineSetting>>,
     /// Where these came from, for messages.
     #[serde(skip)]
     source: (PathBuf, String),
@@ -80,6 +82,16 @@ struct MemoryMap {
     ram: Option<Region>,
     devices: Vec<Region>,
     stack_size: Option<u32>,
+}
+
+/// A deadline for a symbol without arguments.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct DeadlineSetting {
+    pub symbol: String,
+    pub cycles: Option<u64>,
+    pub micros: Option<u64>,
+    pub energy: Option<u64>,
 }
 
 #[derive(Debug, Deserialize)]
@@ -181,6 +193,25 @@ impl Settings {
         }
     }
 
+    /// The nearest file in or above `folder`, for an image that is already built.
+    pub fn above(folder: &Path) -> Result<Self> {
+        let mut paths = folder.ancestors().map(|folder| folder.join(FILE_NAME));
+        match paths.find(|path| std::fs::symlink_metadata(path).is_ok()) {
+            Some(path) => Self::load(path, FILE_NAME.into()),
+            None => Ok(Self {
+                source: (folder.join(FILE_NAME), String::new()),
+                name: FILE_NAME.into(),
+                ..Self::default()
+            }),
+        }
+    }
+
+    /// The line at which a setting starts.
+    pub fn line_of<T>(&self, setting: &Spanned<T>) -> u32 {
+        let before = self.source.1.bytes().take(setting.span().start);
+        1 + before.filter(|&byte| byte == b'\n').count() as u32
+    }
+
     /// What the file's own paths are relative to.
     pub fn folder(&self) -> &Path {
         self.source.0.parent().unwrap_or(Path::new(""))
@@ -223,7 +254,7 @@ impl Settings {
         settings.validate().map(|()| settings)
     }
 
-    fn error<T>(&self, at: &Spanned<T>, message: impl std::fmt::Display) -> Error {
+    pub fn error<T>(&self, at: &Spanned<T>, message: impl std::fmt::Display) -> Error {
         Error::new(Code::BadSetting, format!("{FILE_NAME}: {message}")).at(
             &self.name,
             &self.source.1,
@@ -243,8 +274,32 @@ impl Settings {
             .map_or(Ok(()), |setting| Err(self.error(setting, message)))
     }
 
+    fn validate_deadlines(&self) -> Result<()> {
+        for (index, setting) in self.deadlines.iter().enumerate() {
+            let DeadlineSetting {
+                symbol,
+                cycles,
+                micros,
+                energy,
+            } = setting.get_ref();
+            let is_same = |other: &Spanned<DeadlineSetting>| other.get_ref().symbol == *symbol;
+            let problem = if cycles.is_some() && micros.is_some() {
+                "give its deadline in `cycles` or in `micros`, not both"
+            } else if cycles.or(*micros).or(*energy).is_none() {
+                "it needs a limit, such as `cycles = 300`"
+            } else if self.deadlines[..index].iter().any(is_same) {
+                "it has a `[[deadline]]` already"
+            } else {
+                continue;
+            };
+            return Err(self.error(setting, format!("`{symbol}`: {problem}")));
+        }
+        Ok(())
+    }
+
     fn validate(&self) -> Result<()> {
         self.core()?;
+        self.validate_deadlines()?;
         for seconds in [&self.timeout, &self.runner_timeout] {
             self.require(
                 seconds,

@@ -57,6 +57,7 @@ fn a_module_uses_only_those_listed_before_it() {
         "program",
         "analysis",
         "analysis/smt",
+        "analysis/survey",
         "analysis/unroll",
         "analysis/search",
     ] {

@@ -315,7 +315,16 @@ fn each_firmware_has_its_own_copy_of_a_librarys_function() {
         .iter()
         .map(|function| text(&function["name"]))
         .collect();
-    assert_eq!(names, ["two_boards::filter", "two_boards::filter#2"]);
+    assert_eq!(
+        names,
+        ["[first] two_boards::filter", "[second] two_boards::filter"]
+    );
+    project.write("src/bin/second.rs", "#![no_std] #![no_main] broken");
+    project
+        .run("list")
+        .expect(2)
+        .says(&["in the binary `second`", "`--bin`"]);
+    assert_eq!(project.report("list --bin first", 0).functions().len(), 1);
 }
 
 #[test]

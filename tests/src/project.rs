@@ -190,10 +190,9 @@ impl Report {
     /// The function whose path ends with `name`.
     #[track_caller]
     pub fn function(&self, name: &str) -> &Value {
-        let found = self
-            .functions()
-            .iter()
-            .find(|function| text(&function["name"]).ends_with(&format!("::{name}")));
+        let found = self.functions().iter().find(|function| {
+            format!("::{}", text(&function["name"])).ends_with(&format!("::{name}"))
+        });
         found.unwrap_or_else(|| panic!("no function {name}"))
     }
 }

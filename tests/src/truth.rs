@@ -1,12 +1,14 @@
 //! Figures that owe nothing to the graph, the solver or the model: plain runs of a report's image.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use cargo_wcett::analysis::sim::{Input, Keeping, Outcome, Simulator, describe, keeps_bounds};
 use cargo_wcett::hardware::platform::Platform;
 use cargo_wcett::program::bounds::Routines;
 use cargo_wcett::program::entry::Choice;
 use cargo_wcett::program::image::Image;
+use cargo_wcett::program::states::States;
 use cargo_wcett::program::subject::Subject;
 use cargo_wcett::report::InputReport;
 use serde_json::Value;
@@ -35,8 +37,7 @@ pub fn with_subject<T>(
         std::fs::read(path).expect("the image exists"),
         &platform,
     )
-    .expect("it parses")
-    .expect("it has a harness");
+    .expect("it parses");
     image
         .attach_twin(std::fs::read(format!("{}.twin", path.display())).expect("its twin exists"))
         .expect("it parses");
@@ -47,7 +48,9 @@ pub fn with_subject<T>(
             u64::from(image.launcher_of(marked.entry)) == number(&function["image"]["entry"]) & !1
         })
         .expect("the entry is a harness");
-    work(&Subject::new(&image, &platform, marked).expect("the input fits"))
+    let mut subject = Subject::new(&image, &platform, marked).expect("the input fits");
+    subject.states = Arc::new(States::new(&image, marked, None, &[]));
+    work(&subject)
 }
 
 pub fn input(subject: &Subject<'_>, reported: &Value) -> Input {
@@ -109,10 +112,8 @@ pub fn random_inputs(subject: &Subject<'_>, count: usize) -> impl Iterator<Item 
 fn variations(subject: &Subject<'_>, reported: &Input, count: usize) -> Vec<Input> {
     let mut random = fastrand::Rng::with_seed(1);
     let is_untyped = |address: u32| {
-        subject
-            .image
-            .static_rules(address)
-            .is_none_or(|(_, rules)| rules.is_empty())
+        let states = &subject.states;
+        states.constraints_at(address).next().is_none() && states.fields.at(address).is_none()
     };
     let vary = |fresh: Input| {
         let mut input = reported.clone();

@@ -12,6 +12,11 @@ fn checking() -> bool {
     std::env::var_os("WCETT_HARNESS").is_some()
 }
 
+/// Whether this is the build with debug information that `cargo wcett` makes beside the timed one.
+fn in_twin() -> bool {
+    std::env::var_os("WCETT_TWIN").is_some()
+}
+
 /// Gives a function a deadline, which `cargo wcett check` proves or breaks.
 ///
 /// | Option | Meaning |
@@ -23,6 +28,9 @@ fn checking() -> bool {
 /// | `max_len(argument = N)` | The greatest length of a slice or string argument. |
 /// | `input(argument = function)` | A function that builds the argument from inputs. |
 /// | `instance(T = u8, N = 4)` | An instantiation of a generic function to check. May be repeated. |
+/// | `setup = function` | A function that runs first, untimed. Its arguments are inputs. |
+///
+/// On an `async fn`, the deadline is for each poll.
 #[proc_macro_attribute]
 pub fn deadline(options: TokenStream, item: TokenStream) -> TokenStream {
     deadline::expand(options.into(), item.clone().into())

@@ -38,7 +38,7 @@ pub fn marked(tokens: TokenStream) -> Result<TokenStream> {
 /// The record's address would do, but an `asm!` with an operand weighs more when LLVM decides
 /// whether to unroll.
 fn marker() -> u32 {
-    if std::env::var_os("WCETT_TWIN").is_none() {
+    if !crate::in_twin() {
         return 0;
     }
     let mut hasher = DefaultHasher::new();
@@ -48,7 +48,7 @@ fn marker() -> u32 {
 }
 
 fn record(repeats: &Expr, marker: u32) -> TokenStream {
-    let keep = if crate::checking() {
+    let keep = if crate::in_twin() {
         quote!(#[used])
     } else {
         quote!(#[allow(dead_code)])

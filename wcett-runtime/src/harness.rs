@@ -69,8 +69,8 @@ impl Harness {
         Self::Run(unsafe { Cursor::new(opaque(&WCETT_CONTROL.input) as *mut u8, layout) })
     }
 
-    /// Follows the test of `assume`, so that the tool can tell its reads of statics from those that
-    /// build arguments.
+    /// Follows `setup` and the test of `assume`, so that the tool can tell their uses of statics
+    /// from those that build arguments.
     #[inline(always)]
     pub fn assumed() {
         opaque(&WCETT_CONTROL.protocol);

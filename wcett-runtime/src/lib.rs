@@ -28,6 +28,7 @@ mod description;
 mod harness;
 mod input;
 mod loops;
+mod polling;
 mod probe;
 mod references;
 
@@ -46,6 +47,7 @@ pub mod __private {
     pub use crate::harness::{Harness, amount, opaque};
     pub use crate::input::{Cursor, Layout};
     pub use crate::loops::{LoopBound, mark};
+    pub use crate::polling::{IsInput, IsNoInput, Perhaps, drive, timed};
     pub use crate::probe::Probe;
     pub use crate::references::Bounded;
 }

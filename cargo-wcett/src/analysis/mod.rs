@@ -11,6 +11,8 @@ mod toy;
 
 pub mod term;
 
+pub mod survey;
+
 pub mod smt;
 
 pub mod model;

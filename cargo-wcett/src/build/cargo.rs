@@ -215,6 +215,18 @@ pub fn failure(output: &Output, platform: &Platform, shell: &Shell) -> Error {
         .concat(),
     );
     let error = Error::new(Code::BuildFailed, format!("the build for {target} failed"));
+    let is_binary = |error: &&CompilerMessage| error.target.is_bin() || error.target.is_example();
+    if let Some(first) = errors
+        .first()
+        .filter(|_| errors.iter().all(|error| is_binary(&error)))
+        && !rendered.contains("Atomic")
+    {
+        let name = &first.target.name;
+        let message = format!("the build for {target} failed, in the binary `{name}`");
+        return Error::new(Code::BuildFailed, message).help(
+            "correct the errors above; to check another binary meanwhile, name it with `--bin`",
+        );
+    }
     if rendered.contains("Atomic") && !platform.core.architecture.features().has_atomic_updates {
         error.help(
             "atomics on this core can only be loaded and stored; for more, choose another, such \

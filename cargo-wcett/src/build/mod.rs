@@ -11,6 +11,7 @@ mod likeness;
 mod link;
 pub mod mir;
 mod options;
+mod plain;
 mod plan;
 mod product;
 mod program;
@@ -30,6 +31,7 @@ use std::path::{Path, PathBuf};
 pub use invocation::Invocation;
 pub use likeness::{Likeness, Pair, identifier};
 pub use options::CargoOptions;
+pub use plain::without_harnesses;
 pub use plan::Plan;
 pub use product::{Products, build_for_host};
 pub use program::Program;
@@ -49,6 +51,8 @@ use link::{Library, Linker};
 pub struct Artifact {
     pub package: String,
     pub crate_name: String,
+    /// As `--bin` or `--example` takes it.
+    pub target_name: String,
     pub is_firmware: bool,
     /// Its `lib.rs` or `main.rs`.
     root_file: PathBuf,
@@ -72,7 +76,7 @@ impl Artifact {
 
 pub struct Linked {
     pub artifact: Artifact,
-    /// `None` if it has no harness, or is a library whose harnesses firmware already holds.
+    /// `None` for a library that has no harness, or only those that firmware already holds.
     pub elves: Option<Elves>,
 }
 
@@ -104,14 +108,22 @@ pub fn build(plan: &Plan, platform: &Platform, shell: &Shell) -> Result<(Vec<Lin
         let contents = read(&artifact.path)?;
         let mut harnesses = link::harnesses(&contents);
         let elves = if artifact.is_firmware {
-            in_firmware.extend(harnesses.iter().cloned());
-            (!harnesses.is_empty()).then(|| Elves {
+            in_firmware.extend(harnesses.iter().chain(&plan.call.symbols).cloned());
+            Some(Elves {
                 harnesses: None,
                 timed: contents,
                 twin: read_twin(artifact.twin.clone()),
             })
         } else {
             harnesses.retain(|harness| artifact.invocation.owns_harness(harness));
+            let exported = link::exported(&contents);
+            harnesses.extend(
+                plan.call
+                    .symbols
+                    .iter()
+                    .filter(|&symbol| exported.contains(symbol))
+                    .cloned(),
+            );
             let is_timed_here =
                 |harness: &&String| ships_libraries || !in_firmware.contains(*harness);
             let timed_here: BTreeSet<String> =

@@ -10,6 +10,7 @@ use std::collections::BTreeSet;
 use cargo_metadata::{Package, Target, TargetKind};
 
 use super::options::repeated;
+use super::workspace::says;
 use super::{Plan, cargo};
 use crate::error::{Code, Error, Result};
 
@@ -28,10 +29,6 @@ pub fn is_library(target: &Target) -> bool {
             TargetKind::Lib | TargetKind::RLib | TargetKind::StaticLib
         )
     })
-}
-
-fn says(target: &Target, word: &str) -> bool {
-    std::fs::read_to_string(&target.src_path).is_ok_and(|source| source.contains(word))
 }
 
 /// Binaries beside a library may be tools for the host. Firmware says `no_main`.

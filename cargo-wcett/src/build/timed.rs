@@ -241,6 +241,7 @@ fn collect(
         artifacts.push(Artifact {
             package: package.name.to_string(),
             crate_name: crate_name.clone(),
+            target_name: artifact.target.name.clone(),
             is_firmware: artifact.executable.is_some(),
             root_file: artifact.target.src_path.clone().into(),
             unit: unit.0,

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use cargo_metadata::{DependencyKind, Metadata, MetadataCommand, Package};
+use cargo_metadata::{DependencyKind, Metadata, MetadataCommand, Package, Target};
 
 use super::CargoOptions;
 use super::config::{self, Config};
@@ -18,6 +18,8 @@ pub struct Call {
     /// Their paths are absolute.
     pub options: CargoOptions,
     pub config: Config,
+    /// The symbols that the settings give deadlines.
+    pub symbols: Vec<String>,
 }
 
 pub struct Workspace {
@@ -97,6 +99,7 @@ impl Call {
             directory,
             options,
             config,
+            symbols: Vec::new(),
         })
     }
 
@@ -115,10 +118,13 @@ impl Call {
     /// Whether a package can hold deadlines in what is built. Examples can use a development
     /// dependency.
     pub fn is_marked(&self, package: &Package) -> bool {
-        runtime_kinds(package).any(|kind| {
-            kind == DependencyKind::Normal
-                || kind == DependencyKind::Development && self.options.chooses_examples()
-        })
+        let is_bare = |target: &Target| says(target, "no_std");
+        let may_hold_symbol = !self.symbols.is_empty() && package.targets.iter().any(is_bare);
+        may_hold_symbol
+            || runtime_kinds(package).any(|kind| {
+                kind == DependencyKind::Normal
+                    || kind == DependencyKind::Development && self.options.chooses_examples()
+            })
     }
 }
 
@@ -173,6 +179,11 @@ impl Workspace {
     pub fn folder(&self) -> PathBuf {
         self.own_folder.clone()
     }
+}
+
+/// Whether the root file of a crate has `word`.
+pub(super) fn says(target: &Target, word: &str) -> bool {
+    std::fs::read_to_string(&target.src_path).is_ok_and(|source| source.contains(word))
 }
 
 /// The folder of a package's manifest.

@@ -101,7 +101,7 @@ fn code_of_line(
 ) -> Result<BTreeSet<Address>> {
     let subject = session.subject(function, &session.platform)?;
     let routines = cfg::routines(session, &subject)?;
-    let locator = Locator::new(subject.image, &session.workspace.root);
+    let locator = Locator::new(subject.image, &session.root);
     let file = file
         .cloned()
         .unwrap_or_else(|| function.marked.file.clone().into());

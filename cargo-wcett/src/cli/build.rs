@@ -5,6 +5,7 @@ use std::num::NonZeroI32;
 
 use clap::{ColorChoice, FromArgMatches, Parser};
 
+use super::compiled::Compiled;
 use super::output::Console;
 use super::{Options, check, confirm};
 use crate::analysis::search::Verdict;
@@ -102,6 +103,7 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
     let shell = &console.shell;
     let gate = check::Gate::open(&arguments.check, &options, console)?;
     let session = &gate.session;
+    let Compiled { plan, built, .. } = session.require_sources("`build`")?;
     let functions = gate.functions()?;
     let mut report = gate.judge(&functions)?;
     if report.verdict() != Verdict::Pass {
@@ -109,17 +111,17 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
         shell.note("nothing was built");
         return Ok(code);
     }
-    let products = Products::build(&session.plan, &session.built, &extra, shell)?;
+    let products = Products::build(plan, built, &extra, shell)?;
     confirm::confirm(&gate, &products, &functions, &mut report)?;
-    let is_for_host = session.plan.call.targets().is_empty();
+    let is_for_host = plan.call.targets().is_empty();
     if report.verdict() != Verdict::Pass {
         shell.warn("what was built is not shown to meet its deadlines");
     } else if is_for_host {
-        build_for_host(&session.plan, &extra, shell)?;
+        build_for_host(plan, &extra, shell)?;
         shell.warn(&format!(
             "no target is configured, so this also built for the host, which is not what was \
              timed; to build for the chip alone, pass `--target {}`",
-            session.plan.target
+            plan.target
         ));
     }
     gate.publish(&functions, report)

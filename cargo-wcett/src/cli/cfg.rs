@@ -45,7 +45,7 @@ pub fn routines(
 /// `None` if the function cannot be unrolled.
 fn render(session: &Session<'_>, function: &Function, level: Level) -> Result<Option<String>> {
     let subject = session.subject(function, &session.platform)?;
-    let root = &session.workspace.root;
+    let root = &session.root;
     let limits = session.limits();
     match level {
         Level::Mir => Ok(Some(dot::mir(

@@ -65,7 +65,7 @@ impl<'a> Gate<'a> {
         options: &'a Options,
         console: &'a Console,
     ) -> Result<Self> {
-        let baseline = arguments
+        let mut baseline = arguments
             .baseline
             .as_deref()
             .map(Baseline::load)
@@ -74,7 +74,7 @@ impl<'a> Gate<'a> {
         // file.
         let has_content =
             |path: &&std::path::Path| files::stamp(path).is_some_and(|(length, _)| length > 0);
-        let older = arguments
+        let mut older = arguments
             .save_baseline
             .as_deref()
             .filter(has_content)
@@ -85,6 +85,14 @@ impl<'a> Gate<'a> {
             .iter()
             .chain(&older)
             .try_for_each(|baseline| baseline.check_platform(session.platform.core.name))?;
+        let names = session
+            .functions
+            .iter()
+            .map(|own| (&*own.former_name, &*own.marked.name));
+        let renamed: Vec<(&str, &str)> = names.filter(|(former, name)| former != name).collect();
+        for baseline in baseline.iter_mut().chain(&mut older) {
+            baseline.rename(&renamed);
+        }
         Ok(Self {
             arguments,
             console,
@@ -135,9 +143,9 @@ impl<'a> Gate<'a> {
         !name.contains(self.arguments.filter.as_deref().unwrap_or_default())
             || self
                 .session
-                .workspace
-                .unselected
+                .compiled
                 .iter()
+                .flat_map(|own| &own.plan.workspace.unselected)
                 .any(|other| other == package)
             || exists && !is_checked
     }

@@ -7,7 +7,7 @@ use crate::hardware::platform::{CORES, Core, Platform};
 use crate::settings::{self, Settings};
 use crate::system::shell::Shell;
 
-fn platforms() -> String {
+pub fn platforms() -> String {
     let each: Vec<String> = CORES
         .iter()
         .map(|core| format!("{} ({})", core.name, core.target))

@@ -9,6 +9,7 @@ use crate::build::{Likeness, Pair, Products, Program, identifier};
 use crate::error::{Code, Result};
 use crate::hardware::ir::Address;
 use crate::program::flow::Reach;
+use crate::program::image::Role;
 use crate::report::{Diagnostic, FunctionReport, Report};
 
 /// The timed image and what was made in its place.
@@ -21,7 +22,7 @@ struct Programs {
 /// Where the function's own code starts. The harness calls one with `#[track_caller]` through a
 /// relay, which never ships.
 fn own_code(session: &Session<'_>, function: &Function) -> Address {
-    let image = &session.images[function.image].0;
+    let image = &session.images[function.image].image;
     let marked = &function.marked;
     if !marked.passes_location {
         return marked.function;
@@ -43,7 +44,7 @@ fn programs(
     products: &Products<'_>,
     functions: &[&Function],
 ) -> Result<Result<Programs, String>> {
-    let image = &session.images[functions[0].image].0;
+    let image = &session.images[functions[0].image].image;
     let timed = match Program::read(&image.file, image.architecture) {
         Ok(timed) => timed,
         Err(why) => return Ok(Err(why)),
@@ -52,7 +53,9 @@ fn programs(
         .iter()
         .flat_map(|function| timed.names_at(own_code(session, function)))
         .collect();
-    let artifact = session.linked_from(functions[0]);
+    let artifact = session
+        .linked_from(functions[0])
+        .expect("`build` has the sources");
     let shipped = products.program(artifact, &wanted, &session.platform, session.shell)?;
     Ok(shipped.map(|shipped| Programs {
         timed,
@@ -129,9 +132,11 @@ pub fn confirm(
     }
     for indices in by_image.values() {
         let own: Vec<&Function> = indices.iter().map(|&index| functions[index]).collect();
-        let path = products.path(session.linked_from(own[0]));
+        let path = session
+            .linked_from(own[0])
+            .and_then(|artifact| products.path(artifact));
         let product = path.map_or("the build".into(), |path| {
-            path.strip_prefix(&session.workspace.root)
+            path.strip_prefix(&session.root)
                 .unwrap_or(path)
                 .display()
                 .to_string()
@@ -141,6 +146,11 @@ pub fn confirm(
         let mut without_copy = BTreeSet::new();
         for (&index, &function) in indices.iter().zip(&own) {
             let entry = &mut report.functions[index];
+            // A poll is timed as a call of its own, which only the check's build has.
+            if matches!(function.marked.role, Role::Poll(_)) {
+                without_copy.insert(format!("`{}`", entry.name));
+                continue;
+            }
             let programs = match &programs {
                 Ok(programs) => programs,
                 Err(why) => {

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use rayon::prelude::{IntoParallelRefIterator, ParallelIterator};
 
+use super::loading::Loaded;
 use super::session::{Function, Session};
 use crate::analysis::cache::{Pieces, Slot};
 use crate::analysis::effort::Clock;
@@ -95,8 +96,8 @@ impl Session<'_> {
 
     pub fn context(&self, wants_detail: bool) -> Context<'_> {
         Context {
-            root: &self.workspace.root,
-            inputs: self.workspace.folder().join("inputs"),
+            root: &self.root,
+            inputs: self.folder.join("inputs"),
             flags: self.flags(),
             clock_hz: self.clock_hz(),
             wants_detail,
@@ -154,11 +155,10 @@ impl Session<'_> {
                 false,
             ));
         }
-        let (image, pieces) = &self.images[function.image];
+        let Loaded { image, pieces, .. } = &self.images[function.image];
         let may_be_cached = !self.options.no_cache && subject.shifted_code.is_empty();
         let pieces = may_be_cached.then(|| pieces.get_or_init(|| Pieces::of(image)));
-        let slot = pieces
-            .map(|pieces| Slot::new(self.workspace.folder().join("cache"), subject, pieces, goal));
+        let slot = pieces.map(|pieces| Slot::new(self.folder.join("cache"), subject, pieces, goal));
         if let Some(result) = slot.as_ref().and_then(Slot::load) {
             return Ok((result, true));
         }
@@ -209,6 +209,7 @@ impl Session<'_> {
             mir,
         }
         .report(self.package(function), deadline);
+        report.binary = self.binary(function).map(str::to_owned);
         report.timings = self
             .options
             .timings
@@ -272,7 +273,7 @@ impl Session<'_> {
         let locators = || {
             self.images
                 .iter()
-                .map(|(image, _)| Locator::new(image, &self.workspace.root))
+                .map(|loaded| Locator::new(&loaded.image, &self.root))
                 .collect()
         };
         let reports: Result<Vec<FunctionReport>> =
@@ -290,13 +291,16 @@ impl Session<'_> {
         } else {
             self.platform.assumptions()
         };
-        let contradiction = super::choice::contradiction(&self.plan.call, self.platform.core);
+        let contradiction = self
+            .compiled
+            .as_ref()
+            .and_then(|own| super::choice::contradiction(&own.plan.call, self.platform.core));
         assumptions.extend(
             contradiction.map(|contradiction| format!("the platform's target: {contradiction}")),
         );
         let platform = self.platform.core.name.into();
-        let toolchain = self.plan.toolchain.version.clone();
-        let root = self.workspace.root.clone();
+        let toolchain = self.toolchain();
+        let root = self.root.clone();
         Report {
             schema: 1,
             platform,
@@ -307,7 +311,7 @@ impl Session<'_> {
             functions,
             root,
             not_checked: self.not_checked.clone(),
-            in_dependencies: self.built.dependencies.clone(),
+            in_dependencies: self.in_dependencies(),
             ..Report::default()
         }
     }

@@ -50,10 +50,10 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
     let document = json!({
         "schema": 1,
         "platform": session.platform.core.name,
-        "toolchain": session.plan.toolchain.version,
+        "toolchain": session.toolchain(),
         "functions": entries,
         "not_checked": session.not_checked,
-        "in_dependencies": session.built.dependencies,
+        "in_dependencies": session.in_dependencies(),
     });
     console.out(&if console.format == Format::Json {
         text::json(&document)

@@ -5,19 +5,25 @@ mod build;
 mod cfg;
 mod check;
 mod choice;
+mod compiled;
 mod confirm;
 mod doctor;
 mod evaluate;
 mod explain;
 mod gdb_runner;
 mod list;
+mod loading;
 mod output;
+mod prebuilt;
 mod replay;
 mod session;
 mod suggest;
+mod symbols;
+mod test_source;
 
 use std::io::IsTerminal;
 use std::num::NonZeroUsize;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{ColorChoice, CommandFactory, Parser, Subcommand};
@@ -53,6 +59,9 @@ pub struct Options {
     /// The core to time for [default: ptarm, or the slowest for the configured target]
     #[arg(long, global = true, value_name = "NAME")]
     platform: Option<String>,
+    /// Check the [[deadline]] entries of wcett.toml in an image that is already built
+    #[arg(long, global = true, value_name = "FILE")]
+    elf: Option<PathBuf>,
     /// What standard output holds
     #[arg(long, global = true, value_enum, default_value_t, ignore_case = true)]
     format: Format,

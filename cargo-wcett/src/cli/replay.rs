@@ -6,16 +6,15 @@ use std::path::Path;
 use super::evaluate::Task;
 use super::output::Console;
 use super::session::{Function, Session};
-use super::{Options, exit_code};
+use super::{Options, exit_code, test_source};
 use crate::analysis::search::{Cause, Meter, Problem, Sample, SearchResult, Verdict};
 use crate::analysis::sim::{Input, Outcome, Profile, Simulator};
 use crate::error::{Code, Error, Result};
 use crate::hardware::ir::Address;
 use crate::hardware::platform::Cost;
-use crate::program::image::Marked;
 use crate::program::subject::Subject;
 use crate::report::{
-    Case, Format, FunctionReport, InputReport, Locator, SavedInput, human, parse_arguments, text,
+    Case, Format, FunctionReport, Locator, SavedInput, human, parse_arguments, text,
 };
 use crate::system::shell::Shell;
 
@@ -137,8 +136,8 @@ fn result(subject: &Subject<'_>, input: &Input, limit: Cost) -> Result<SearchRes
         Outcome::Faulted(fault) => result.problems = problem(Cause::Fault(fault)),
         Outcome::Rejected | Outcome::Stopped => {
             let message = format!(
-                "the harness did not call `{}`: the input is no valid value, or `assume` is \
-                 false for it",
+                "the harness did not call `{}`: the input is no valid value, `assume` is \
+                 false for it, or the program cannot reach its statics",
                 subject.marked.name
             );
             return Err(Error::new(Code::BadArgument, message)
@@ -146,48 +145,6 @@ fn result(subject: &Subject<'_>, input: &Input, limit: Cost) -> Result<SearchRes
         }
     }
     Ok(result)
-}
-
-fn test(marked: &Marked, input: &InputReport) -> String {
-    let path = marked.name.split('#').next().unwrap_or_default();
-    let inner = path.split_once("::").map_or(path, |(_, inner)| inner);
-    // A type from another crate is named without the module that holds the `impl`.
-    let callee = inner
-        .find("<")
-        .filter(|&at| at == 0 || inner[..at].ends_with("::") && !inner.ends_with('>'))
-        .map_or(format!("crate::{inner}"), |at| inner[at..].to_owned());
-    let values: Vec<&str> = input
-        .args
-        .values()
-        .filter_map(|value| value.as_str())
-        .collect();
-    let call = format!(
-        "{}({})",
-        callee.replace(
-            &format!("<{}::", path.split("::").next().unwrap_or_default()),
-            "<crate::"
-        ),
-        values.join(", ")
-    );
-    let name: String = inner
-        .split(|character: char| !character.is_alphanumeric())
-        .filter(|word| !word.is_empty())
-        .collect::<Vec<&str>>()
-        .join("_")
-        .to_lowercase();
-    let state: String = input
-        .describe_state()
-        .iter()
-        .map(|line| format!("    // First see to it that: {line}\n"))
-        .collect();
-    format!(
-        "#[test]\nfn {name}_worst_case() {{\n{state}    let _ = {};\n}}\n",
-        if marked.is_unsafe {
-            format!("unsafe {{ {call} }}")
-        } else {
-            call
-        }
-    )
 }
 
 fn by_line(report: &FunctionReport, root: &Path) -> Vec<(Vec<String>, String)> {
@@ -270,7 +227,7 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
     };
     let goal = session.goal(deadline, &Task::default());
     let context = session.context(false);
-    let locator = Locator::new(subject.image, &session.workspace.root);
+    let locator = Locator::new(subject.image, &session.root);
     let mut found = result(&subject, &input, goal.limit)?;
     if let (Some(longest), Some(mut runner)) = (&mut found.longest, session.start_runner()?) {
         longest.cost = session
@@ -291,7 +248,9 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
     };
     let shown = case.input(&input);
     if arguments.test {
-        return console.out(&test(&function.marked, &shown)).map(|()| 0);
+        return console
+            .out(&test_source::of(&session, function, shown))
+            .map(|()| 0);
     }
     let mut report = case.report(session.package(function), deadline);
     let mut outcomes = vec![outcome(&case, deadline, "deadline")];
@@ -331,7 +290,7 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
             .map(|()| code);
     }
     let rows = match arguments.by {
-        Breakdown::Line => by_line(&report, &session.workspace.root),
+        Breakdown::Line => by_line(&report, &session.root),
         Breakdown::Instruction => by_instruction(
             &subject,
             &locator,
@@ -367,7 +326,7 @@ pub fn run(arguments: &Arguments, options: &Options, console: &Console) -> Resul
     {
         console.shell.print(&human::diagnostic(
             diagnostic,
-            &session.workspace.root,
+            &session.root,
             console.shell.color,
         ));
     }

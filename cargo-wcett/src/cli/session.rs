@@ -1,21 +1,22 @@
 //! What every command starts with: the settings, the platform, the build, and the marked functions.
 
-use std::path::Path;
-use std::sync::{Arc, OnceLock};
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use super::Options;
-use super::choice::choose_core;
-use crate::analysis::cache::Pieces;
+use super::compiled::{self, Compiled, Found, Origin};
+use super::loading::{self, Loaded};
+use super::{Options, prebuilt, symbols};
 use crate::analysis::effort::Limits;
-use crate::analysis::sim::describe;
-use crate::build::mir;
-use crate::build::{self, Artifact, Built, Call, Elves, Plan, Toolchain, Unchecked, Workspace};
+use crate::analysis::search::statics_of_setup;
+use crate::build::{self, Artifact, Unchecked, mir};
 use crate::error::{Code, Error, Result, nearest};
-use crate::hardware::platform::{Cost, Platform};
-use crate::program::image::{ENTRY_PREFIX, Image, Marked};
+use crate::hardware::platform::{Cost, Platform, Region};
+use crate::program::image::{Image, Marked};
+use crate::program::states::States;
 use crate::program::subject::Subject;
 use crate::report::text;
-use crate::settings::Settings;
+use crate::settings::{FILE_NAME, Settings};
 use crate::system::files;
 use crate::system::shell::Shell;
 
@@ -24,23 +25,26 @@ const KEPT_IMAGES: usize = 32;
 
 pub struct Function {
     pub marked: Marked,
-    /// Indices into the session's images and artifacts.
+    /// An index into the session's images.
     pub image: usize,
-    /// The crate that it is written in, and the one that its image is linked from.
-    artifact: usize,
-    linked_from: usize,
+    /// `None` in an image that is already built.
+    origin: Option<Origin>,
+    /// What the first release called it.
+    pub former_name: String,
 }
 
 pub struct Session<'a> {
     pub options: &'a Options,
     pub shell: &'a Shell,
-    pub workspace: Arc<Workspace>,
+    /// What the paths of sources are relative to.
+    pub root: PathBuf,
+    /// Where the tool keeps what it generates.
+    pub folder: PathBuf,
     pub settings: Settings,
     pub platform: Platform,
-    pub plan: Plan,
-    pub built: Built,
-    pub images: Vec<(Image, OnceLock<Pieces>)>,
-    artifacts: Vec<Artifact>,
+    /// `None` for an image that is already built.
+    pub compiled: Option<Compiled>,
+    pub images: Vec<Loaded>,
     /// By name.
     pub functions: Vec<Function>,
     pub not_checked: Vec<Unchecked>,
@@ -50,98 +54,23 @@ fn no_marked_function(message: String, help: impl Into<String>) -> Error {
     Error::new(Code::NoMarkedFunction, message).help(help)
 }
 
-/// The flags, then the setting, then `release`.
-fn profile(options: &Options, settings: &Settings) -> Result<String> {
-    match (options.cargo.profile.as_deref(), options.cargo.release) {
-        (None | Some("release"), true) => Ok("release".into()),
-        (Some(other), true) => Err(Error::new(
-            Code::BadArgument,
-            format!("`--release` contradicts `--profile {other}`"),
-        )),
-        (flag, false) => Ok(flag
-            .or(settings.profile.as_deref())
-            .unwrap_or("release")
-            .into()),
-    }
-}
-
-fn resolve(options: &Options, shell: &Shell) -> Result<(Plan, Settings, Platform)> {
-    let mut call = Call::new(&options.cargo, shell)?;
-    // Each of these waits for another program.
-    let (workspace, active) = std::thread::scope(|scope| {
-        let active = scope.spawn(|| Toolchain::active_root(&call));
-        (Workspace::load(&call), active.join().ok().flatten())
-    });
-    let workspace = Arc::new(workspace?);
-    let settings = Settings::find(&call, &workspace)?;
-    if !call.options.chooses_features() {
-        call.options.features = settings.features.clone();
-        call.options.all_features = settings.all_features;
-        call.options.no_default_features = settings.no_default_features;
-    }
-    let profile = profile(options, &settings)?;
-    let platform = settings.platform(choose_core(options, &settings, &call, shell)?)?;
-    if !workspace
-        .packages
-        .iter()
-        .any(|package| call.is_marked(package))
-    {
-        let help = "add wcett-runtime to `[dependencies]`, and put `#[deadline(cycles = N)]` on a \
-             function;\n\
-             in a workspace, select its package with `-p` or `--workspace`; for an example, pass \
-             `--example`";
-        let message = "no selected package depends on wcett-runtime, so no function has a deadline";
-        return Err(no_marked_function(message.into(), help));
-    }
-    let plan = Plan::resolve(
-        call,
-        workspace,
-        active.as_deref(),
-        platform.core.target,
-        profile,
-        shell,
-    )?;
-    Ok((plan, settings, platform))
-}
-
 impl<'a> Session<'a> {
     pub fn open(options: &'a Options, shell: &'a Shell) -> Result<Self> {
-        let (plan, settings, platform) = resolve(options, shell)?;
-        let (linked, built) = build::build(&plan, &platform, shell)?;
-        let (artifacts, elves): (Vec<Artifact>, Vec<Option<Elves>>) = linked
-            .into_iter()
-            .map(|linked| (linked.artifact, linked.elves))
-            .unzip();
-        let mut session = Self {
-            options,
-            shell,
-            workspace: plan.workspace.clone(),
-            settings,
-            platform,
-            plan,
-            built,
-            images: Vec::new(),
-            artifacts,
-            functions: Vec::new(),
-            not_checked: Vec::new(),
+        let (mut session, found) = match &options.elf {
+            Some(path) => Self::of_elf(path, options, shell)?,
+            None => Self::of_workspace(options, shell)?,
         };
-        for (artifact, elves) in elves.into_iter().enumerate() {
-            elves.map_or(Ok(()), |elves| session.add_image(artifact, elves))?;
+        session.require_symbols(&found)?;
+        for found in found
+            .into_iter()
+            .filter(|found| !found.functions.is_empty())
+        {
+            session.add_image(found)?;
         }
         session.name_functions();
-        let checked = session
-            .functions
-            .iter()
-            .map(|function| (&function.marked, &session.artifacts[function.artifact]));
-        session.not_checked =
-            build::find_unchecked(&session.plan, &session.artifacts, &Vec::from_iter(checked));
-        for name in session.settings.unused_names(
-            &session
-                .images
-                .iter()
-                .map(|(image, _)| image)
-                .collect::<Vec<&Image>>(),
-        ) {
+        session.find_unchecked()?;
+        let images: Vec<&Image> = session.images.iter().map(|loaded| &loaded.image).collect();
+        for name in session.settings.unused_names(&images) {
             shell.note(&format!(
                 "wcett.toml names `{name}`, which is not in the linked code; it may be misspelt, \
                  unused or inlined"
@@ -150,15 +79,138 @@ impl<'a> Session<'a> {
         Ok(session)
     }
 
+    fn empty(
+        options: &'a Options,
+        shell: &'a Shell,
+        settings: Settings,
+        platform: Platform,
+    ) -> Self {
+        Self {
+            options,
+            shell,
+            root: settings.folder().to_owned(),
+            folder: PathBuf::new(),
+            settings,
+            platform,
+            compiled: None,
+            images: Vec::new(),
+            functions: Vec::new(),
+            not_checked: Vec::new(),
+        }
+    }
+
+    fn of_workspace(options: &'a Options, shell: &'a Shell) -> Result<(Self, Vec<Found>)> {
+        let (plan, settings, platform) = compiled::resolve(options, shell)?;
+        let (compiled, found) = Compiled::build(plan, &settings, &platform, shell)?;
+        let session = Self {
+            root: compiled.plan.workspace.root.clone(),
+            folder: compiled.plan.workspace.folder(),
+            compiled: Some(compiled),
+            ..Self::empty(options, shell, settings, platform)
+        };
+        Ok((session, found))
+    }
+
+    fn of_elf(path: &Path, options: &'a Options, shell: &'a Shell) -> Result<(Self, Vec<Found>)> {
+        let absolute = |path: &Path| std::path::absolute(path).map_err(Error::io("find", path));
+        let manifest = options
+            .cargo
+            .manifest_path
+            .as_deref()
+            .map(absolute)
+            .transpose()?;
+        let start = manifest
+            .as_deref()
+            .and_then(Path::parent)
+            .unwrap_or(Path::new("."));
+        let settings = Settings::above(&absolute(start)?)?;
+        let (platform, image) = prebuilt::open(path, options, &settings, shell)?;
+        if settings.deadlines.is_empty() {
+            return Err(no_marked_function(
+                format!(
+                    "`--elf` checks the `[[deadline]]` entries of {FILE_NAME}, and there are none"
+                ),
+                "add one:\n[[deadline]]\nsymbol = \"TIM2\"\ncycles = 300",
+            ));
+        }
+        let mut functions = Vec::new();
+        for setting in &settings.deadlines {
+            functions.extend(
+                symbols::of_setting(&image, &settings, setting)?.map(|marked| (marked, None)),
+            );
+        }
+        let given = options
+            .cargo
+            .target_dir
+            .clone()
+            .or(std::env::var_os("CARGO_TARGET_DIR").map(PathBuf::from));
+        let target = given.unwrap_or_else(|| settings.folder().join("target"));
+        let session = Self {
+            folder: absolute(&target)?.join("wcett"),
+            ..Self::empty(options, shell, settings, platform)
+        };
+        Ok((session, vec![Found { image, functions }]))
+    }
+
+    /// It is an error if a `[[deadline]]` is for a symbol that no image has.
+    fn require_symbols(&self, found: &[Found]) -> Result<()> {
+        let file = self.settings.name.display().to_string();
+        let is_found = |line: u32| {
+            let mut functions = found.iter().flat_map(|found| &found.functions);
+            functions.any(|(marked, _)| marked.file == file && marked.line == line)
+        };
+        let images: Vec<&Image> = found.iter().map(|found| &found.image).collect();
+        match self
+            .settings
+            .deadlines
+            .iter()
+            .find(|setting| !is_found(self.settings.line_of(setting)))
+        {
+            Some(setting) => Err(symbols::missing(&images, &self.settings, setting)),
+            None => Ok(()),
+        }
+    }
+
+    fn find_unchecked(&mut self) -> Result<()> {
+        let Some(compiled) = &self.compiled else {
+            return Ok(());
+        };
+        let checked = self.functions.iter().filter_map(|function| {
+            Some((
+                &function.marked,
+                &compiled.artifacts[function.origin?.artifact],
+            ))
+        });
+        self.not_checked = build::find_unchecked(
+            &compiled.plan,
+            &compiled.artifacts,
+            &Vec::from_iter(checked),
+        );
+        match compiled.without_twin.first().zip(self.not_checked.first()) {
+            Some(((name, reason), unchecked)) => {
+                let message = format!(
+                    "`{name}` does not build with debug information, which tells the deadlines \
+                     of its handlers: {reason}"
+                );
+                let help = format!(
+                    "mend that build, or give `{}` a `[[deadline]]` in place of its attribute",
+                    unchecked.name
+                );
+                Err(Error::new(Code::BuildFailed, message).help(help))
+            }
+            None => Ok(()),
+        }
+    }
+
     /// Gives the image a path, named by its contents so that a report's stays as it was, whatever
     /// is built later.
-    fn save_image(&self, image: &mut Image, crate_name: &str, twin: Option<&[u8]>) -> Result<()> {
-        let folder = self.workspace.folder().join("images");
-        image.path = folder.join(format!("{crate_name}-{}.elf", image.digest));
+    fn save_image(&self, image: &mut Image, name: &str) -> Result<()> {
+        let folder = self.folder.join("images");
+        image.path = folder.join(format!("{name}-{}.elf", image.digest));
         let twins_path = image.path.with_extension("elf.twin");
         let holds =
             |path: &Path, contents: &[u8]| std::fs::read(path).is_ok_and(|saved| saved == contents);
-        match twin {
+        match image.twin.as_ref().map(|twin| &twin.image.file) {
             Some(twin) if holds(&twins_path, twin) => {}
             Some(twin) => files::write_atomically(&twins_path, twin)?,
             None => _ = std::fs::remove_file(&twins_path),
@@ -168,84 +220,70 @@ impl<'a> Session<'a> {
             files::prune(&folder, 2 * KEPT_IMAGES);
             ["cache", "inputs"]
                 .iter()
-                .for_each(|name| files::prune(&self.workspace.folder().join(name), 4096));
+                .for_each(|name| files::prune(&self.folder.join(name), 4096));
         }
         Ok(())
     }
 
-    fn add_image(&mut self, own: usize, elves: Elves) -> Result<()> {
-        let artifact = &self.artifacts[own];
-        let Some(mut image) = Image::parse(&artifact.path, elves.timed, &self.platform)? else {
-            return Ok(());
+    fn add_image(&mut self, Found { image, functions }: Found) -> Result<()> {
+        let (mut loaded, functions) = loading::load(image, &self.platform, functions)?;
+        let image = self.images.len();
+        let function = |(marked, origin): (Marked, Option<Origin>)| Function {
+            former_name: marked.name.clone(),
+            marked,
+            image,
+            origin,
         };
-        self.save_image(&mut image, &artifact.crate_name, elves.twin.as_deref().ok())?;
-        match elves.twin {
-            Ok(twin) => image.attach_twin(twin)?,
-            Err(reason) => self.shell.note(&format!(
-                "`{}` does not build with debug information, so its lines, the types of its \
-                 statics and its stated loop bounds are not known: {reason}",
-                artifact.crate_name
-            )),
-        }
-        for marked in describe(&image, &self.platform)? {
-            // A harness's symbol tells its crate, which its path does not: crates can share a name.
-            let symbols: Vec<&str> = image
-                .names_at(marked.entry)
-                .filter(|name| name.starts_with(ENTRY_PREFIX))
-                .collect();
-            if symbols.is_empty() {
-                let message = format!(
-                    "the harness of `{}` has no symbol in {}",
-                    marked.name,
-                    image.path.display()
-                );
-                return Err(Error::new(Code::BadImage, message)
-                    .help("look for a linker flag that drops symbols"));
-            }
-            let owns = |artifact: &Artifact| {
-                symbols
-                    .iter()
-                    .any(|symbol| artifact.invocation.owns_harness(symbol))
-            };
-            // The image also holds the harnesses of dependencies, which are checked only if they
-            // are selected.
-            let Some(artifact) = self.artifacts.iter().position(owns) else {
-                continue;
-            };
-            if elves
-                .harnesses
-                .as_ref()
-                .is_none_or(|timed| symbols.iter().any(|&symbol| timed.contains(symbol)))
-            {
-                self.functions.push(Function {
-                    marked,
-                    image: self.images.len(),
-                    artifact,
-                    linked_from: own,
-                });
-            }
-        }
-        self.images.push((image, OnceLock::new()));
+        self.functions.extend(functions.into_iter().map(function));
+        let artifact = self
+            .functions
+            .last()
+            .and_then(|last| self.linked_from(last));
+        let name = artifact.map_or("image", |artifact| &artifact.crate_name);
+        self.save_image(&mut loaded.image, name)?;
+        self.images.push(loaded);
         Ok(())
     }
 
-    /// Sorts the functions, and numbers any that share a name.
+    /// Sorts the functions. Where several share a name, each gets its binary's, or else a number.
     fn name_functions(&mut self) {
-        self.functions.sort_by(|a, b| {
-            (&a.marked.name, a.image, a.marked.line).cmp(&(&b.marked.name, b.image, b.marked.line))
-        });
-        for group in self
-            .functions
-            .chunk_by_mut(|a, b| a.marked.name == b.marked.name)
-        {
-            group
-                .iter_mut()
-                .zip(1..)
-                .skip(1)
-                .for_each(|(function, number): (_, u32)| {
-                    function.marked.name += &format!("#{number}")
-                });
+        let mut functions = std::mem::take(&mut self.functions);
+        let order = |function: &Function| {
+            (
+                function.marked.name.clone(),
+                function.image,
+                function.marked.line,
+            )
+        };
+        functions.sort_by_key(order);
+        for group in functions.chunk_by_mut(|a, b| a.marked.name == b.marked.name) {
+            let binaries: Vec<Option<String>> = group
+                .iter()
+                .map(|own| self.binary(own).map(str::to_owned))
+                .collect();
+            let has_several = binaries.iter().any(|binary| *binary != binaries[0]);
+            for (index, function) in group.iter_mut().enumerate() {
+                let name = &mut function.marked.name;
+                if let Some(binary) = binaries[index].as_ref().filter(|_| has_several) {
+                    *name = format!("[{binary}] {name}");
+                }
+                let number = |earlier: usize| {
+                    if earlier == 0 {
+                        String::new()
+                    } else {
+                        format!("#{}", earlier + 1)
+                    }
+                };
+                *name += &number(
+                    binaries[..index]
+                        .iter()
+                        .filter(|own| **own == binaries[index])
+                        .count(),
+                );
+                function.former_name += &number(index);
+            }
         }
+        self.functions = functions;
     }
 
     /// The functions whose paths hold `filter`. It is an error if there are none.
@@ -327,17 +365,56 @@ impl<'a> Session<'a> {
         }
     }
 
-    pub fn package(&self, function: &Function) -> &str {
-        &self.artifacts[function.artifact].package
+    fn artifact(&self, index: Option<usize>) -> Option<&Artifact> {
+        Some(&self.compiled.as_ref()?.artifacts[index?])
     }
 
-    pub fn linked_from(&self, function: &Function) -> &Artifact {
-        &self.artifacts[function.linked_from]
+    /// Nothing, in an image that is already built.
+    pub fn package(&self, function: &Function) -> &str {
+        let artifact = self.artifact(function.origin.map(|origin| origin.artifact));
+        artifact.map_or("", |artifact| &artifact.package)
+    }
+
+    pub fn linked_from(&self, function: &Function) -> Option<&Artifact> {
+        self.artifact(function.origin.map(|origin| origin.linked_from))
+    }
+
+    /// The firmware that a function is timed in.
+    pub fn binary(&self, function: &Function) -> Option<&str> {
+        let artifact = self
+            .linked_from(function)
+            .filter(|artifact| artifact.is_firmware)?;
+        Some(&artifact.target_name)
+    }
+
+    /// The build, for a command that cannot do without it.
+    pub fn require_sources(&self, what: &str) -> Result<&Compiled> {
+        self.compiled.as_ref().ok_or_else(|| {
+            Error::new(
+                Code::BadArgument,
+                format!("{what} needs the sources, so it takes no `--elf`"),
+            )
+        })
+    }
+
+    pub fn toolchain(&self) -> String {
+        let compiled = self.compiled.as_ref();
+        compiled.map_or("an image that is already built".into(), |own| {
+            own.plan.toolchain.version.clone()
+        })
+    }
+
+    /// How many deadlines there are in each package that is built but not selected.
+    pub fn in_dependencies(&self) -> BTreeMap<String, usize> {
+        self.compiled
+            .as_ref()
+            .map(|own| own.built.dependencies.clone())
+            .unwrap_or_default()
     }
 
     /// What there is to say of deadlines that have no verdict.
     pub fn not_checked_lines(&self) -> Vec<String> {
-        text::not_checked(&self.not_checked, &self.built.dependencies)
+        text::not_checked(&self.not_checked, &self.in_dependencies())
     }
 
     pub fn subject<'s>(
@@ -345,8 +422,20 @@ impl<'a> Session<'a> {
         function: &'s Function,
         platform: &'s Platform,
     ) -> Result<Subject<'s>> {
-        let mut subject = Subject::new(&self.images[function.image].0, platform, &function.marked)?;
-        self.settings.apply(&mut subject).map(|()| subject)
+        let Loaded { image, survey, .. } = &self.images[function.image];
+        let marked = &function.marked;
+        let mut subject = Subject::new(image, platform, marked)?;
+        self.settings.apply(&mut subject)?;
+        if marked.has_setup {
+            subject.set_up = statics_of_setup(&subject, self.limits(), self.clock())?;
+        }
+        let pinned = subject
+            .pinned
+            .iter()
+            .filter(|region| !image.reserved.contains(region));
+        let fixed: Vec<Region> = pinned.chain(&subject.set_up).copied().collect();
+        subject.states = Arc::new(States::new(image, marked, survey.as_ref(), &fixed));
+        Ok(subject)
     }
 
     pub fn limits(&self) -> Limits {
@@ -382,13 +471,16 @@ impl<'a> Session<'a> {
     }
 
     pub fn mir(&self, function: &Function) -> Result<mir::Body> {
-        let text = mir::compile(&self.artifacts[function.artifact], &self.workspace.folder())?;
+        let compiled = self.require_sources("MIR")?;
+        let artifact = function.origin.map_or(0, |origin| origin.artifact);
+        let text = mir::compile(&compiled.artifacts[artifact], &self.folder)?;
         mir::Body::find(&text, &function.marked).ok_or_else(|| {
             Error::new(
                 Code::BuildFailed,
                 format!(
                     "`{}` was not found in the MIR that {} prints",
-                    function.marked.name, self.plan.toolchain.version
+                    function.marked.name,
+                    self.toolchain()
                 ),
             )
             .help("use `--level machine`")
@@ -402,6 +494,11 @@ impl<'a> Session<'a> {
             .platform
             .iter()
             .flat_map(|name| ["--platform".to_owned(), name.clone()]);
-        platform.chain(self.options.cargo.flags()).collect()
+        let elf = self.options.elf.iter();
+        let elf = elf.flat_map(|path| ["--elf".to_owned(), path.display().to_string()]);
+        platform
+            .chain(elf)
+            .chain(self.options.cargo.flags())
+            .collect()
     }
 }

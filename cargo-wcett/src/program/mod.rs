@@ -12,6 +12,8 @@ pub mod stated;
 
 mod lookalike;
 
+pub mod states;
+
 pub mod subject;
 
 pub mod bounds;

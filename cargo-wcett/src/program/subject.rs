@@ -7,12 +7,13 @@ use std::sync::Arc;
 use super::flow::ImageGraph;
 use super::lookalike;
 use super::stated::Stated;
+use super::states::States;
 use crate::error::{Code, Error, Result};
-use crate::hardware::arch::Abi;
+use crate::hardware::arch::{Abi, System};
 use crate::hardware::ir::{Address, Instruction};
 use crate::hardware::platform::{MemoryKind, Pipeline, Platform, Price, Region, Situation};
 use crate::program::entry::{Caller, Layout};
-use crate::program::image::{Image, LoopBound, Marked};
+use crate::program::image::{Image, LoopBound, Marked, Segment, Span};
 
 /// The most bytes of arguments and referents.
 const MOST_INPUT: u32 = 4 << 20;
@@ -45,6 +46,10 @@ pub struct Subject<'a> {
     pub loop_bounds: Vec<LoopBound>,
     /// Statics that keep their initial values.
     pub pinned: Vec<Region>,
+    /// What `setup` reads or writes, which starts with its initial value too.
+    pub set_up: Vec<Region>,
+    /// What the other statics can hold.
+    pub states: Arc<States<'a>>,
     /// Code that is priced as if it lay two bytes further on, as it does in what ships.
     pub shifted_code: Vec<Region>,
     /// Panic entries that are ordinary code too.
@@ -106,6 +111,8 @@ impl<'a> Subject<'a> {
             stated: BTreeMap::new(),
             loop_bounds: Vec::new(),
             pinned: image.reserved.clone(),
+            set_up: Vec::new(),
+            states: Arc::default(),
             shifted_code: Vec::new(),
             false_panics: if is_described {
                 lookalike::false_panics(image, marked)
@@ -117,6 +124,14 @@ impl<'a> Subject<'a> {
 
     pub fn abi(&self) -> &'static Abi {
         self.layout.abi
+    }
+
+    /// What tells of the core's counters, if they advance with this subject's costs.
+    pub fn clocks(&self) -> Option<&'static System> {
+        self.image
+            .architecture
+            .system()
+            .filter(|_| self.platform.energy.is_none())
     }
 
     /// The image's graph, which ends at panics and at routines with stated costs.
@@ -138,11 +153,42 @@ impl<'a> Subject<'a> {
                 .symbol_at(address)
                 .is_some_and(|symbol| symbol.is_code)
             && !self.pinned.iter().any(|region| region.contains(address))
+            && !self.is_set_up(address)
     }
 
-    /// A byte of the image as it is loaded, or 0 outside it.
+    pub fn is_set_up(&self, address: Address) -> bool {
+        self.set_up.iter().any(|region| region.contains(address))
+    }
+
+    /// What a segment holds at the start of a run whose input sets none of it.
+    pub fn initial_bytes<'s>(&'s self, segment: &'s Segment) -> &'s [u8] {
+        self.states
+            .typical(segment.address)
+            .unwrap_or(&segment.bytes)
+    }
+
+    /// The same for one byte, which is 0 outside the image.
     pub fn initial_byte(&self, address: Address) -> u8 {
-        self.image.bytes(address, 1).map_or(0, |bytes| bytes[0])
+        let byte =
+            |segment: &Segment| self.initial_bytes(segment)[(address - segment.address) as usize];
+        self.image.segment(address).map_or(0, byte)
+    }
+
+    /// Where the accesses of an instruction can start, if the program keeps them to some places.
+    pub fn reach_of(&self, instruction: Address) -> Option<Vec<Span>> {
+        let known = self.states.reach_of(instruction)?;
+        let own = [self.stack, self.arguments, self.choices, self.layout.flash];
+        let homes = self
+            .layout
+            .objects
+            .iter()
+            .filter_map(|object| self.layout.at_home(object.home));
+        let regions = own
+            .into_iter()
+            .chain(homes.map(|(_, reach)| reach))
+            .filter(|region| region.length > 0);
+        let spans = regions.map(|region| Span::between(region.origin, region.end() - 1));
+        Some(known.iter().copied().chain(spans).collect())
     }
 
     /// The mapped region that holds `address`.

@@ -1,6 +1,5 @@
 //! Turns what was found about one function into its part of the report.
 
-use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use super::{
@@ -93,7 +92,7 @@ impl Case<'_, '_> {
     }
 
     /// Enough for any run that returns, or that shows the limit broken.
-    fn cap(&self) -> Cost {
+    pub(super) fn cap(&self) -> Cost {
         let costs = [&self.result.longest, &self.result.overrun]
             .into_iter()
             .flatten()
@@ -200,62 +199,6 @@ impl Case<'_, '_> {
         }
     }
 
-    fn assumptions(&self) -> Vec<String> {
-        let subject = self.subject;
-        let reliance = &self.result.reliance;
-        let image = subject.image;
-        let mnemonic =
-            |&address: &u32| Some(image.architecture.mnemonic(address, image.word(address)?));
-        let mnemonics: Vec<String> = reliance
-            .assumed_instructions
-            .iter()
-            .filter_map(mnemonic)
-            .collect::<BTreeSet<String>>()
-            .into_iter()
-            .collect();
-        let lacking = (!mnemonics.is_empty() && !self.result.is_black_box).then(|| {
-            format!(
-                "timings for {}, which the real {} lacks",
-                mnemonics.join(", "),
-                subject.platform.core.family
-            )
-        });
-        let loops = reliance
-            .loop_bounds
-            .iter()
-            .filter_map(|&index| subject.loop_bounds.get(index))
-            .map(|bound| {
-                format!(
-                    "the loop at {} repeats at most {} times",
-                    self.locator.place(&bound.file, bound.first_line, 0),
-                    bound.repeats
-                )
-            });
-        let routines = reliance.stated_routines.iter().filter_map(|address| {
-            Some(format!(
-                "`{}` takes at most {} and writes no memory but its result",
-                subject.image.name_of(*address),
-                self.amount(subject.stated.get(address)?.cost)
-            ))
-        });
-        let pinned = reliance.pinned_statics.iter().map(|&address| {
-            format!(
-                "the static {} has its initial value",
-                subject.image.name_of(address)
-            )
-        });
-        let division = reliance
-            .division_returns
-            .then(|| "the compiler's routine for 64-bit division returns".to_owned());
-        lacking
-            .into_iter()
-            .chain(division)
-            .chain(loops)
-            .chain(routines)
-            .chain(pinned.collect::<BTreeSet<String>>())
-            .collect()
-    }
-
     /// `deadline` is `None` if only energy is limited.
     pub fn report(&self, package: &str, deadline: Option<Cost>) -> FunctionReport {
         let profile = self.profile();
@@ -263,6 +206,7 @@ impl Case<'_, '_> {
         FunctionReport {
             name: self.subject.marked.name.clone(),
             package: package.into(),
+            binary: None,
             place: self.attribute(),
             deadline,
             verdict: deadline.map_or(Verdict::Pass, |_| self.result.verdict(self.goal)),

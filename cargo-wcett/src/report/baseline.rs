@@ -127,6 +127,17 @@ fn lines_by_text(function: &FunctionReport, root: &Path) -> BTreeMap<String, (Pl
 }
 
 impl Baseline {
+    /// For one that was saved when functions had other names. Each pair is such a name and today's.
+    pub fn rename(&mut self, names: &[(&str, &str)]) {
+        for &(former, name) in names {
+            if !self.functions.contains_key(name)
+                && let Some(saved) = self.functions.remove(former)
+            {
+                self.functions.insert(name.into(), saved);
+            }
+        }
+    }
+
     pub fn load(path: &Path) -> Result<Self> {
         let text = files::read_text(path, Code::BadFile).map_err(|error| {
             if path.exists() {

@@ -2,44 +2,15 @@
 
 use super::{Case, Diagnostic, Figures, Severity, text};
 use crate::analysis::search::{Cause, Problem, Sample, Verdict};
-use crate::analysis::sim::Fault;
+use crate::analysis::sim::Input;
 use crate::analysis::unroll::Obstacle;
 use crate::error::Code;
-use crate::hardware::ir::Flow;
-use crate::program::entry::Gap;
+use crate::hardware::ir::Address;
+use crate::program::image::Role;
+use crate::program::states::Premise;
 
 /// How many of the costliest lines a miss points at.
 const HOT_LINES: usize = 4;
-
-/// What is lacking, and the way out.
-fn explain_gap(gap: Gap) -> (&'static str, &'static str) {
-    match gap {
-        Gap::OldRuntime => (
-            "its wcett-runtime cannot vary the padding, borrows, overlap or placement of these \
-             arguments, or a `Location`",
-            "update wcett-runtime to the release that comes with this cargo-wcett",
-        ),
-        Gap::NoTypes => (
-            "there is no debug information for the types of its arguments",
-            "see to it that the build with debug information succeeds, or set `debug = 2` in the \
-             profile",
-        ),
-        Gap::NoConvention => (
-            "how its arguments are passed could not be found out",
-            "pass large values by reference, or raise `memory.stack_size` in wcett.toml",
-        ),
-        Gap::Location => (
-            "it is given its caller's `Location`, which its harness cannot vary",
-            "if its trait declares it with `#[track_caller]`, write that on the method too\n\
-             if a macro makes its `impl`, name the type with `instance(Self = .., Trait = ..)`\n\
-             if it takes an `impl Trait`, make that a generic parameter",
-        ),
-        Gap::TooManyOverlaps => (
-            "its shared cells can overlap each other, or statics, in too many ways",
-            "take the cells by `&mut`, or lower `max_len`",
-        ),
-    }
-}
 
 impl Case<'_, '_> {
     pub fn diagnose(&self, figures: &Figures) -> Vec<Diagnostic> {
@@ -85,6 +56,7 @@ impl Case<'_, '_> {
                 diagnostics.push(panic);
             }
         }
+        diagnostics.extend(self.written_pins());
         if verdict != Verdict::Pass
             && diagnostics
                 .iter()
@@ -176,7 +148,59 @@ impl Case<'_, '_> {
         let mut diagnostic = self.at_attribute(code, message, help);
         self.point_at_hot_lines(&mut diagnostic, figures);
         self.attach(&mut diagnostic, &sample.input);
+        diagnostic.notes.extend(self.doubt_of_state(&sample.input));
         diagnostic
+    }
+
+    /// Says so where it is not known that the program can reach an input's statics.
+    fn doubt_of_state(&self, input: &Input) -> Option<String> {
+        let image = self.subject.image;
+        let is_initial =
+            |(&address, byte): (&Address, &u8)| image.bytes(address, 1) == Some(&[*byte]);
+        let is_surveyed = self.result.reliance.premises.contains(&Premise::Surveyed);
+        let why = match is_surveyed {
+            _ if input.statics.iter().all(is_initial) && !is_surveyed => return None,
+            _ if input.statics.is_empty() => return None,
+            true => {
+                "each value is within what the program can store, but they may never come together"
+            }
+            false => "any values of their types are tried",
+        };
+        let way_out = match self.subject.marked.role {
+            Role::Poll(_) => "",
+            _ => "; if it cannot, set them with `setup = function`",
+        };
+        Some(format!(
+            "note: it is not known whether the program can reach this state of its statics: \
+             {why}{way_out}"
+        ))
+    }
+
+    /// A pinned static that is written does not keep its initial value.
+    fn written_pins(&self) -> Vec<Diagnostic> {
+        let image = self.subject.image;
+        let reliance = &self.result.reliance;
+        let is_written = |start: &&Address| {
+            reliance.written_pins.contains(start) || self.subject.states.is_written(**start)
+        };
+        let warning = |&start: &Address| {
+            let message = format!(
+                "`{}` is pinned to its initial value, but the program writes it",
+                image.name_of(start)
+            );
+            let help = "the figures hold only until it does; take it out of `pin_statics`, and use \
+                 `setup = function` if a state must be given";
+            Diagnostic {
+                severity: Severity::Warning,
+                ..Diagnostic::new(Code::WrittenPin, message, help)
+            }
+        };
+        reliance
+            .pinned_statics
+            .iter()
+            .filter(is_written)
+            .map(warning)
+            .collect()
     }
 
     fn predicted_miss(&self, figures: &Figures) -> Diagnostic {
@@ -307,271 +331,6 @@ impl Case<'_, '_> {
         }
     }
 
-    /// The code, what the function does, a label for the place, and the way out.
-    fn explain(&self, problem: &Problem) -> (Code, String, &'static str, String) {
-        let subject = self.subject;
-        let image = self.subject.image;
-        let address = problem.stack.last().copied().unwrap_or(0);
-        let can = if problem.input.is_some() {
-            "can"
-        } else {
-            "could not be shown never to"
-        };
-        let own = |text: &str| text.to_owned();
-        let state_cost = |name: String| {
-            format!("state its cost in wcett.toml:\n[[routine]]\nname = {name:?}\ncycles = …")
-        };
-        match problem.cause {
-            Cause::Panic => (
-                Code::ReachablePanic,
-                format!("{can} panic"),
-                "panics here",
-                own(
-                    "paths that panic are left out of the figures; handle the case, or rule it \
-                     out with `assume`",
-                ),
-            ),
-            Cause::AlwaysPanics => (
-                Code::AlwaysPanics,
-                own("panics for every input"),
-                "panics here",
-                own("there is no path to time; make it return, or widen `assume`"),
-            ),
-            Cause::NoValidInput => (
-                Code::NoValidInput,
-                own("has no input that satisfies its `assume` and returns"),
-                "",
-                own("correct the precondition, the input constructor or the stated loop bound"),
-            ),
-            Cause::NoRunFound => (
-                Code::EffortLimit,
-                own("was not seen to return for any input"),
-                "",
-                own(
-                    "simplify `assume`, build the argument with `input(..)`, or search longer \
-                     with `--effort 4`",
-                ),
-            ),
-            Cause::Internal => (
-                Code::Internal,
-                format!(
-                    "could not be analysed: {}",
-                    self.result
-                        .broken_invariant
-                        .as_deref()
-                        .unwrap_or("an internal check failed")
-                ),
-                "",
-                own("this is a bug in cargo-wcett; please report it with the function"),
-            ),
-            Cause::Gap(gap) => {
-                let (what, help) = explain_gap(gap);
-                (
-                    Code::CallersNotCovered,
-                    format!("is not proved for every caller: {what}"),
-                    "",
-                    own(help),
-                )
-            }
-            Cause::Fault(Fault::UnknownInstruction) => {
-                let text = image.disassemble(address);
-                let what = format!(
-                    "{can} reach `{text}`, an instruction with no known time on {}",
-                    subject.platform.core.name
-                );
-                let help = if problem.stack.len() > 1 {
-                    state_cost(image.name_of(address))
-                } else {
-                    own(
-                        "put it in an `#[inline(never)]` function, and state that one's cost \
-                         with `[[routine]]` in wcett.toml",
-                    )
-                };
-                (
-                    Code::UnknownInstruction,
-                    what,
-                    "here",
-                    format!("move it out of the function, or {help}"),
-                )
-            }
-            Cause::Fault(Fault::WildJump) => match self.undefined_target(address) {
-                Some(name) => (
-                    Code::UnknownCallTarget,
-                    format!("{can} call `{name}`, which nothing defines"),
-                    "called here",
-                    format!("link the code that defines it, or {}", state_cost(name)),
-                ),
-                None => (
-                    Code::UnknownCallTarget,
-                    format!("{can} jump to an unknown address"),
-                    "this target is not known",
-                    own(
-                        "if a static holds the pointer, add it to `pin_statics` in wcett.toml; \
-                         if an argument does, build that with `input(..)`",
-                    ),
-                ),
-            },
-            Cause::Fault(Fault::WildAccess)
-                if problem.input.is_none() && self.result.reliance.reads_location =>
-            {
-                (
-                    Code::CallersNotCovered,
-                    own(
-                        "is not proved for every caller: it may read the name of its caller's \
-                         file, which has any length",
-                    ),
-                    "this access",
-                    own("put the deadline on its callers"),
-                )
-            }
-            Cause::Fault(fault @ (Fault::WildAccess | Fault::Misaligned)) => {
-                let what = if fault == Fault::Misaligned {
-                    "make a misaligned access"
-                } else {
-                    "access memory that is not its own"
-                };
-                let help = "rule the input out with `assume`; if a static holds the pointer, add \
-                     it to `pin_statics` in wcett.toml;\n\
-                     if this is a device, add its range to `memory.devices`";
-                (
-                    Code::WildPointer,
-                    format!("{can} {what}"),
-                    "this access",
-                    own(help),
-                )
-            }
-            Cause::Fault(Fault::StackOverflow) => {
-                let what = format!("{can} overflow its stack of {} bytes", subject.stack.length);
-                (
-                    Code::StackOverflow,
-                    what,
-                    "the stack runs out here",
-                    own(
-                        "limit its recursion, shrink its locals, or raise `memory.stack_size` in \
-                         wcett.toml",
-                    ),
-                )
-            }
-            Cause::Obstacle(obstacle) => self.explain_obstacle(obstacle, problem),
-        }
-    }
-
-    fn explain_obstacle(
-        &self,
-        obstacle: Obstacle,
-        problem: &Problem,
-    ) -> (Code, String, &'static str, String) {
-        match obstacle {
-            Obstacle::Loop { iterations } => {
-                let statement = self.locator.foreign_place(&problem.stack).map_or(
-                    "wrap it in `wcett_runtime::loop_bound!(N, ..)`".into(),
-                    |(_, place)| {
-                        let start = place
-                            .file
-                            .rmatch_indices("/src/")
-                            .next()
-                            .and_then(|(at, _)| place.file[..at].rfind('/'))
-                            .map_or(0, |slash| slash + 1);
-                        format!(
-                            "state a bound in wcett.toml:\n\
-                             [[loop]]\n\
-                             file = {:?}\n\
-                             line = {}\n\
-                             bound = …",
-                            &place.file[start..],
-                            place.line
-                        )
-                    },
-                );
-                let help = format!(
-                    "if an argument sets its length, limit that with `assume`; if it is only \
-                     long, raise `limits.iterations`;\n\
-                     if hardware ends it, {statement}"
-                );
-                (
-                    Code::UnboundedLoop,
-                    format!(
-                        "has a loop with no bound: it could still go on after {}",
-                        text::count(iterations as usize, "iteration")
-                    ),
-                    "this loop",
-                    help,
-                )
-            }
-            Obstacle::Recursion { depth } => {
-                let help = "limit the argument that sets the depth with `assume`, or raise \
-                     `limits.depth` in wcett.toml";
-                (
-                    Code::UnboundedRecursion,
-                    format!("has a recursion with no bound: it could go deeper than {depth} calls"),
-                    "this call",
-                    help.into(),
-                )
-            }
-            Obstacle::Size {
-                nodes,
-                instructions,
-                memory_mib,
-            } => {
-                let limits = self.goal.limits;
-                let what = format!(
-                    "is too large to unroll: it reached {nodes} of {} nodes, {instructions} of \
-                     {} instructions and {memory_mib} of {} MiB",
-                    limits.nodes, limits.instructions, limits.memory_mib
-                );
-                (
-                    Code::GraphTooLarge,
-                    what,
-                    "unrolling stopped here",
-                    "narrow the inputs with `assume`, or raise `nodes`, `instructions` or \
-                     `memory_mib` under `[limits]` in wcett.toml"
-                        .into(),
-                )
-            }
-            Obstacle::UnmatchedBound => (
-                Code::UnmatchedLoopBound,
-                "has a loop with a stated bound, and which machine code that is cannot be told"
-                    .into(),
-                "in this code",
-                "set `debug = 2` in the profile, or put the loop in an `#[inline(never)]` \
-                 function whose code is unlike any other's;\n\
-                 in your own code, `loop_bound!` of an up-to-date wcett-runtime finds loops that \
-                 `[[loop]]` cannot"
-                    .into(),
-            ),
-            Obstacle::MergedRoutine => (
-                Code::UnknownCallTarget,
-                "can call a function that the compiler has merged with a routine of stated cost"
-                    .into(),
-                "this routine",
-                "make the two differ, as with `black_box(line!())` in the stated one".into(),
-            ),
-            Obstacle::Handover => self.explain(&Problem {
-                cause: Cause::Gap(Gap::NoConvention),
-                ..problem.clone()
-            }),
-            Obstacle::Timeout => (
-                Code::Timeout,
-                "was still being unrolled at the timeout".into(),
-                "unrolling stopped here",
-                "raise `--timeout`, or narrow the inputs with `assume`".into(),
-            ),
-        }
-    }
-
-    /// The name of the undefined symbol that the instruction at `address` calls.
-    fn undefined_target(&self, address: u32) -> Option<String> {
-        let (Flow::Call(target) | Flow::Jump(target)) = self.subject.image.decode(address, 0)?.flow
-        else {
-            return None;
-        };
-        self.subject
-            .image
-            .symbol_at(target)
-            .filter(|_| self.subject.image.segment(target).is_none())
-            .map(|symbol| symbol.name.clone())
-    }
-
     fn problem(&self, problem: &Problem) -> Diagnostic {
         let (mut code, what, label, mut help) = self.explain(problem);
         // With more time or effort, the solver might have ruled it out.
@@ -594,6 +353,20 @@ impl Case<'_, '_> {
         if let Some((place, _)) = self.locator.users_place(&problem.stack) {
             diagnostic.labels.push((place.clone(), label.into()));
             diagnostic.place = Some(place);
+        }
+        if matches!(problem.cause, Cause::Obstacle(Obstacle::Loop { .. })) {
+            let places = self
+                .result
+                .waits
+                .iter()
+                .filter_map(|stack| self.locator.users_place(stack));
+            for (place, _) in places {
+                if diagnostic.labels.iter().all(|(known, _)| *known != place) {
+                    diagnostic
+                        .labels
+                        .push((place, "this one waits for a device too".into()));
+                }
+            }
         }
         if problem.cause == Cause::Panic && !self.goal.deny_panics {
             diagnostic.severity = Severity::Warning;

@@ -12,6 +12,10 @@ use crate::error::{Code, Error};
 
 /// Beyond this a line is not shown, but named.
 const LONGEST_LINE: usize = 400;
+/// For several functions, so many warnings are shown in full and so many more as a line each. That
+/// is about one screen.
+const MOST_FULL_WARNINGS: usize = 2;
+const MOST_BRIEF_WARNINGS: usize = 8;
 
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
@@ -181,15 +185,75 @@ pub fn error(error: &Error, color: bool) -> String {
     .render(color)
 }
 
+/// Makes one of the warnings that say the same of one place, and names the other functions in it.
+fn grouped_warnings(report: &Report) -> Vec<Diagnostic> {
+    let mut groups: Vec<(&Diagnostic, Vec<&str>)> = Vec::new();
+    let warnings = report
+        .all_diagnostics()
+        .filter(|(_, own)| own.severity == Severity::Warning);
+    for (function, warning) in warnings {
+        let is_alike = |first: &Diagnostic| {
+            let has_same_cause = first.place.is_some() || first.message == warning.message;
+            (first.code, &first.place) == (warning.code, &warning.place) && has_same_cause
+        };
+        match groups.iter_mut().find(|(first, _)| is_alike(first)) {
+            Some((_, others)) => others.extend(function.map(|function| &*function.name)),
+            None => groups.push((warning, Vec::new())),
+        }
+    }
+    let merged = |(first, others): (&Diagnostic, Vec<&str>)| {
+        let mut warning = first.clone();
+        let has_others = !others.is_empty() && first.place.is_some();
+        warning
+            .notes
+            .extend(has_others.then(|| format!("and so can {}", text::some_of(&others))));
+        warning
+    };
+    groups.into_iter().map(merged).collect()
+}
+
+/// A line for each warning.
+fn brief(warnings: &[Diagnostic]) -> String {
+    let line = |warning: &Diagnostic| {
+        let place = warning
+            .place
+            .as_ref()
+            .map_or(String::new(), |place| format!(", at {place}"));
+        format!("  {}{place}\n", warning.message)
+    };
+    let lines: String = warnings
+        .iter()
+        .take(MOST_BRIEF_WARNINGS)
+        .map(line)
+        .collect();
+    let further = text::count(warnings.len(), "more warning");
+    let cut = if warnings.len() > MOST_BRIEF_WARNINGS {
+        "  …\n"
+    } else {
+        ""
+    };
+    format!("{further}; check one function alone to see its own in full:\n{lines}{cut}\n")
+}
+
 /// Warnings come first, so that errors are nearest the prompt.
 pub fn diagnostics(report: &Report, color: bool) -> String {
-    let mut all: Vec<&Diagnostic> = report
+    let warnings = grouped_warnings(report);
+    let count = if report.functions.len() > 1 {
+        MOST_FULL_WARNINGS
+    } else {
+        usize::MAX
+    };
+    let (full, rest) = warnings.split_at(count.min(warnings.len()));
+    let in_full = |one: &Diagnostic| diagnostic(one, &report.root, color) + "\n";
+    let errors = report
         .all_diagnostics()
-        .map(|(_, diagnostic)| diagnostic)
-        .collect();
-    all.sort_by_key(|diagnostic| std::cmp::Reverse(diagnostic.severity));
-    all.into_iter()
-        .map(|one| diagnostic(one, &report.root, color) + "\n")
+        .map(|(_, own)| own)
+        .filter(|own| own.severity == Severity::Error);
+    let rest = (!rest.is_empty()).then(|| brief(rest));
+    full.iter()
+        .map(in_full)
+        .chain(rest)
+        .chain(errors.map(in_full))
         .collect()
 }
 

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use syn::parse::Parser;
 use syn::punctuated::Punctuated;
 
+use super::statics::{self, StaticValue};
 use super::text;
 use crate::analysis::sim::{Input, Launch};
 use crate::error::{Code, Error, Result};
@@ -32,6 +33,9 @@ pub struct InputReport {
     pub args: serde_json::Map<String, serde_json::Value>,
     pub bytes: String,
     pub statics: Vec<StaticBytes>,
+    /// The same for people, as far as their types are known.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub values: Vec<StaticValue>,
     pub device_reads: Vec<DeviceRead>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub caller: Option<CallerReport>,
@@ -61,6 +65,9 @@ pub struct StaticBytes {
     pub path: String,
     #[serde(default)]
     pub offset: u32,
+    /// Whether `values` tells of these bytes.
+    #[serde(skip)]
+    is_described: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -93,6 +100,7 @@ fn launch_pieces(launch: &Launch) -> Vec<StaticBytes> {
         bytes: hex::encode(run.iter().map(|&(_, byte)| byte).collect::<Vec<u8>>()),
         path: LAUNCH.into(),
         offset: 0,
+        is_described: true,
     };
     bytes.chunk_by(|a, b| a.0 + 1 == b.0).map(piece).collect()
 }
@@ -158,8 +166,10 @@ impl InputReport {
         }
         let bytes = input.statics.iter().collect::<Vec<_>>();
         let owner = |address: Address| subject.image.symbol_at(address);
+        let (values, described) = statics::values(subject, &input.statics);
         let runs = bytes.chunk_by(|a, b| {
             a.0 + 1 == *b.0
+                && described.contains(a.0) == described.contains(b.0)
                 && owner(*a.0).map(|symbol| symbol.region)
                     == owner(*b.0).map(|symbol| symbol.region)
         });
@@ -179,6 +189,7 @@ impl InputReport {
                 bytes: hex::encode(run.iter().map(|(_, byte)| **byte).collect::<Vec<u8>>()),
                 path,
                 offset,
+                is_described: described.contains(&address),
             }
         };
         // A run that polls for ever would list its reads for ever. Those past the list give 0.
@@ -208,9 +219,15 @@ impl InputReport {
             args,
             bytes: hex::encode(&input.bytes),
             statics,
+            values,
             device_reads,
             caller,
         }
+    }
+
+    /// Whether its run reads any static of the program's.
+    pub fn has_statics(&self) -> bool {
+        self.statics.iter().any(|piece| piece.name != LAUNCH)
     }
 
     /// `name = value` for each argument.
@@ -228,13 +245,18 @@ impl InputReport {
             .iter()
             .flat_map(|caller| caller.words.clone())
             .collect();
+        lines.extend(
+            self.values
+                .iter()
+                .map(|own| format!("{} = {}", own.name, own.value)),
+        );
         for StaticBytes {
             name,
             bytes,
             offset,
             path,
             ..
-        } in self.statics.iter().filter(|piece| piece.name != LAUNCH)
+        } in self.statics.iter().filter(|piece| !piece.is_described)
         {
             let bytes = hex::decode(bytes).unwrap_or_default();
             // LLVM splits a static whose fields are used apart, and numbers the parts.

@@ -4,9 +4,11 @@
 
 mod analysis;
 mod assemble;
+mod assumptions;
 mod baseline;
 mod diagnose;
 pub mod dot;
+mod explain;
 mod github;
 mod html;
 pub mod human;
@@ -15,6 +17,7 @@ mod junit;
 mod markdown;
 mod sarif;
 mod sources;
+mod statics;
 pub mod text;
 
 use std::collections::BTreeMap;
@@ -78,6 +81,9 @@ pub struct Report {
 pub struct FunctionReport {
     pub name: String,
     pub package: String,
+    /// The firmware that it is timed in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub binary: Option<String>,
     #[serde(flatten)]
     pub place: Place,
     /// In cycles. `None` if only energy is limited.

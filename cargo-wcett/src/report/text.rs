@@ -231,6 +231,15 @@ pub fn tally(report: &Report) -> String {
     )
 }
 
+/// A list of names, of which a long one shows only its start.
+pub fn some_of(names: &[&str]) -> String {
+    if names.len() > 3 {
+        format!("{} and {} more", names[..2].join(", "), names.len() - 2)
+    } else {
+        names.join(", ")
+    }
+}
+
 /// What a reader must know beside the table: assumptions, and changes from the baseline.
 pub fn remarks(report: &Report) -> Vec<String> {
     let mut remarks = vec![format!("assuming {}", report.assumptions.join("; "))];
@@ -246,17 +255,10 @@ pub fn remarks(report: &Report) -> Vec<String> {
             None => shared.push((assumption, vec![&function.name])),
         }
     }
-    let whom = |names: &[&str]| {
-        if names.len() > 3 {
-            format!("{} and {} more", names[..2].join(", "), names.len() - 2)
-        } else {
-            names.join(", ")
-        }
-    };
     remarks.extend(
         shared
             .iter()
-            .map(|(assumption, names)| format!("assuming {assumption}, for {}", whom(names))),
+            .map(|(assumption, names)| format!("assuming {assumption}, for {}", some_of(names))),
     );
     remarks.extend(
         report
@@ -268,18 +270,28 @@ pub fn remarks(report: &Report) -> Vec<String> {
     remarks
 }
 
-/// A line for each deadline of the selected packages that has no verdict, and one for all those of
-/// dependencies.
+/// A line for each reason why deadlines of the selected packages have no verdict, and one for all
+/// those of dependencies.
 pub fn not_checked(own: &[Unchecked], in_dependencies: &BTreeMap<String, usize>) -> Vec<String> {
-    let line =
-        |Unchecked {
-             name,
-             file,
-             line,
-             reason,
-             ..
-         }: &Unchecked| { format!("not checked: `{name}` at {file}:{line}: {reason}") };
-    let mut lines: Vec<String> = own.iter().map(line).collect();
+    let mut by_reason: Vec<(&str, Vec<String>)> = Vec::new();
+    for Unchecked {
+        name,
+        file,
+        line,
+        reason,
+        ..
+    } in own
+    {
+        let place = format!("`{name}` at {file}:{line}");
+        match by_reason.iter_mut().find(|(known, _)| known == reason) {
+            Some((_, places)) => places.push(place),
+            None => by_reason.push((reason, vec![place])),
+        }
+    }
+    let line = |(reason, places): &(&str, Vec<String>)| {
+        format!("not checked: {}: {reason}", places.join(", "))
+    };
+    let mut lines: Vec<String> = by_reason.iter().map(line).collect();
     if !in_dependencies.is_empty() {
         let names: Vec<String> = in_dependencies
             .keys()

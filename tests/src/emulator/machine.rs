@@ -10,32 +10,50 @@ use super::{EXIT, Start};
 /// A misaligned access, or a write to read-only memory.
 pub struct Trap;
 
-pub struct Machine<'a> {
+pub trait Devices {
+    fn read(&mut self, address: Address) -> u32;
+
+    fn write(&mut self, _address: Address, _bytes: &[u8]) {}
+}
+
+/// Gives some values in order, wherever it is read, and then 0.
+pub struct Script<'a> {
+    pub values: &'a [u32],
+    pub reads: usize,
+}
+
+impl Devices for Script<'_> {
+    fn read(&mut self, _: Address) -> u32 {
+        self.reads += 1;
+        self.values.get(self.reads - 1).copied().unwrap_or(0)
+    }
+}
+
+pub struct Machine<'a, D> {
     platform: &'a Platform,
     segments: &'a [Segment],
     /// As many as a `Register` can name.
-    registers: [u32; 256],
+    pub registers: [u32; 256],
     pages: Pages<'a>,
-    device_reads: &'a [u32],
-    device_reads_made: usize,
+    pub devices: D,
     /// What the accesses of the current instruction cost beyond its price.
     access_cycles: u32,
 }
 
-impl<'a> Machine<'a> {
+impl<'a, D: Devices> Machine<'a, D> {
     pub fn new(
         platform: &'a Platform,
         segments: &'a [Segment],
-        start: &'a Start,
+        start: &Start,
         stack_top: Address,
+        devices: D,
     ) -> Self {
         let mut machine = Self {
             platform,
             segments,
             registers: [0; 256],
             pages: Pages::new(segments, start.junk),
-            device_reads: &start.device_reads,
-            device_reads_made: 0,
+            devices,
             access_cycles: 0,
         };
         let mut junk = start.junk.words(EXIT);
@@ -64,10 +82,6 @@ impl<'a> Machine<'a> {
             machine.pages.write(*address, bytes);
         }
         machine
-    }
-
-    pub fn device_reads_made(&self) -> usize {
-        self.device_reads_made
     }
 
     pub fn take_access_cycles(&mut self) -> u32 {
@@ -102,7 +116,7 @@ impl<'a> Machine<'a> {
     }
 }
 
-impl Domain for Machine<'_> {
+impl<D: Devices> Domain for Machine<'_, D> {
     type Word = u32;
     type Fault = Trap;
 
@@ -126,12 +140,7 @@ impl Domain for Machine<'_> {
         let size = usize::from(access.size);
         let mut bytes = [0; 4];
         if self.charge(access, address, Direction::Load)? == MemoryKind::Device {
-            let value = self
-                .device_reads
-                .get(self.device_reads_made)
-                .copied()
-                .unwrap_or(0);
-            self.device_reads_made += 1;
+            let value = self.devices.read(address);
             bytes[..size].copy_from_slice(&value.to_le_bytes()[..size]);
         } else {
             self.pages.read(address, &mut bytes[..size]);
@@ -144,7 +153,9 @@ impl Domain for Machine<'_> {
             MemoryKind::Ram => self
                 .pages
                 .write(address, &value.to_le_bytes()[..access.size.into()]),
-            MemoryKind::Device => {}
+            MemoryKind::Device => self
+                .devices
+                .write(address, &value.to_le_bytes()[..access.size.into()]),
             MemoryKind::Code => return Err(Trap),
         }
         Ok(())

@@ -3,6 +3,7 @@
 //! It shares the meaning and the price of an instruction with the tool, and nothing else. It knows
 //! nothing of the harness, of the state at entry, or of where the tool expects memory to be.
 
+pub mod board;
 mod machine;
 mod memory;
 mod replay;
@@ -18,7 +19,7 @@ use cargo_wcett::program::image::Image;
 use serde_json::Value;
 
 use crate::project::{Report, number, text};
-use machine::Machine;
+use machine::{Devices, Machine, Script};
 pub use memory::Junk;
 
 /// The return address of the outermost call. No platform has memory there.
@@ -120,9 +121,7 @@ impl Emulator {
     pub fn load(platform: Platform, function: &Value) -> Self {
         let path = Path::new(text(&function["image"]["elf"]));
         let file = std::fs::read(path).expect("the image exists");
-        let image = Image::parse(path, file, &platform)
-            .expect("it parses")
-            .expect("it has a harness");
+        let image = Image::read(path, file, platform.core.architecture).expect("it parses");
         Self {
             platform,
             image,
@@ -159,7 +158,11 @@ impl Emulator {
             image,
             decoded,
         } = self;
-        let mut machine = Machine::new(platform, &image.segments, start, callee.stack_top);
+        let script = Script {
+            values: &start.device_reads,
+            reads: 0,
+        };
+        let mut machine = Machine::new(platform, &image.segments, start, callee.stack_top, script);
         let mut position = Position {
             address: start.caller,
             it: 0,
@@ -210,7 +213,7 @@ impl Emulator {
         Run {
             ending,
             calls,
-            device_reads: machine.device_reads_made(),
+            device_reads: machine.devices.reads,
         }
     }
 }
@@ -241,7 +244,7 @@ fn decode(platform: &Platform, image: &Image, position: Position) -> (Instructio
 
 /// Runs one instruction, moves `position` past it, and gives its cycles. `None` if it traps.
 fn step(
-    machine: &mut Machine<'_>,
+    machine: &mut Machine<'_, impl Devices>,
     instruction: &Instruction,
     price: Price,
     position: &mut Position,

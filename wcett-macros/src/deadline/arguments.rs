@@ -13,6 +13,8 @@ pub struct Argument {
     pub ty: TokenStream,
     /// Its type is an `impl Trait`, so `ty` is left to be inferred.
     pub is_anonymous: bool,
+    /// It is the call of `setup`, and none of the function's own.
+    pub is_setup: bool,
     /// Expressions over `__out`, the description, and `__at`, the cursor.
     pub layout: TokenStream,
     pub describe: TokenStream,
@@ -52,6 +54,9 @@ pub fn plan(signature: &Signature, options: &Options, aliased: bool) -> Result<V
                 let length = tokens::for_harness(length, aliased);
                 quote_spanned!(ty.span()=> <#written as ::wcett_runtime::__private::Bounded<{ (#length) as usize }>>)
             }
+            (None, None) if signature.asyncness.is_some() => {
+                return Ok(perhaps(pattern, ty, written));
+            }
             (None, None) => {
                 validate(&name, ty)?;
                 quote_spanned!(ty.span()=> <#written as ::wcett_runtime::Input>)
@@ -61,12 +66,42 @@ pub fn plan(signature: &Signature, options: &Options, aliased: bool) -> Result<V
             pattern,
             ty: written,
             is_anonymous: false,
+            is_setup: false,
             layout: quote!(#source::LAYOUT),
             describe: quote!(#source::describe(__out.text(#name))),
             decode: quote!(#source::decode(__at.take(#source::LAYOUT))?),
         })
     };
     declared.into_iter().map(argument).collect()
+}
+
+/// The call of `setup`, as a further argument of the type `()`.
+pub fn setup(function: &Expr, aliased: bool) -> Argument {
+    let unit: Type = syn::parse_quote!(());
+    let call = constructed("setup", quote!(_), &unit, quote!(()), function, aliased);
+    let decode = &call.decode;
+    Argument {
+        decode: quote!(::core::mem::forget(#decode)),
+        is_setup: true,
+        ..call
+    }
+}
+
+/// An argument of an async function. If it is no input, the harness leaves the polls to the
+/// program.
+fn perhaps(pattern: TokenStream, ty: &Type, written: TokenStream) -> Argument {
+    let is_anonymous = is_anonymous(ty);
+    let source =
+        quote!((&::wcett_runtime::__private::Perhaps::<#written>(::core::marker::PhantomData)));
+    Argument {
+        pattern,
+        ty: written,
+        is_anonymous,
+        is_setup: false,
+        layout: quote!(#source.layout()),
+        describe: TokenStream::new(),
+        decode: quote!(#source.decode(__at.take(#source.layout()))?),
+    }
 }
 
 fn declaration(argument: &FnArg) -> (String, TokenStream, &Type) {
@@ -159,6 +194,7 @@ fn constructed(
         pattern,
         ty: if is_anonymous { quote!(_) } else { written },
         is_anonymous,
+        is_setup: false,
         layout,
         describe,
         decode,

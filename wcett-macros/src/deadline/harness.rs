@@ -2,12 +2,13 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use proc_macro2::{Span, TokenStream};
+use proc_macro2::{Ident, Span, TokenStream};
 use quote::{ToTokens, format_ident, quote};
 use syn::ext::IdentExt;
 use syn::{Expr, ItemFn, Result};
 
 use super::arguments::{self, Argument};
+use super::frameworks::{Kind, Recognised};
 use super::options::Options;
 use super::target::Target;
 use super::{relay, tokens};
@@ -15,56 +16,69 @@ use super::{relay, tokens};
 /// Tells apart harnesses that one macro makes from one place.
 static SERIAL: AtomicUsize = AtomicUsize::new(0);
 
-pub fn generate(function: &ItemFn, options: &Options, target: &Target) -> Result<TokenStream> {
-    let handler = handler_symbol(function);
-    let arguments = if handler.is_some() {
-        Vec::new()
-    } else {
-        arguments::plan(&function.sig, options, target.nested)?
-    };
-    let Target {
-        aliases, callee, ..
-    } = target;
-    let inferred = arguments.iter().map(|_| quote!(_));
-    let abi = &function.sig.abi;
-    let serial = SERIAL.fetch_add(1, Ordering::Relaxed);
-    let needs_relay = crate::checking() && handler.is_none() && relay::tracks_caller(function);
-    let relay = needs_relay
-        .then(|| relay::pointer(target, &arguments, &symbol("relay", serial)))
-        .flatten();
-    let passes_location = relay.is_some();
-    let probe = probe(function, arguments.len() + usize::from(passes_location));
-    let is_handler = usize::from(handler.is_some());
-    let pointer = match (handler, relay) {
-        (_, Some(pointer)) => pointer,
-        (Some(symbol), _) => quote! {
-            unsafe extern "C" {
-                #[link_name = #symbol]
-                fn __wcett_handler();
-            }
-            let __function: unsafe extern "C" fn() = __wcett_handler;
-        },
-        _ if target.certain || crate::checking() => {
-            quote!(let __function: unsafe #abi fn(#(#inferred),*) -> _ = #callee;)
-        }
-        _ => quote!(let __function: unsafe fn(#(#inferred),*) = ::core::unreachable!();),
-    };
-    let layouts = arguments.iter().map(|argument| &argument.layout);
-    let describe = describe(function, options, target, &arguments);
-    let run = run(options, target, &arguments, passes_location);
+/// Whether the harness of a handler has nothing to do but tell its deadline.
+pub fn only_describes(recognised: &Recognised, options: &Options) -> bool {
+    matches!(recognised.kind, Kind::Handler(_))
+        && options.assume.is_none()
+        && options.setup.is_none()
+}
 
+/// What one harness is made of, beyond its description of the arguments.
+struct Parts {
+    arguments: Vec<Argument>,
+    /// Declares `__function`.
+    pointer: TokenStream,
+    /// The rest of the description. The tool knows the kinds by their numbers.
+    kind: TokenStream,
+    run: TokenStream,
+}
+
+/// Gives the harness and its symbol.
+pub fn generate(
+    function: &ItemFn,
+    recognised: &Recognised,
+    options: &Options,
+    target: &Target,
+) -> Result<(TokenStream, String)> {
+    let serial = SERIAL.fetch_add(1, Ordering::Relaxed);
+    let parts = match &recognised.kind {
+        Kind::Handler(symbol) if only_describes(recognised, options) => Parts {
+            arguments: Vec::new(),
+            pointer: handler_pointer(symbol),
+            kind: quote!(__out.word(2).text(#symbol).word(0).word(0).word(0);),
+            run: TokenStream::new(),
+        },
+        Kind::Async { .. } => polling(function, options, target)?,
+        Kind::Handler(symbol) => calling(function, Some(symbol), options, target, serial)?,
+        Kind::Ordinary | Kind::Duplicate => calling(function, None, options, target, serial)?,
+    };
+    let Parts {
+        arguments,
+        pointer,
+        kind,
+        run,
+    } = parts;
+    let aliases = &target.aliases;
+    let layouts = arguments.iter().map(|argument| &argument.layout);
+    let described: &[Argument] = if function.sig.asyncness.is_some() {
+        &[]
+    } else {
+        &arguments
+    };
+    let describe = describe(function, &recognised.name, options, target, described);
     let name = format_ident!(
         "__wcett_{}_{serial}",
         function.sig.ident.unraw(),
         span = Span::call_site()
     );
     let (export, keep) = export(serial);
-    Ok(quote! {
+    let harness = quote! {
         #[doc(hidden)]
         #[allow(dead_code)]
         #export
         extern "C" fn #name() {
             #![allow(unused, deprecated, non_snake_case, non_upper_case_globals, clippy::all, clippy::pedantic)]
+            use ::wcett_runtime::__private::{IsInput as _, IsNoInput as _};
             #aliases
             #keep
             #pointer
@@ -72,40 +86,135 @@ pub fn generate(function: &ItemFn, options: &Options, target: &Target) -> Result
             match unsafe { ::wcett_runtime::__private::Harness::start(__layout) } {
                 ::wcett_runtime::__private::Harness::Describe(mut __out) => {
                     #describe
-                    __out.word(#is_handler).word(#passes_location as usize);
-                    #probe
+                    #kind
                 }
                 ::wcett_runtime::__private::Harness::Run(__start) => {
                     let _ = (|| { #run ::core::option::Option::Some(()) })();
                 }
             }
         }
+    };
+    Ok((harness, symbol("entry", serial)))
+}
+
+/// For a harness that calls its function once. `handler` is the symbol of one that the processor
+/// calls.
+fn calling(
+    function: &ItemFn,
+    handler: Option<&String>,
+    options: &Options,
+    target: &Target,
+    serial: usize,
+) -> Result<Parts> {
+    let mut arguments = match handler {
+        Some(_) => Vec::new(),
+        None => arguments::plan(&function.sig, options, target.nested)?,
+    };
+    let callee = &target.callee;
+    let inferred = arguments.iter().map(|_| quote!(_));
+    let abi = handler.map_or(function.sig.abi.to_token_stream(), |_| quote!(extern "C"));
+    let needs_relay = crate::checking() && handler.is_none() && relay::tracks_caller(function);
+    let relay = needs_relay
+        .then(|| relay::pointer(target, &arguments, &symbol("relay", serial)))
+        .flatten();
+    let passes_location = relay.is_some();
+    let mut pointer = match (handler, relay) {
+        (_, Some(pointer)) => pointer,
+        (Some(symbol), _) => handler_pointer(symbol),
+        _ if target.certain || crate::checking() => {
+            quote!(let __function: unsafe #abi fn(#(#inferred),*) -> _ = #callee;)
+        }
+        _ => quote!(let __function: unsafe #abi fn(#(#inferred),*) = ::core::unreachable!();),
+    };
+    if let Some(setup) = &options.setup {
+        pointer = with_unit(&pointer, &abi, arguments.len(), passes_location);
+        arguments.push(arguments::setup(setup, target.nested));
+    }
+    let probe = probe(&abi, arguments.len() + usize::from(passes_location));
+    let flags = [handler.is_some(), options.setup.is_some(), passes_location].map(usize::from);
+    let location = passes_location.then(|| quote!(::core::panic::Location::caller()));
+    let run = run(options, target, &arguments, |names| {
+        quote! {
+            let __hidden = ::wcett_runtime::__private::opaque(&__function);
+            ::wcett_runtime::__private::Harness::finish(unsafe { __hidden(#(#names,)* #location) });
+        }
+    });
+    Ok(Parts {
+        arguments,
+        pointer,
+        kind: quote!(__out #(.word(#flags))*; #probe),
+        run,
     })
 }
 
-/// The symbol of a `cortex-m-rt` handler, whose attribute replaces the function with one of that
-/// name.
-fn handler_symbol(function: &ItemFn) -> Option<String> {
-    let mut names = function
-        .attrs
+/// Declares `__function` by its symbol, since frameworks rename the item.
+fn handler_pointer(symbol: &str) -> TokenStream {
+    quote! {
+        unsafe extern "C" {
+            #[link_name = #symbol]
+            fn __wcett_handler();
+        }
+        let __function: unsafe extern "C" fn() = __wcett_handler;
+    }
+}
+
+/// Gives the function that `pointer` declares a further argument after its first `count`. That is
+/// a `()`, which no calling convention passes.
+fn with_unit(
+    pointer: &TokenStream,
+    abi: &TokenStream,
+    count: usize,
+    has_location: bool,
+) -> TokenStream {
+    let own: Vec<_> = (0..count)
+        .map(|index| format_ident!("WcettArgument{index}"))
+        .collect();
+    let location: Vec<_> = has_location
+        .then(|| format_ident!("WcettLocation"))
+        .into_iter()
+        .collect();
+    quote! {
+        #[allow(improper_ctypes_definitions)]
+        fn __wcett_with_unit<#(#own,)* #(#location,)* WcettResult>(
+            function: unsafe #abi fn(#(#own,)* #(#location)*) -> WcettResult,
+        ) -> unsafe #abi fn(#(#own,)* (), #(#location)*) -> WcettResult {
+            unsafe { ::core::mem::transmute(function) }
+        }
+        let __function = __wcett_with_unit({ #pointer __function });
+    }
+}
+
+/// For a harness that polls its function's future to the end, if it can make the arguments.
+fn polling(function: &ItemFn, options: &Options, target: &Target) -> Result<Parts> {
+    let callee = &target.callee;
+    let mut arguments = Vec::new();
+    let mut run = TokenStream::new();
+    if !callee.is_empty() && (target.certain || crate::checking()) {
+        arguments = arguments::plan(&function.sig, options, target.nested)?;
+        let call = |names: &[Ident]| quote!(::wcett_runtime::__private::drive(unsafe { #callee(#(#names),*) }););
+        run = self::run(options, target, &arguments, call);
+    }
+    if arguments
         .iter()
-        .filter_map(|attribute| attribute.path().segments.last());
-    names
-        .any(|name| name.ident == "interrupt" || name.ident == "exception")
-        .then(|| function.sig.ident.to_string())
+        .any(|argument| argument.is_anonymous && argument.describe.is_empty())
+    {
+        arguments.clear();
+        run = TokenStream::new();
+    }
+    Ok(Parts {
+        arguments,
+        pointer: quote!(let __function = 0_usize;),
+        kind: quote!(__out.word(3).word(0).word(0).word(0);),
+        run,
+    })
 }
 
 /// Describes a function of the same signature that copies its arguments out, to show how they are
 /// passed.
-fn probe(function: &ItemFn, arguments: usize) -> TokenStream {
+fn probe(abi: &TokenStream, arguments: usize) -> TokenStream {
     if !crate::checking() {
         return TokenStream::new();
     }
-    let abi = if handler_symbol(function).is_some() {
-        quote!(extern "C")
-    } else {
-        function.sig.abi.to_token_stream()
-    };
     let names: Vec<_> = (0..arguments)
         .map(|index| format_ident!("__argument_{index}"))
         .collect();
@@ -153,6 +262,7 @@ fn export(serial: usize) -> (TokenStream, TokenStream) {
 
 fn describe(
     function: &ItemFn,
+    name: &str,
     options: &Options,
     target: &Target,
     arguments: &[Argument],
@@ -169,7 +279,7 @@ fn describe(
         quote!(""),
         |owner| quote!(::core::any::type_name::<#owner>()),
     );
-    let name = format!("{}{}", function.sig.ident.unraw(), target.suffix);
+    let name = format!("{name}{}", target.suffix);
     let span = proc_macro::Span::call_site();
     // As text of a fixed length, so that moving the function leaves the harness's code, and the
     // cache, as they were.
@@ -189,14 +299,27 @@ fn run(
     options: &Options,
     target: &Target,
     arguments: &[Argument],
-    passes_location: bool,
+    call: impl FnOnce(&[Ident]) -> TokenStream,
 ) -> TokenStream {
+    let (setup, own) = match arguments.split_last().filter(|(last, _)| last.is_setup) {
+        Some((setup, own)) => (Some(setup), own),
+        None => (None, arguments),
+    };
+    let setup = setup.map(|Argument { decode, .. }| {
+        let layouts = own.iter().map(|argument| &argument.layout);
+        quote! {{
+            let mut __at = __start;
+            #(__at.take(#layouts);)*
+            #decode;
+            ::wcett_runtime::__private::Harness::assumed();
+        }}
+    });
     // The precondition gets values of its own, so that it can neither move nor change the
     // function's.
     let assume = options.assume.as_ref().map(|condition| {
         let condition = tokens::for_harness(condition, target.nested);
         let used = tokens::identifiers(&condition);
-        let bindings = arguments.iter().map(
+        let bindings = own.iter().map(
             |Argument {
                  pattern,
                  ty,
@@ -225,16 +348,18 @@ fn run(
     let names: Vec<_> = (0..arguments.len())
         .map(|index| format_ident!("__argument_{index}"))
         .collect();
-    let bindings = arguments
+    let bindings = own
         .iter()
         .zip(&names)
         .map(|(Argument { ty, decode, .. }, name)| quote!(let #name: #ty = #decode;));
-    let location = passes_location.then(|| quote!(::core::panic::Location::caller()));
+    let unit = names.get(own.len()).map(|name| quote!(let #name = ();));
+    let call = call(&names);
     quote! {
+        #setup
         #assume
         let mut __at = __start;
         #(#bindings)*
-        let __hidden = ::wcett_runtime::__private::opaque(&__function);
-        ::wcett_runtime::__private::Harness::finish(unsafe { __hidden(#(#names,)* #location) });
+        #unit
+        #call
     }
 }

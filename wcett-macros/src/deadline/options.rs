@@ -5,8 +5,8 @@ use syn::ext::IdentExt;
 use syn::parse::{Parse, ParseStream, Parser};
 use syn::{Error, Expr, GenericArgument, Ident, Result, Token};
 
-const KNOWN: &str =
-    "`cycles`, `micros`, `energy`, `assume`, `max_len(..)`, `input(..)` and `instance(..)`";
+const KNOWN: &str = "`cycles`, `micros`, `energy`, `assume`, `setup`, `max_len(..)`, `input(..)` \
+     and `instance(..)`";
 
 /// `name = value`, where the name may be `self` or `Self`.
 pub struct Binding<T> {
@@ -33,6 +33,7 @@ pub struct Options {
     pub micros: Option<Expr>,
     pub energy: Option<Expr>,
     pub assume: Option<Expr>,
+    pub setup: Option<Expr>,
     pub max_len: Vec<Binding<Expr>>,
     pub input: Vec<Binding<Expr>>,
     pub instances: Vec<Instance>,
@@ -52,6 +53,7 @@ impl Options {
                 "micros" => &mut options.micros,
                 "energy" => &mut options.energy,
                 "assume" => &mut options.assume,
+                "setup" => &mut options.setup,
                 "max_len" => return bindings(meta.input, &mut options.max_len),
                 "input" => return bindings(meta.input, &mut options.input),
                 "instance" => {

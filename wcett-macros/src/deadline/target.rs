@@ -19,7 +19,7 @@ pub struct Target {
     pub aliases: TokenStream,
     /// Items that stand beside the function.
     pub beside: TokenStream,
-    /// The function as an expression.
+    /// The function as an expression. It is empty if the harness is not to call it.
     pub callee: TokenStream,
     /// False if `callee` is a guess, which an ordinary build must not depend on.
     pub certain: bool,
@@ -30,6 +30,21 @@ pub struct Target {
     pub owner: Option<TokenStream>,
     /// The generic arguments, as they appear in reports.
     pub suffix: String,
+}
+
+impl Target {
+    /// For a harness that only tells the deadline.
+    pub fn uncalled() -> Self {
+        Self {
+            aliases: TokenStream::new(),
+            beside: TokenStream::new(),
+            callee: TokenStream::new(),
+            certain: false,
+            nested: true,
+            owner: None,
+            suffix: String::new(),
+        }
+    }
 }
 
 pub fn resolve(function: &ItemFn, options: &Options) -> Result<Vec<Target>> {

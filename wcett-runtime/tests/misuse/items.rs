@@ -4,7 +4,7 @@ use wcett_runtime::{Input, deadline, loop_bound};
 struct NotAFunction;
 
 #[deadline(cycles = 10)]
-async fn waits() {}
+async fn is_no_misuse() {}
 
 #[deadline(cycles = 10)]
 fn generic<T>(_value: T) {}

@@ -160,6 +160,9 @@ impl<'a> Slot<'a> {
     /// harness.
     fn narrow_entry(&self, result: &SearchResult) -> Option<Cached> {
         // Stated loop bounds go by line numbers, which a fingerprint does not see.
+        let rests_on_program =
+            !result.reliance.premises.is_empty() || !result.reliance.clocks.is_empty();
+        (self.subject.marked.has_harness() && !rests_on_program).then_some(())?;
         let touched = result
             .touched
             .as_ref()

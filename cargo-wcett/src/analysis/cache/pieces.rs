@@ -9,6 +9,8 @@ use object::{Object, ObjectSection, ObjectSymbol, RelocationFlags, RelocationTar
 use crate::hardware::arch::{Relocated, Relocation};
 use crate::hardware::ir::{Address, code_address};
 use crate::program::image::Image;
+use crate::program::image::StaticRule;
+use crate::program::states::Field;
 use crate::program::subject::Subject;
 
 /// Four bytes that depend on where something was linked.
@@ -164,18 +166,15 @@ impl Pieces {
                 );
             }
             let is_writable = image.segment(start).map(|segment| segment.writable);
-            let rules = if is_writable == Some(true) {
-                image.static_rules(start).map_or(Vec::new(), |(_, rules)| {
-                    rules
-                        .iter()
-                        .filter_map(|rule| {
-                            rule.moved(&|address, _| Some(address.wrapping_sub(start)))
-                        })
-                        .collect()
-                })
-            } else {
-                Vec::new()
-            };
+            let relative = |address: Address, _| Some(address.wrapping_sub(start));
+            let constraints = subject.states.constraints_at(start);
+            let rules = constraints.flat_map(|constraint| &constraint.rules);
+            let rules: Vec<StaticRule> = rules.filter_map(|rule| rule.moved(&relative)).collect();
+            let is_own = |field: &&Field| (start..end).contains(&field.address);
+            let fields = subject.states.fields.all().filter(is_own);
+            let fields: Vec<_> = fields
+                .map(|field| (field.address - start, field.size, &field.spans))
+                .collect();
             // Names decide which routines are summarised, and alignment affects copies and fetches.
             let names: Vec<&str> = image
                 .names_at(start)
@@ -189,6 +188,7 @@ impl Pieces {
                 subject.stated.get(&start),
                 names,
                 rules,
+                fields,
             );
             hash.update(format!("{traits:?}").as_bytes()).update(&bytes);
             places.push((start, end - start));

@@ -81,6 +81,19 @@ pub mod sampling {
     }
 }
 
+/// Following a whole program, to find what its statics can hold.
+pub mod surveying {
+    /// The most instructions in all: some seconds.
+    pub const MOST_STEPS: u64 = 6_000_000;
+    /// Sorting so many values takes about as long as an instruction.
+    pub const PARTS_IN_STEP: u64 = 4;
+    /// A loop that a counter decides is taken lap by lap for so many. That is enough for a table
+    /// of pins, or for the arguments of a format.
+    pub const COUNTED_LOOP: u64 = 3_000;
+    /// The same for the loops that set up the statics: enough for 1 MiB, a byte in each lap.
+    pub const START_UP_LOOP: u64 = 5_000_000;
+}
+
 /// Running every input.
 pub mod exhausting {
     use super::Allowance;
@@ -119,6 +132,9 @@ pub mod unrolling {
     pub const PATIENCE: u32 = 64;
     /// A stated bound this small ends a loop sooner than a question would pay.
     pub const FEW_REPEATS: u32 = 16;
+    /// A loop that devices have kept going for so many laps is named as a wait. One that reads a
+    /// word's bits, or a small FIFO, has ended by then.
+    pub const POLLING_LAPS: u32 = 40;
     /// The most address bits that are pinned. Each doubles the cases to search.
     pub const MOST_CASE_BITS: u32 = 6;
 

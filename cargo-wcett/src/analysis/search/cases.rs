@@ -9,14 +9,16 @@ use std::collections::BTreeMap;
 
 use super::goal::Goal;
 use super::oracle::{BlackBox, Meter};
-use super::result::SearchResult;
+use super::result::{Cause, Problem, SearchResult};
 use super::stages::{Role, Unfinished, search};
 use super::tidy::tidy_inputs;
 use crate::analysis::effort::{Clock, Limits, unrolling};
 use crate::analysis::smt::Solver;
 use crate::analysis::unroll::{Unrolled, Unrolling};
 use crate::error::{Error, Result};
+use crate::hardware::platform::Region;
 use crate::program::entry::{Caller, Choice, Layout};
+use crate::program::image;
 use crate::program::subject::Subject;
 use crate::system::invariants::in_fresh_thread;
 
@@ -28,6 +30,12 @@ pub fn analyse(
     meter: Option<&mut (dyn Meter + Send)>,
 ) -> Result<SearchResult> {
     let _span = tracing::info_span!("function", name = subject.marked.name).entered();
+    if matches!(subject.marked.role, image::Role::Async) {
+        return Ok(SearchResult {
+            problems: vec![Problem::of(Cause::NoPoll(subject.states.unsurveyed))],
+            ..SearchResult::default()
+        });
+    }
     let mut black_box = meter.map(BlackBox::new);
     let mut pinned_bits = BTreeMap::new();
     let mut result = loop {
@@ -76,6 +84,29 @@ pub fn with_graph<T: Send>(
         }
     });
     looked.map_err(Error::from)
+}
+
+/// The bytes of statics that the function which `setup` names can use, from their initial values.
+pub fn statics_of_setup(
+    subject: &Subject<'_>,
+    limits: Limits,
+    clock: Clock,
+) -> Result<Vec<Region>> {
+    let segments = subject
+        .image
+        .segments
+        .iter()
+        .filter(|segment| segment.writable);
+    let pinned = &Subject {
+        pinned: segments.map(|segment| segment.region()).collect(),
+        ..subject.clone()
+    };
+    let found = in_fresh_thread(|| {
+        let mut solver = Solver::new(limits, clock);
+        solver.allow(unrolling::ESSENTIAL.at(&limits));
+        Unrolling::new(pinned, limits).statics_of_setup(&mut solver)
+    });
+    found.map_err(Error::from)
 }
 
 /// A subject for each value of the pinned bits. The first has them all 0.

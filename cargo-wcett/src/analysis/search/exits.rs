@@ -124,7 +124,21 @@ impl<'e, 'a> Examiner<'e, 'a> {
                 stack,
                 input: None,
             };
-            match self.bench.input_for(self.unrolled, &[guard], steps) {
+            let is_warning = cause == Cause::Panic && !self.bench.goal.deny_panics;
+            // The solver knows nothing of what a heap holds, so its inputs would not replay.
+            if is_warning
+                && !self.bench.subject.states.heaps().is_empty()
+                && !self.unrolled.is_predictable
+            {
+                self.doubt(problem);
+                continue;
+            }
+            let usual = if is_warning {
+                self.unrolled.usual(self.bench.subject)
+            } else {
+                Term::TRUE
+            };
+            match self.bench.input_for(self.unrolled, &[guard, usual], steps) {
                 Answer::Impossible => {}
                 Answer::Possible(input) => self.confirm(problem, input),
                 Answer::Unknown => self.doubt(problem),

@@ -4,6 +4,18 @@ use super::exhaust::{self, AllRun};
 use super::workbench::Workbench;
 use crate::analysis::effort::unrolling;
 use crate::analysis::unroll::{Need, Split, Unrolled, Unrolling};
+use crate::hardware::ir::Address;
+
+/// Every loop that waits for a device, as the calls that lead to it and its test.
+pub fn waits(bench: &mut Workbench<'_>) -> Vec<Vec<Address>> {
+    bench.allow(unrolling::AFTER_FAILURE);
+    let unrolling = Unrolling {
+        need: Need::Waits,
+        ..Unrolling::new(bench.subject, unrolling::brief(bench.goal.limits))
+    };
+    let unrolled = unrolling.run(&mut bench.solver);
+    unrolled.map_or(Vec::new(), |unrolled| unrolled.waits)
+}
 
 /// Where a graph is hard to get and the inputs are few, it runs them all instead.
 pub fn unroll(bench: &mut Workbench<'_>) -> Result<(Unrolled, Option<AllRun>), Split> {

@@ -56,7 +56,7 @@ mod cases;
 #[cfg(test)]
 mod tests;
 
-pub use cases::{analyse, with_graph};
+pub use cases::{analyse, statics_of_setup, with_graph};
 pub use fitted::{FittedModel, RankedPath, rounded};
 pub use goal::{Goal, Question};
 pub use oracle::Meter;

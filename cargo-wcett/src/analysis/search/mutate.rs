@@ -6,8 +6,10 @@ use fastrand::Rng;
 
 use crate::analysis::sim::Input;
 use crate::hardware::ir::Address;
+use crate::hardware::platform::Region;
 use crate::program::entry::Choice;
 use crate::program::image::{Scalar, ScalarKind};
+use crate::program::states::{Bytes, Field};
 use crate::program::subject::Subject;
 
 /// Where one number of an input lies. The scalar's offset is into the buffer, an address, or the
@@ -72,11 +74,18 @@ impl<'a> Mutator<'a> {
                 self.known_statics.insert(address) && self.subject.is_free_static(address)
             })
             .collect();
-        for run in new.chunk_by(|a, b| a + 1 == *b && b % 4 != 0) {
-            self.sites.push((
-                Home::Static,
-                Scalar::new(run[0], run.len() as u32, ScalarKind::Unsigned),
-            ));
+        let states = &self.subject.states;
+        let field_at = |address: Address| states.fields.at(address).map(Field::region);
+        for run in new.chunk_by(|a, b| a + 1 == *b && b % 4 != 0 && field_at(*a) == field_at(*b)) {
+            let field = states.fields.at(run[0]);
+            let is_fixed = field.is_some_and(|field| field.least() == field.most());
+            let bytes = field.map_or(Region::new(run[0], run.len() as u32), Field::region);
+            if !is_fixed && states.usual.at(run[0]).is_none() {
+                self.sites.push((
+                    Home::Static,
+                    Scalar::new(bytes.origin, bytes.length, ScalarKind::Unsigned),
+                ));
+            }
         }
         self.sites
             .extend((self.reads..reads.min(MOST_READS)).map(|index| {
@@ -125,23 +134,33 @@ impl<'a> Mutator<'a> {
                     .resize(input.device_reads.len().max(scalar.offset as usize + 1), 0);
                 input.device_reads[scalar.offset as usize] = value as u32;
             }
-            Home::Static => {
-                for (address, byte) in
-                    (scalar.offset..scalar.offset + scalar.size).zip(value.to_le_bytes())
-                {
-                    let old = input.static_byte(self.subject, address);
-                    input.statics.insert(address, byte);
-                    let rules = self
-                        .subject
-                        .image
-                        .static_rules(address)
-                        .map_or(&[][..], |(_, rules)| rules);
-                    if !rules.iter().all(|rule| {
-                        rule.allows(&|address| input.static_byte(self.subject, address), address)
-                    }) {
-                        input.statics.insert(address, old);
-                    }
-                }
+            Home::Static => self.set_static(input, scalar, value as u32),
+        }
+    }
+
+    fn set_static(&self, input: &mut Input, scalar: Scalar, value: u32) {
+        let states = &self.subject.states;
+        let mut memory = input.memory(self.subject);
+        let Scalar {
+            offset: start,
+            size,
+            ..
+        } = scalar;
+        let pieces = match states.fields.at(start) {
+            Some(field) => vec![(start, size, field.nearest(value))],
+            None => (start..start + size)
+                .zip(value.to_le_bytes())
+                .map(|(address, byte)| (address, 1, byte.into()))
+                .collect(),
+        };
+        for (address, size, value) in pieces {
+            let old = memory.read(address, size);
+            memory.write(address, size, value.into());
+            let mut rules = states
+                .constraints_at(address)
+                .flat_map(|constraint| &constraint.rules);
+            if !rules.all(|rule| rule.allows(&|address| memory.byte(address), address)) {
+                memory.write(address, size, old);
             }
         }
     }

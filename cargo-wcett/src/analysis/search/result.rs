@@ -13,6 +13,7 @@ use crate::analysis::unroll::{Obstacle, Reliance};
 use crate::hardware::ir::Address;
 use crate::hardware::platform::Cost;
 use crate::program::entry::Gap;
+use crate::program::states::Unsurveyed;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Cause {
@@ -27,6 +28,9 @@ pub enum Cause {
     Internal,
     /// Not every caller could be considered.
     Gap(Gap),
+    /// It is `async`, and no poll of it is known. If the program could not be surveyed, that is
+    /// why.
+    NoPoll(Option<Unsurveyed>),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -103,6 +107,8 @@ pub struct SearchResult {
     pub was_starved: bool,
     /// Each of these keeps the function from passing.
     pub problems: Vec<Problem>,
+    /// If one is a loop without a bound: all that wait for a device, as `Problem::stack` has them.
+    pub waits: Vec<Vec<Address>>,
     /// What went wrong, if one of them is `Internal`.
     pub broken_invariant: Option<String>,
     pub panics: Vec<Problem>,
@@ -209,6 +215,7 @@ impl SearchResult {
             &mut self.reliance.stated_routines,
             &mut self.reliance.routines_without_signature,
             &mut self.reliance.pinned_statics,
+            &mut self.reliance.written_pins,
         ] {
             *addresses = addresses.iter().map(|&address| moved(address)).collect();
         }
@@ -260,6 +267,7 @@ impl SearchResult {
         self.timed_out |= other.timed_out;
         self.was_starved |= other.was_starved;
         add_new(&mut self.problems, other.problems);
+        self.waits.extend(other.waits);
         add_new(&mut self.panics, other.panics);
         self.broken_invariant = self.broken_invariant.or(other.broken_invariant);
         self.reliance.extend(other.reliance);

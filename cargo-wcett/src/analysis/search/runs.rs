@@ -18,6 +18,8 @@ use crate::hardware::ir::Address;
 use crate::hardware::platform::Cost;
 use crate::program::bounds::Routines;
 use crate::program::entry::{Caller, Choice, STACK};
+use crate::program::image::Dwarf;
+use crate::program::states::library::list_crate;
 use crate::program::subject::Subject;
 
 /// Up to this many, any run on a new path is kept. After that it must set a record.
@@ -37,6 +39,7 @@ pub struct Runs<'a> {
     subject: &'a Subject<'a>,
     pub simulator: Simulator<'a>,
     limit: Cost,
+    denies_panics: bool,
     /// A run is stopped once it has cost this much.
     pub cutoff: Cost,
     /// Stands in for the harness, once paths are known to turn on what a caller chooses.
@@ -77,6 +80,7 @@ impl<'a> Runs<'a> {
             subject,
             simulator: Simulator::new(subject),
             limit: goal.limit,
+            denies_panics: goal.deny_panics,
             cutoff: if routines.is_some() {
                 sampling::POLLING_CUTOFF
             } else {
@@ -188,6 +192,12 @@ impl<'a> Runs<'a> {
         if !self.is_news(run, is_record) {
             return run;
         }
+        if !self.starts_validly(input, run) {
+            return Run {
+                outcome: Outcome::Rejected,
+                ..run
+            };
+        }
         if let Keeping::Until(cost) = self.keeping(input, run) {
             if run.outcome == Outcome::Stopped && cost > self.limit {
                 self.cut_short.get_or_insert(Sample {
@@ -218,6 +228,47 @@ impl<'a> Runs<'a> {
             Outcome::Rejected => unreachable!("a rejected input is no news"),
         }
         run
+    }
+
+    /// Whether the statics that a run reads are in a state that the function can start in. A panic
+    /// counts only if nothing was in use that a critical section guards, unless panics are denied.
+    fn starts_validly(&mut self, input: &Input, run: Run) -> bool {
+        let states = &self.subject.states;
+        if states.is_unconstrained() {
+            return true;
+        }
+        let machine = &mut self.simulator.machine;
+        let watched = machine.statics_read.replace(Default::default());
+        self.simulator.run(input, run.cost);
+        let read = std::mem::replace(&mut self.simulator.machine.statics_read, watched);
+        let free = read
+            .into_iter()
+            .flatten()
+            .filter(|&address| self.subject.is_free_static(address));
+        let read: Vec<Address> = free.collect();
+        // Sampled bytes make no sound heap, and sampled links may form a cycle.
+        let has_read_heap = read
+            .iter()
+            .any(|&address| states.heaps().iter().any(|heap| heap.contains(address)));
+        match run.outcome {
+            Outcome::Returned => {}
+            _ if has_read_heap => return false,
+            Outcome::Stopped if self.stops_in_list(input) => return false,
+            _ => {}
+        }
+        let mut input = input.clone();
+        let memory = input.memory(self.subject);
+        let is_usual = |&address: &Address| states.usual.allows(&memory, address);
+        let must_be_usual = run.outcome == Outcome::Panicked && !self.denies_panics;
+        states.allows(&memory, read.iter().copied())
+            && (!must_be_usual || read.iter().all(is_usual))
+    }
+
+    fn stops_in_list(&self, input: &Input) -> bool {
+        let dwarf = Dwarf::new(self.subject.image);
+        let stack = Profile::of(self.subject, input, self.cutoff).last_stack;
+        let mut frames = stack.into_iter().flat_map(|address| dwarf.frames(address));
+        frames.any(|frame| list_crate(&frame.function).is_some())
     }
 
     fn is_longest(&self, run: Run) -> bool {
@@ -414,7 +465,11 @@ fn longest_path(graph: &Graph) -> f64 {
 /// Whether the graph may rightly lack a run that returns, because of a stated bound or an access
 /// that unrolling refused.
 fn is_left_out(unrolled: &Unrolled, valuation: &mut Valuation) -> bool {
-    let kinds = [ExitKind::Excluded, ExitKind::Fault(Fault::WildAccess)];
+    let kinds = [
+        ExitKind::Excluded,
+        ExitKind::Unreachable,
+        ExitKind::Fault(Fault::WildAccess),
+    ];
     let mut exits = unrolled
         .exits
         .iter()

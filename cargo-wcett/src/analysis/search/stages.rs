@@ -12,7 +12,7 @@ use super::result::{Cause, Problem, SearchResult, Statistics};
 use super::runs::Runs;
 use super::workbench::Workbench;
 use crate::analysis::effort::Clock;
-use crate::analysis::unroll::{Split, Unrolled};
+use crate::analysis::unroll::{Obstacle, Split, Stop, Unrolled};
 use crate::error::Error;
 use crate::program::subject::Subject;
 
@@ -115,7 +115,12 @@ pub fn search(
         },
         ..SearchResult::default()
     };
-    conclude(&mut result, bench, unrolled);
+    let has_endless_loop = |stop: &Stop| matches!(stop.obstacle, Obstacle::Loop { .. });
+    let wants_waits = unrolled.stop.as_ref().is_some_and(has_endless_loop) && all_run.is_none();
+    conclude(&mut result, &mut bench, unrolled);
+    if wants_waits {
+        result.waits = graph::waits(&mut bench);
+    }
     Ok(result)
 }
 
@@ -144,7 +149,7 @@ fn bound_graph(bench: &mut Workbench<'_>, unrolled: &mut Unrolled, doubts: &Doub
 }
 
 /// Adds what the runs have shown, and holds it against the bound.
-fn conclude(result: &mut SearchResult, mut bench: Workbench<'_>, unrolled: Unrolled) {
+fn conclude(result: &mut SearchResult, bench: &mut Workbench<'_>, unrolled: Unrolled) {
     let runs = &mut bench.runs;
     if !result.is_black_box {
         runs.locate_longest(&unrolled);

@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 use super::{EXIT, Fault, Outcome};
 use crate::hardware::ir::{Address, Condition, Flow, Mode, Op, Operand, Register};
 use crate::hardware::platform::{Cost, OperandTiming, Pipeline, Variation};
+use crate::program::image::Span;
 use crate::program::stated::Returns;
 use crate::program::subject::Subject;
 
@@ -26,6 +27,8 @@ pub enum Action {
         timing: &'static OperandTiming,
         spread: u32,
     },
+    /// Ends the run unless the address of the next access is among these.
+    Reach(Operand, Box<[Span]>),
     /// A routine with a stated cost.
     Stated(Box<Returns>),
 }
@@ -53,6 +56,8 @@ pub struct DecodedBlock {
     pub steps: Vec<Action>,
     /// The instruction that each step belongs to.
     pub addresses: Vec<Address>,
+    /// For each step, how much of `cost` is for the instructions before its own.
+    pub spent: Vec<Cost>,
     pub cost: Cost,
     pub trace: u64,
     pub instructions: u64,
@@ -129,6 +134,7 @@ impl<'a> Blocks<'a> {
             last: address,
             steps: Vec::new(),
             addresses: Vec::new(),
+            spent: Vec::new(),
             cost: 0,
             trace: 0,
             instructions: 0,
@@ -180,7 +186,20 @@ impl<'a> Blocks<'a> {
                 spread: price.spread,
             });
         }
-        steps.extend(without_copies(&instruction.ops).into_iter().map(Action::Op));
+        let reach = self.subject.reach_of(address);
+        for op in without_copies(&instruction.ops) {
+            let computed = op
+                .transfer()
+                .filter(|(_, place)| place.constant().is_none());
+            if let Some(((_, place), spans)) = computed.zip(reach.as_deref()) {
+                steps.push(Action::Reach(place, spans.into()));
+            }
+            steps.push(Action::Op(op));
+        }
+        if let Some(callees) = self.subject.states.callees_of(address) {
+            steps.push(Action::Reach(Register::TARGET.into(), callees.into()));
+        }
+        let spent = block.cost;
         let condition = instruction.condition;
         let extra = price.executed as i32 - price.skipped as i32;
         if condition == Condition::Always {
@@ -214,6 +233,7 @@ impl<'a> Blocks<'a> {
         block
             .addresses
             .resize(block.steps.len(), instruction.address);
+        block.spent.resize(block.steps.len(), spent);
         block.trace += u64::from(instruction.address);
         block.instructions += 1;
         block.last = instruction.address;

@@ -5,21 +5,49 @@ use crate::error::{Code, Error, Result};
 use crate::hardware::ir::{Address, Domain};
 use crate::hardware::platform::{MemoryKind, Platform, Region};
 use crate::program::image::{
-    Carrier, Convention, DESCRIPTION_AT, Image, Marked, Passing, Signatures, is_returned_in_memory,
+    Carrier, Convention, DESCRIPTION_AT, Image, Marked, Passing, Role, Signatures,
+    is_returned_in_memory,
 };
 use crate::program::subject::Subject;
 
 /// Also the most bytes that a function's arguments may take by value.
 pub(super) const DESCRIPTION_ROOM: u32 = 1 << 20;
 
+/// The deadlines on handlers, each with the symbols of its harness. Only the twin has those
+/// harnesses, so that the timed image stays as it ships.
+pub fn describe_symbols<'i>(image: &'i Image, platform: &Platform) -> Vec<(Marked, Vec<&'i str>)> {
+    let Some(twin) = &image.twin else {
+        return Vec::new();
+    };
+    let describe_one = |&entry: &Address| {
+        let blank = Marked::blank(entry);
+        let subject = Subject::new(&twin.image, platform, &blank).ok()?;
+        let marked = description(&subject, &mut describer(&subject))?;
+        matches!(marked.role, Role::Symbol(_))
+            .then(|| (marked, twin.image.names_at(entry).collect()))
+    };
+    let own = twin
+        .image
+        .harnesses
+        .iter()
+        .filter(|&&entry| twin.original(entry).is_none());
+    own.filter_map(describe_one).collect()
+}
+
 /// Has every harness in the image describe its function.
 pub fn describe(image: &Image, platform: &Platform) -> Result<Vec<Marked>> {
+    if image.harnesses.is_empty() {
+        return Ok(Vec::new());
+    }
     let signatures = Signatures::new(image);
     let describe_one = |&entry: &Address| {
         let blank = Marked::blank(entry);
         let subject = Subject::new(image, platform, &blank).ok()?;
         let mut simulator = describer(&subject);
         let mut marked = description(&subject, &mut simulator)?;
+        if !matches!(marked.role, Role::Called) {
+            return Some(marked);
+        }
         signatures.complete(&mut marked);
         marked.convention = match marked.probe {
             Some(start) => probe::convention(&mut simulator, start, marked.parameter_count()),
@@ -29,7 +57,7 @@ pub fn describe(image: &Image, platform: &Platform) -> Result<Vec<Marked>> {
         Some(marked)
     };
     image
-        .entries
+        .harnesses
         .iter()
         .map(describe_one)
         .collect::<Option<_>>()

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use super::clocks::Clocks;
 use super::{EXIT, Fault, Input};
 use crate::hardware::arch::Abi;
 use crate::hardware::ir::{Access, Address, Direction, Domain, Operator, Register, code_address};
@@ -35,9 +36,16 @@ pub struct Machine<'a> {
     pub statics_read: Option<std::collections::BTreeSet<Address>>,
     /// Whether a harness is to describe its function, and not to call it.
     pub(super) is_describing: bool,
-    /// A stated routine has returned what its type does not allow, so the run is none of the
-    /// program's.
+    /// The run is none of the program's: a stated routine has returned what its type does not
+    /// allow, or an access has gone where it cannot in any state that the program reaches.
     pub(super) is_impossible: bool,
+    /// The address of the last access that has failed.
+    pub wild_address: Option<Address>,
+    clocks: Option<Clocks>,
+    /// How much of `cost` is for instructions that have yet to run. While that is not known, an
+    /// access to a clock fails and sets `wants_time`.
+    pub(super) unspent: Option<Cost>,
+    pub(super) wants_time: bool,
     platform: &'a Platform,
     abi: &'static Abi,
     /// The stack comes first.
@@ -54,6 +62,10 @@ impl<'a> Machine<'a> {
             statics_read: None,
             is_describing: false,
             is_impossible: false,
+            wild_address: None,
+            clocks: None,
+            unspent: Some(0),
+            wants_time: false,
             platform,
             abi: platform.core.architecture.abi(),
             banks: Vec::new(),
@@ -62,14 +74,14 @@ impl<'a> Machine<'a> {
     }
 
     /// With all the memory that a run of `subject` can use.
-    pub fn of(subject: &Subject<'a>) -> Self {
+    pub fn of(subject: &'a Subject<'a>) -> Self {
         let mut machine = Self::new(subject.platform);
         machine.map(subject.stack, &[], MemoryKind::Ram);
         machine.map(subject.arguments, &[], MemoryKind::Ram);
         for segment in &subject.image.segments {
             machine.map(
                 segment.region(),
-                &segment.bytes,
+                subject.initial_bytes(segment),
                 if segment.writable {
                     MemoryKind::Ram
                 } else {
@@ -120,11 +132,17 @@ impl<'a> Machine<'a> {
             self.list_choices(subject, &input.caller);
         }
         self.is_impossible = false;
+        self.clocks = None;
         self.registers[..Register::ARCHITECTURAL].fill(0);
         self.registers[self.abi.stack_pointer.index()] = subject.stack.end();
         self.registers[self.abi.link.index()] = subject.image.architecture.code_pointer(EXIT);
         self.supply.clone_from(&input.device_reads);
         self.reads.clear();
+    }
+
+    /// A run's time starts at the function's first instruction.
+    pub(super) fn restart_clocks(&mut self, subject: &Subject<'_>) {
+        self.clocks = Clocks::of(subject);
     }
 
     pub(super) fn clear_stack(&mut self) {
@@ -204,8 +222,9 @@ impl<'a> Machine<'a> {
         &mut self,
         access: Access,
         address: Address,
-        direction: Direction,
+        stored: Option<u32>,
     ) -> Result<u32, Fault> {
+        let direction = stored.map_or(Direction::Load, |_| Direction::Store);
         if super::overflows_stack(
             self.abi,
             self.banks[0].origin,
@@ -215,19 +234,33 @@ impl<'a> Machine<'a> {
             return Err(Fault::StackOverflow);
         }
         if !self.platform.is_device(address) {
+            self.wild_address = Some(address);
             return Err(Fault::WildAccess);
         }
+        let is_clock = access.size == 4 && self.clocks.is_some_and(|clocks| clocks.has(address));
+        if is_clock && self.unspent.is_none() {
+            self.wants_time = true;
+            return Err(Fault::WildAccess);
+        }
+        let now = self.cost - self.unspent.unwrap_or(0);
         self.cost += Cost::from(self.platform.access_cost(
             MemoryKind::Device,
             direction,
             access.size,
             address,
         ));
-        Ok(if direction == Direction::Load {
-            self.fresh_value(address, access.size)
-        } else {
-            0
-        })
+        let supplied = stored.unwrap_or_else(|| self.fresh_value(address, access.size));
+        let Some(clocks) = self.clocks.as_mut().filter(|_| is_clock) else {
+            return Ok(supplied);
+        };
+        if let Some(value) = stored {
+            clocks.write(address, now, value);
+            return Ok(value);
+        }
+        let value = clocks.read(address, now, supplied);
+        self.reads.pop();
+        self.reads.push((address, value));
+        Ok(value)
     }
 }
 
@@ -309,9 +342,10 @@ impl Domain for Machine<'_> {
     #[inline(always)]
     fn load(&mut self, access: Access, address: Address) -> Result<u32, Fault> {
         let Some((bank, offset)) = find(&mut self.banks, address, access.size.into()) else {
-            return self.outside_memory(access, address, Direction::Load);
+            return self.outside_memory(access, address, None);
         };
-        self.cost += bank.cost(self.platform, access, address, Direction::Load)?;
+        let cost = bank.cost(self.platform, access, address, Direction::Load);
+        self.cost += cost.inspect_err(|_| self.wild_address = Some(address))?;
         if bank.holds_statics
             && let Some(read) = &mut self.statics_read
         {
@@ -328,13 +362,15 @@ impl Domain for Machine<'_> {
     fn store(&mut self, access: Access, address: Address, value: u32) -> Result<(), Fault> {
         let Some((bank, offset)) = find(&mut self.banks, address, access.size.into()) else {
             return self
-                .outside_memory(access, address, Direction::Store)
+                .outside_memory(access, address, Some(value))
                 .map(|_| ());
         };
         if !bank.is_writable {
+            self.wild_address = Some(address);
             return Err(Fault::WildAccess);
         }
-        self.cost += bank.cost(self.platform, access, address, Direction::Store)?;
+        let cost = bank.cost(self.platform, access, address, Direction::Store);
+        self.cost += cost.inspect_err(|_| self.wild_address = Some(address))?;
         match access.size {
             4 => bank.write(offset, &value.to_le_bytes()),
             2 => bank.write(offset, &(value as u16).to_le_bytes()),

@@ -2,6 +2,7 @@
 
 mod blocks;
 mod caller;
+mod clocks;
 mod describe;
 mod machine;
 mod probe;
@@ -14,18 +15,19 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 pub use caller::Launch;
-pub use describe::describe;
+pub use describe::{describe, describe_symbols};
 pub use machine::Machine;
 pub use profile::{Profile, StackCost};
 pub use taint::TaintTracker;
 pub use trips::{Keeping, keeps_bounds};
 
-use blocks::{Action, BlockEnd, Blocks};
+use blocks::{Action, BlockEnd, Blocks, DecodedBlock};
 
 use crate::hardware::arch::Abi;
 use crate::hardware::ir::{Address, Domain, Flow, Register, code_address};
 use crate::hardware::platform::{Cost, Pipeline, Region};
 use crate::program::entry::Caller;
+use crate::program::states::Bytes;
 use crate::program::subject::Subject;
 
 /// The return address that the harness is given.
@@ -52,12 +54,37 @@ impl Input {
         }
     }
 
+    /// Its statics, to read and to change.
+    pub fn memory<'i>(&'i mut self, subject: &'i Subject<'i>) -> InputMemory<'i> {
+        InputMemory {
+            input: self,
+            subject,
+        }
+    }
+
     /// The byte of the image that its run starts with.
     pub fn static_byte(&self, subject: &Subject<'_>, address: Address) -> u8 {
         self.statics
             .get(&address)
             .copied()
             .unwrap_or_else(|| subject.initial_byte(address))
+    }
+}
+
+pub struct InputMemory<'i> {
+    input: &'i mut Input,
+    subject: &'i Subject<'i>,
+}
+
+impl Bytes for InputMemory<'_> {
+    fn byte(&self, address: Address) -> u8 {
+        self.input.static_byte(self.subject, address)
+    }
+
+    fn set_byte(&mut self, address: Address, byte: u8) {
+        if self.subject.is_free_static(address) {
+            self.input.statics.insert(address, byte);
+        }
     }
 }
 
@@ -220,9 +247,14 @@ impl<'a> Simulator<'a> {
 
     pub fn observe(&mut self, input: &Input, limit: Cost, observer: &mut impl Observer) -> Run {
         let mut run = self.run_harness(input);
+        if self.machine.is_impossible {
+            run.outcome = Outcome::Rejected;
+            run.entered = false;
+        }
         if !run.entered {
             return run;
         }
+        self.machine.restart_clocks(self.subject);
         let function = self.subject.marked.function;
         let Abi {
             link,
@@ -266,6 +298,7 @@ impl<'a> Simulator<'a> {
         let mut slack: Cost = 0;
         let mut owed_if_straddling: Cost = 0;
         machine.cost = 0;
+        machine.unspent = None;
         let outcome = loop {
             let block = self.blocks.get(current);
             let before = machine.cost;
@@ -276,7 +309,7 @@ impl<'a> Simulator<'a> {
             machine.cost += block.cost;
             run.trace = run.trace.wrapping_add(block.trace);
             run.instructions += block.instructions;
-            if let Err((index, fault)) = execute(machine, &block.steps, &mut slack) {
+            if let Err((index, fault)) = execute(machine, block, &mut slack) {
                 run.at = block.addresses[index];
                 break Outcome::Faulted(fault);
             }
@@ -322,23 +355,54 @@ impl<'a> Simulator<'a> {
                 break Outcome::Stopped;
             }
         };
+        machine.unspent = Some(0);
         run.cost = machine.cost;
         run.worst = machine.cost + slack;
         outcome
     }
 }
 
+/// Tries a step again that has failed only because it needs to know the time.
+#[cold]
+fn execute_in_time(
+    machine: &mut Machine<'_>,
+    block: &DecodedBlock,
+    index: usize,
+    fault: Fault,
+) -> Result<(), Fault> {
+    let (Action::Op(op), true) = (&block.steps[index], std::mem::take(&mut machine.wants_time))
+    else {
+        return Err(fault);
+    };
+    machine.unspent = Some(block.cost - block.spent[index]);
+    let outcome = machine.execute(op);
+    machine.unspent = None;
+    outcome
+}
+
 /// On a fault, gives the index of its step.
 #[inline(always)]
 fn execute(
     machine: &mut Machine<'_>,
-    steps: &[Action],
+    block: &DecodedBlock,
     slack: &mut Cost,
 ) -> Result<(), (usize, Fault)> {
     let mut index = 0;
-    while let Some(step) = steps.get(index) {
+    while let Some(step) = block.steps.get(index) {
         match *step {
-            Action::Op(ref op) => machine.execute(op).map_err(|fault| (index, fault))?,
+            Action::Op(ref op) => {
+                if let Err(fault) = machine.execute(op) {
+                    execute_in_time(machine, block, index, fault)
+                        .map_err(|fault| (index, fault))?;
+                }
+            }
+            Action::Reach(place, ref spans) => {
+                let address = machine.operand(place);
+                if !spans.iter().any(|span| span.contains(address)) {
+                    machine.is_impossible = true;
+                    return Err((index, Fault::WildAccess));
+                }
+            }
             Action::Guard {
                 condition,
                 length,

@@ -172,6 +172,50 @@ impl Range {
         .tightened()
     }
 
+    /// For a range that has outgrown `old`: each end that has moved goes on to the next of `stops`,
+    /// or else as far as it can. Only the low bits stay known.
+    pub fn widened(self, old: Self, stops: &[u32]) -> Self {
+        fn stretched<T: Ord + Copy>(
+            [least, most]: [T; 2],
+            old: [T; 2],
+            ends: [T; 2],
+            stops: &[T],
+        ) -> [T; 2] {
+            let below = stops.iter().copied().filter(|&stop| stop <= least).max();
+            let above = stops.iter().copied().filter(|&stop| stop >= most).min();
+            [
+                if least < old[0] {
+                    below.unwrap_or(ends[0])
+                } else {
+                    least
+                },
+                if most > old[1] {
+                    above.unwrap_or(ends[1])
+                } else {
+                    most
+                },
+            ]
+        }
+        let unsigned = |range: Self| [range.least, range.most];
+        let signed = |range: Self| [range.signed_least, range.signed_most];
+        let signed_stops: Vec<i32> = stops.iter().map(|&stop| stop as i32).collect();
+        let [least, most] = stretched(unsigned(self), unsigned(old), unsigned(Self::ANY), stops);
+        let [signed_least, signed_most] =
+            stretched(signed(self), signed(old), signed(Self::ANY), &signed_stops);
+        let low = low_bits(self.fixed_low_bits());
+        // An end that no stop holds may be passed, and the value wrap.
+        let is_open = most == u32::MAX && most != self.most;
+        Self {
+            least,
+            most,
+            signed_least: if is_open { i32::MIN } else { signed_least },
+            signed_most,
+            possible: self.possible | !low,
+            certain: self.certain & low,
+        }
+        .tightened()
+    }
+
     /// The range without `value`, as far as intervals can say so.
     pub fn without(mut self, value: u32) -> Self {
         if self.single() == Some(value) {

@@ -34,6 +34,7 @@ static ABI: Abi = Abi {
     results: &[Register(3)],
     further_results: &[],
     saved: &[Register(0)],
+    preserved: &[Register(0)],
     general: &[
         Register(3),
         Register(4),
@@ -217,6 +218,14 @@ impl Architecture for Toy {
     }
 
     // The rest is for ELF files, which the toy has none of.
+
+    fn machine(&self) -> object::Architecture {
+        object::Architecture::Unknown
+    }
+
+    fn bare_call(&self, _: Address, _: Address) -> Vec<u8> {
+        Vec::new()
+    }
 
     fn is_only_a_vector(&self, _: &str) -> bool {
         false

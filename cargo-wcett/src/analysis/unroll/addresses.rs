@@ -3,6 +3,7 @@
 //! Memory is kept at concrete addresses, so an access that depends on the input becomes a choice
 //! among them. Any input whose address is at none of those places leaves by a fault.
 
+use super::calls::Phase;
 use super::inquiry::Inquiry;
 use super::paths::Paths;
 use super::result::{ExitKind, Stretch};
@@ -11,7 +12,9 @@ use crate::analysis::sim::{Fault, overflows_stack};
 use crate::analysis::smt::Answer;
 use crate::analysis::term::{Drift, Range, Term, Terms};
 use crate::hardware::ir::{Access, Address, Direction, Operator, code_address};
-use crate::hardware::platform::MemoryKind;
+use crate::hardware::platform::{MemoryKind, Region};
+use crate::program::image::Span;
+use crate::program::subject::Subject;
 
 /// Each place adds a term, so this is the most that are taken from a range alone.
 const MOST_UNCHECKED: u32 = 4096;
@@ -53,6 +56,19 @@ impl Places {
         terms.within(address, self.first, self.last)
     }
 
+    pub fn is_heap(self, subject: &Subject<'_>) -> bool {
+        subject
+            .states
+            .heaps()
+            .iter()
+            .any(|heap| heap.contains(self.first) && heap.contains(self.last))
+    }
+
+    pub fn meets_heap(self, subject: &Subject<'_>, size: u8) -> bool {
+        let own = Region::new(self.first, self.last - self.first + u32::from(size));
+        subject.states.heaps().iter().any(|heap| heap.overlaps(own))
+    }
+
     pub fn is_device(self) -> bool {
         self.memory == MemoryKind::Device
     }
@@ -74,11 +90,15 @@ impl Resolver<'_, '_, '_> {
     /// The nominal address, and where it can be for the inputs that are left.
     pub fn resolve(mut self, real: Term) -> Result<(Term, Vec<Places>), Ended> {
         let (address, drift) = self.terms().take_apart(real);
+        let reach = self.demand_reach(real, address)?;
         let aligned = self.demand_alignment(real, drift)?;
-        let range = self.range(address).meet(aligned);
+        let range = self.range(address).meet(aligned).meet(reach);
         let found = match self.trusted_places(range) {
             Some(places) => vec![places],
-            None => match self.places_of_arms(address, range) {
+            None => match self
+                .places_with_heap(range)
+                .or_else(|| self.places_of_arms(address, range))
+            {
                 Some(found) => found,
                 None => self.solve_for_places(address, range)?,
             },
@@ -110,6 +130,91 @@ impl Resolver<'_, '_, '_> {
             .paths
             .demand(self.state, condition, ExitKind::Fault(fault));
         if is_any_left { Ok(()) } else { Err(Ended) }
+    }
+
+    /// For an access that may go to a heap: wherever the program's can go, with no question asked.
+    fn places_with_heap(&self, range: Range) -> Option<Vec<Places>> {
+        let subject = self.paths.symbols.subject;
+        let meets = |own: Region| range.least < own.end() && own.origin <= range.most;
+        let may_be_callers =
+            meets(subject.stack) || subject.arguments.length > 0 && meets(subject.arguments);
+        let spans = subject
+            .states
+            .reach_of(self.paths.calls.address)
+            .filter(|_| !may_be_callers)?;
+        let ranges = spans
+            .iter()
+            .map(|span| range.meet(Range::between(span.least, span.most)));
+        let found: Vec<Places> = ranges
+            .filter(|own| !own.is_empty())
+            .map(|own| self.places(own))
+            .collect::<Option<_>>()?;
+        let (heap, others): (Vec<Places>, Vec<Places>) = found
+            .into_iter()
+            .partition(|places| places.is_heap(subject));
+        let is_simple = |places: &Places| places.count() == 1 && !places.is_device();
+        let first = heap.iter().map(|places| places.first).min()?;
+        let last = heap.iter().map(|places| places.last).max()?;
+        let whole = Places {
+            first,
+            last,
+            stride_bits: 0,
+            ..heap[0]
+        };
+        (whole.is_heap(subject) && others.iter().all(is_simple))
+            .then(|| [vec![whole], others].concat())
+    }
+
+    /// Drops the inputs whose access goes where none of the program's can. Gives a range that holds
+    /// the nominal address for the others.
+    fn demand_reach(&mut self, real: Term, address: Term) -> Result<Range, Ended> {
+        let subject = self.paths.symbols.subject;
+        let range = self.range(address);
+        let is_plain = subject.stack.contains(range.least) && subject.stack.contains(range.most);
+        let reach = (!is_plain)
+            .then(|| subject.reach_of(self.paths.calls.address))
+            .flatten();
+        let Some(mut spans) = reach else {
+            return Ok(Range::ANY);
+        };
+        // Only a pointer that is derived from a caller's object leads to one.
+        if !self.terms().may_drift(real) {
+            let own = subject
+                .states
+                .reach_of(self.paths.calls.address)
+                .map_or(0, <[Span]>::len);
+            let is_in_harness = self.paths.calls.phase == Phase::Harness;
+            spans.truncate(if is_in_harness || range.single().is_some() {
+                spans.len()
+            } else {
+                own
+            });
+        }
+        let choices = self.terms().choices(address, MOST_OBJECTS);
+        spans.retain(|span| {
+            let is_chosen = |all: &Vec<Address>| all.iter().any(|&one| span.contains(one));
+            span.cut(range.least, range.most).is_some() && choices.as_ref().is_none_or(is_chosen)
+        });
+        let hull = |span: &Span| Range::between(span.least, span.most);
+        let hull = spans
+            .iter()
+            .map(hull)
+            .reduce(Range::hull)
+            .unwrap_or(Range::ANY);
+        let is_within = self.paths.symbols.is_among(address, &spans);
+        let is_sure = self
+            .state
+            .facts
+            .decide(&self.paths.symbols.terms, is_within)
+            == Some(true);
+        if !is_sure
+            && !self
+                .paths
+                .demand(self.state, is_within, ExitKind::Unreachable)
+        {
+            return Err(Ended);
+        }
+        Ok(hull)
     }
 
     /// Gives what that tells of the nominal address.

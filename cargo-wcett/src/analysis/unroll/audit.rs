@@ -60,7 +60,12 @@ fn check_course(unrolled: &Unrolled, valuation: &mut Valuation, run: &Run) -> Re
     let exits = unrolled.exits_of(valuation);
     // The simulator goes on past a stated bound, and past an access that could go to too many
     // places.
-    if exits.contains(&ExitKind::Excluded) || exits.contains(&ExitKind::Fault(Fault::WildAccess)) {
+    let passed = [
+        ExitKind::Excluded,
+        ExitKind::Unreachable,
+        ExitKind::Fault(Fault::WildAccess),
+    ];
+    if passed.iter().any(|kind| exits.contains(kind)) {
         return Ok(());
     }
     let is_called = valuation.satisfies(&unrolled.terms, unrolled.precondition);

@@ -7,16 +7,20 @@ use rustc_hash::FxHashSet;
 
 use super::addresses::{Ended, Places, Resolver};
 use super::calls::Phase;
+use super::clocks::{Clocks, Moment};
 use super::inquiry::Inquiry;
 use super::paths::Paths;
 use super::prelude::Prelude;
-use super::result::Stretch;
+use super::result::{Clock, Reliance, Stretch};
 use super::state::State;
+use super::variables::Origin;
 use super::waits::Waits;
 use crate::analysis::term::{Range, Term};
+use crate::hardware::arch::System;
 use crate::hardware::ir::{Access, Address, Direction, Domain, Operator, Register};
-use crate::hardware::platform::{MemoryKind, Price, Variation};
+use crate::hardware::platform::{MemoryKind, Price, Region, Variation};
 use crate::program::entry::Layout;
+use crate::program::states::Premise;
 use crate::program::subject::Subject;
 
 /// What an access costs depends on its address only within a word, so on this many low bits.
@@ -35,6 +39,9 @@ pub struct Bus {
 pub struct Accesses {
     /// Of the image.
     pub touched: FxHashSet<Stretch>,
+    /// Where those start that the function writes.
+    written: FxHashSet<Address>,
+    pub clocks: BTreeSet<Clock>,
     /// The lowest nominal address of the stack that the function has accessed.
     pub lowest_stack: Option<Address>,
     /// Addresses and operands on which a cost depends, beyond the path to it.
@@ -60,21 +67,29 @@ impl Bus {
 }
 
 impl Accesses {
-    /// Where the pinned statics start that are among them.
-    pub fn pinned_statics(&self, subject: &Subject<'_>) -> BTreeSet<Address> {
+    /// Adds what is assumed of all that has been accessed.
+    pub fn add_to(&self, reliance: &mut Reliance, subject: &Subject<'_>) {
         let image = subject.image;
-        let is_writable = |address: Address| {
-            image
-                .segment(address)
-                .is_some_and(|segment| segment.writable)
+        let pinned_at = |address: Address| {
+            let is_pinned = subject.pinned.iter().any(|region| region.contains(address));
+            let symbol = image.symbol_at(address).filter(|_| is_pinned)?;
+            (!symbol.is_code && !image.reserved.contains(&symbol.region))
+                .then_some(symbol.region.origin)
         };
-        let starts = self.touched.iter().map(|&(first, _)| first);
-        let pinned =
-            starts.filter(|&address| is_writable(address) && !subject.is_free_static(address));
-        let symbols = pinned.filter_map(|address| image.symbol_at(address));
-        let users =
-            symbols.filter(|symbol| !symbol.is_code && !image.reserved.contains(&symbol.region));
-        users.map(|symbol| symbol.region.origin).collect()
+        for &(first, last) in &self.touched {
+            let bytes = Region::new(first, last - first + 1);
+            reliance.pinned_statics.extend(pinned_at(first));
+            if subject.is_set_up(first) {
+                reliance.premises.insert(Premise::SetUp);
+            } else if subject.is_free_static(first) {
+                reliance
+                    .premises
+                    .extend(subject.states.premises_of(bytes).cloned());
+            }
+        }
+        reliance.written_pins = self.written.iter().copied().filter_map(pinned_at).collect();
+        reliance.reads_location = self.has_read_location;
+        reliance.clocks.clone_from(&self.clocks);
     }
 }
 
@@ -145,13 +160,17 @@ impl Domain for Stepper<'_, '_, '_> {
 
     fn store(&mut self, access: Access, address: Term, value: Term) -> Result<(), Ended> {
         let (address, found) = self.resolve(access, address, Direction::Store)?;
+        for &places in found.iter().filter(|places| places.is_device()) {
+            self.write_device(places, access.size, value);
+        }
         let symbols = &mut self.paths.symbols;
+        let subject = symbols.subject;
         let memory = &mut self.state.memory;
         let size = access.size.into();
         let is_certain = matches!(found[..], [only] if only.count() == 1);
         for place in found
             .iter()
-            .filter(|places| !places.is_device())
+            .filter(|places| !places.is_device() && !places.is_heap(subject))
             .flat_map(|places| places.addresses())
         {
             let mut new = value;
@@ -197,10 +216,57 @@ impl Stepper<'_, '_, '_> {
         self.state.edge.charge((price.executed + extra).into());
     }
 
+    /// The core's clocks, if the function itself accesses a word of theirs at `places`.
+    fn clocks_at(&self, places: Places, size: u8) -> Option<&'static System> {
+        let system = self.paths.symbols.subject.clocks()?;
+        let is_timed = self.paths.calls.phase == Phase::Function;
+        let is_reached = system
+            .clocks()
+            .any(|own| (places.first..=places.last).contains(&own));
+        (is_timed && is_reached && size == 4).then_some(system)
+    }
+
+    fn read_device(&mut self, places: Places, size: u8) -> Term {
+        let free = self.paths.read_outside(self.state, size);
+        let Some(system) = self.clocks_at(places, size) else {
+            return free;
+        };
+        if places.count() > 1 {
+            self.state.clocks = Clocks::default();
+            return self.paths.symbols.variable(Origin::Unknowable, Range::ANY);
+        }
+        let moment = Moment {
+            stack: self.paths.calls.addresses(),
+            symbols: &mut self.paths.symbols,
+            system,
+            address: places.first,
+        };
+        let (value, clock) = self.state.clocks.read(moment, free);
+        self.bus.accesses.clocks.extend(clock);
+        value
+    }
+
+    fn write_device(&mut self, places: Places, size: u8, value: Term) {
+        let Some(system) = self.clocks_at(places, size) else {
+            return;
+        };
+        if places.count() > 1 {
+            self.state.clocks = Clocks::default();
+            return;
+        }
+        let range = self.state.facts.range(&self.paths.symbols.terms, value);
+        self.state.clocks.write(system, places.first, value, range);
+    }
+
     /// What a load of `size` bytes gives, if `address` is among `places`.
     fn read(&mut self, places: Places, size: u8, address: Term) -> Term {
+        // A heap is too large to follow byte by byte, so each load from one gives any value.
+        if !places.is_device() && places.meets_heap(self.paths.symbols.subject, size) {
+            let range = Range::of_bytes(size.into());
+            return self.paths.symbols.variable(Origin::Unknowable, range);
+        }
         match places.memory {
-            MemoryKind::Device => return self.paths.read_outside(self.state, size),
+            MemoryKind::Device => return self.read_device(places, size),
             MemoryKind::Ram => {
                 self.bus
                     .waits
@@ -267,6 +333,8 @@ impl Stepper<'_, '_, '_> {
             accesses.touched.insert(stretch);
             if is_in_harness {
                 self.bus.prelude.note(subject, stretch, direction);
+            } else if direction == Direction::Store {
+                accesses.written.insert(first);
             }
         }
     }

@@ -9,6 +9,7 @@ use super::paths::Paths;
 use super::result::Obstacle;
 use super::schedule::{ActiveLoop, Schedule};
 use super::state::{Guard, State};
+use super::variables::Origin;
 use crate::analysis::effort::unrolling::{self as effort, PATIENCE};
 use crate::analysis::smt::Answer;
 use crate::program::flow::{Point, Routine, Step};
@@ -19,6 +20,8 @@ pub enum Need {
     Essential,
     /// The verdict can be had without it, so unrolling ends when the solver's budget does.
     Optional,
+    /// Only the loops that wait for a device are wanted. Each is noted, and left after a few laps.
+    Waits,
 }
 
 /// What becomes of the inputs that have come round to a loop's head.
@@ -68,6 +71,11 @@ impl LapJudge<'_, '_, '_> {
         if is_stuck && is_dividing {
             return Ruling::AssumedOver;
         }
+        if self.need == Need::Waits && self.is_waiting(routine, active, is_stuck) {
+            self.paths.calls.address = routine.test_of(active.index);
+            self.paths.note_wait();
+            return Ruling::Over;
+        }
         let is_endless = is_stuck || self.is_too_long(routine, active);
         if !is_endless && !self.is_question_due(routine, active) {
             return Ruling::GoRound;
@@ -92,7 +100,7 @@ impl LapJudge<'_, '_, '_> {
                 active.unproved.clear();
                 active.next_question = effort::question_after_yes(active.iterations);
             }
-            Answer::Unknown if self.need == Need::Optional && self.inquiry.solver.is_spent() => {
+            Answer::Unknown if self.need != Need::Essential && self.inquiry.solver.is_spent() => {
                 return Ruling::GiveUp(Obstacle::Loop {
                     iterations: active.iterations,
                 });
@@ -102,6 +110,26 @@ impl LapJudge<'_, '_, '_> {
             }
         }
         Ruling::GoRound
+    }
+
+    /// Whether a loop without a stated bound is still going on by what devices give. This is only a
+    /// guess, for advice.
+    fn is_waiting(&mut self, routine: &Routine, active: &mut ActiveLoop, is_stuck: bool) -> bool {
+        let origins = &self.paths.symbols.variables.origins;
+        let new = &origins[std::mem::replace(&mut active.variables, origins.len())..];
+        let has_read = new
+            .iter()
+            .any(|origin| matches!(origin, Origin::Read { .. }));
+        let has_timer = new
+            .iter()
+            .any(|origin| matches!(origin, Origin::Unknowable));
+        let is_innermost = routine
+            .loops
+            .iter()
+            .all(|other| other.parent != Some(active.index));
+        let is_polling =
+            has_read && !has_timer && is_innermost && active.contested >= effort::POLLING_LAPS;
+        (is_stuck || is_polling) && self.stated_bound(routine, active.index).is_none()
     }
 
     fn is_dividing(&self) -> bool {

@@ -8,8 +8,9 @@
 //! All that follows rests on one invariant. At any moment, each input satisfies the guard of just
 //! one live state, exit or stop, and that state's registers and memory evaluate to its run's. So
 //! an input is dropped only where its guard is shown to be impossible, or where it is none of the
-//! program's: the harness rejects it, or it has a value that its type forbids. The one exception,
-//! which reports list, is a 64-bit division that is assumed to return (`laps`).
+//! program's: the harness rejects it, or it has a value that its type forbids. The two exceptions,
+//! which reports list, are a 64-bit division that is assumed to return, and a library's linked list
+//! that is assumed to have no cycle (`laps`).
 //!
 //! A file uses only those listed before it.
 
@@ -27,6 +28,8 @@ mod result;
 
 // What a run is made of.
 mod symbols;
+
+mod clocks;
 
 mod state;
 
@@ -55,6 +58,8 @@ mod stated;
 mod schedule;
 mod targets;
 
+mod lists;
+
 mod laps;
 
 mod walk;
@@ -70,5 +75,5 @@ pub use audit::audit;
 pub use graph::{Edge, Graph, HelperSpan};
 pub use laps::Need;
 pub use passes::Unrolling;
-pub use result::{ExitKind, Obstacle, Reliance, Split, Unrolled};
+pub use result::{Clock, ExitKind, Obstacle, Reliance, Split, Stop, Unrolled};
 pub use variables::Origin;

@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use super::bus::Bus;
 use super::calls::Phase;
+use super::clocks::Clocks;
 use super::execute::Executor;
 use super::graph::Graph;
 use super::inquiry::Inquiry;
@@ -19,7 +20,7 @@ use crate::analysis::sim::{EXIT, Input};
 use crate::analysis::smt::Solver;
 use crate::analysis::term::{Facts, Term};
 use crate::hardware::ir::code_address;
-use crate::hardware::platform::Pipeline;
+use crate::hardware::platform::{Pipeline, Region};
 use crate::program::bounds::Routines;
 use crate::program::subject::Subject;
 
@@ -43,6 +44,25 @@ impl<'a> Unrolling<'a> {
             seeds: &[],
             need: Need::Essential,
             keeps_claims: false,
+        }
+    }
+
+    /// The bytes of statics that the function which `setup` names can use. They must all be pinned.
+    pub fn statics_of_setup(self, solver: &mut Solver) -> Vec<Region> {
+        let mut routines = Routines::new(self.subject);
+        loop {
+            solver.forget_terms();
+            routines.start_afresh();
+            let known = routines.graph.targets.len();
+            let mut pass = Pass::new(self, solver, &mut routines);
+            pass.run_harness();
+            let used = pass.executor.bus.prelude.set_up;
+            if routines.graph.targets.len() == known {
+                return used
+                    .into_iter()
+                    .map(|(first, last)| Region::new(first, last - first + 1))
+                    .collect();
+            }
         }
     }
 
@@ -132,8 +152,8 @@ impl<'a, 's> Pass<'a, 's> {
         }
     }
 
-    /// Runs the harness, and turns its call into that of any caller.
-    fn state_at_entry(&mut self) -> Option<Box<State>> {
+    /// Gives the states with which it calls the function.
+    fn run_harness(&mut self) -> Vec<Box<State>> {
         let subject = self.unrolling.subject;
         let abi = subject.abi();
         let paths = &mut self.executor.paths;
@@ -151,8 +171,14 @@ impl<'a, 's> Pass<'a, 's> {
         );
         paths.start_graph(&mut state, subject.marked.entry);
         paths.symbols.place_referents();
-        let mut calls = self.walker().run_harness(state, EXIT);
+        self.walker().run_harness(state, EXIT)
+    }
 
+    /// Runs the harness, and turns its call into that of any caller.
+    fn state_at_entry(&mut self) -> Option<Box<State>> {
+        let subject = self.unrolling.subject;
+        let abi = subject.abi();
+        let mut calls = self.run_harness();
         let paths = &mut self.executor.paths;
         if paths.has_given_up() {
             return None;
@@ -176,6 +202,7 @@ impl<'a, 's> Pass<'a, 's> {
         paths.symbols.terms.take_looked_at();
         state.facts.settle();
         state.pipeline = Pipeline::UNKNOWN;
+        state.clocks = Clocks::at_entry(subject);
         Some(state)
     }
 
@@ -240,8 +267,7 @@ impl<'a, 's> Pass<'a, 's> {
         replay::state_disjointness(&mut symbols, bus.accesses.lowest_stack);
         let replayable = replay::conditions(&mut symbols);
 
-        reliance.pinned_statics = bus.accesses.pinned_statics(subject);
-        reliance.reads_location = bus.accesses.has_read_location;
+        bus.accesses.add_to(&mut reliance, subject);
         let points = self
             .routines
             .discovered()
@@ -260,6 +286,7 @@ impl<'a, 's> Pass<'a, 's> {
             graph: graph.map(Rc::new),
             exits: departures.exits,
             stop: departures.stop,
+            waits: departures.waits,
             helper_calls: calls.into_helper_calls(),
             costly_terms: bus.accesses.costly_terms,
             claims,

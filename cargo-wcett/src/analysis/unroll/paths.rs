@@ -30,6 +30,8 @@ pub struct Paths<'s> {
 pub struct Departures {
     pub exits: Vec<Exit>,
     pub stop: Option<Stop>,
+    /// The loops that were left behind as waits.
+    pub waits: Vec<Vec<Address>>,
 }
 
 /// States on their way up the tree of guards.
@@ -150,6 +152,13 @@ impl<'s> Paths<'s> {
             guard: self.guard_of(state),
             stack: self.calls.addresses(),
         });
+    }
+
+    /// Notes that the present loop waits for something.
+    pub fn note_wait(&mut self) {
+        let stack = self.calls.addresses();
+        let is_new = !self.departures.waits.contains(&stack);
+        self.departures.waits.extend(is_new.then_some(stack));
     }
 
     /// The present instruction, for the log.
@@ -313,6 +322,7 @@ impl<'s> Paths<'s> {
             terms.select(condition, mine, theirs)
         });
         state.pipeline = state.pipeline.merge(other.pipeline);
+        state.clocks.merge(&other.clocks, terms, condition);
     }
 
     /// Gives ranges for the merged values: what each path knew of its own holds of the choice.

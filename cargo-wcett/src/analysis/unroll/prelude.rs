@@ -23,15 +23,26 @@ pub struct Prelude {
     written: BTreeSet<Stretch>,
     /// Since `assume` was tested. What that says of statics must go on holding.
     read: BTreeSet<Stretch>,
+    /// All that it has used, until `setup` has returned.
+    pub set_up: BTreeSet<Stretch>,
+    is_set_up: bool,
 }
 
 impl Prelude {
     /// Takes note of an access that the harness makes to the image.
     pub fn note(&mut self, subject: &Subject<'_>, stretch: Stretch, direction: Direction) {
         let (first, _) = stretch;
-        let ends_assume = first == subject.image.control_block;
+        let ends_assume = Some(first) == subject.image.control_block;
+        let is_writable = subject
+            .image
+            .segment(first)
+            .is_some_and(|segment| segment.writable);
+        if is_writable && !self.is_set_up {
+            self.set_up.insert(stretch);
+        }
         if ends_assume {
             self.read.clear();
+            self.is_set_up = true;
         } else if subject.is_free_static(first) && direction == Direction::Store {
             self.written.insert(stretch);
         } else if subject.is_free_static(first) && subject.marked.shape().has_constructors() {

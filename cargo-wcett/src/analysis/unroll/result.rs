@@ -6,11 +6,12 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use super::graph::Graph;
-use super::variables::Variables;
+use super::variables::{Origin, Variables};
 use crate::analysis::sim::Fault;
 use crate::analysis::term::{Facts, Term, Terms, Valuation};
-use crate::hardware::ir::Address;
+use crate::hardware::ir::{Address, Operator};
 use crate::program::flow::{Routine, Targets};
+use crate::program::states::Premise;
 use crate::program::subject::Subject;
 
 /// The first and the last byte of an access.
@@ -23,6 +24,8 @@ pub enum ExitKind {
     Fault(Fault),
     /// Past a loop bound that the user stated.
     Excluded,
+    /// From a state that the program cannot reach.
+    Unreachable,
 }
 
 pub struct Exit {
@@ -103,6 +106,20 @@ pub struct Reliance {
     pub reads_location: bool,
     /// Where the pinned statics that the function accesses start.
     pub pinned_statics: BTreeSet<Address>,
+    /// Those of them that it writes.
+    pub written_pins: BTreeSet<Address>,
+    /// What is assumed of the other statics that it accesses.
+    pub premises: BTreeSet<Premise>,
+    /// The counters that are taken to run.
+    pub clocks: BTreeSet<Clock>,
+    /// The crates whose linked lists are taken to have no cycle.
+    pub lists: BTreeSet<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Clock {
+    CycleCounter,
+    Timer { divider: u32 },
 }
 
 impl Reliance {
@@ -117,6 +134,10 @@ impl Reliance {
         self.outlives_constructor |= other.outlives_constructor;
         self.reads_location |= other.reads_location;
         self.pinned_statics.extend(other.pinned_statics);
+        self.written_pins.extend(other.written_pins);
+        self.premises.extend(other.premises);
+        self.clocks.extend(other.clocks);
+        self.lists.extend(other.lists);
     }
 }
 
@@ -161,6 +182,8 @@ pub struct Unrolled {
     pub graph: Option<Rc<Graph>>,
     pub exits: Vec<Exit>,
     pub stop: Option<Stop>,
+    /// The loops that were left behind as waits, each as the calls that lead to it and its test.
+    pub waits: Vec<Vec<Address>>,
     pub helper_calls: Vec<HelperCall>,
     /// Inputs met on the way. They tend to take loops far.
     pub witnesses: Vec<Valuation>,
@@ -178,6 +201,33 @@ impl Unrolled {
         self.replayable
             .iter()
             .all(|&condition| valuation.satisfies(&self.terms, condition))
+    }
+
+    /// Holds unless something is in use at entry that only a critical section can use.
+    pub fn usual(&mut self, subject: &Subject<'_>) -> Term {
+        let mut all = Term::TRUE;
+        for (origin, variable) in self
+            .variables
+            .origins
+            .iter()
+            .zip(self.terms.variables.clone())
+        {
+            let Origin::Static { address, size, .. } = *origin else {
+                continue;
+            };
+            for byte in
+                (address..address + size).filter(|&byte| subject.states.usual.at(byte).is_some())
+            {
+                let bits = self.terms.with_constant(
+                    Operator::And,
+                    variable,
+                    0xFF << (8 * (byte - address)),
+                );
+                let is_clear = self.terms.binary(Operator::Equal, bits, Term::ZERO);
+                all = self.terms.and(all, is_clear);
+            }
+        }
+        all
     }
 
     /// What every input satisfies.

@@ -42,6 +42,10 @@ pub struct ActiveLoop {
     pub unproved: Vec<Lap>,
     /// The iteration from which it is next asked whether any input is still in it.
     pub next_question: u32,
+    /// If it walks a library's list: the crate, and the most nodes.
+    pub list: Option<(String, u32)>,
+    /// How many variables there were when the last lap started.
+    pub variables: usize,
     is_contested: bool,
     /// The states that have come round to the head again.
     back: Vec<Box<State>>,
@@ -56,6 +60,8 @@ impl ActiveLoop {
             contested: 0,
             unproved: Vec::new(),
             next_question: effort::unrolling::FIRST_QUESTION,
+            list: None,
+            variables: 0,
             is_contested: false,
             back: Vec::new(),
             snapshot: None,
@@ -84,7 +90,8 @@ impl ActiveLoop {
             .snapshot
             .take()
             .is_some_and(|(registers, memory, laps)| {
-                registers == state.registers && memory == state.memory && laps == state.laps
+                let is_same = registers == state.registers && memory == state.memory;
+                is_same && laps == state.laps
             });
         if is_watched || self.iterations.is_power_of_two() {
             self.snapshot = Some((state.registers, state.memory.clone(), state.laps.clone()));

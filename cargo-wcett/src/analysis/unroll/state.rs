@@ -1,5 +1,6 @@
 //! The symbolic state of the inputs that are at one point, and the guard that tells which they are.
 
+use super::clocks::Clocks;
 use super::graph::Edge;
 use super::memory::Memory;
 use crate::analysis::term::{Facts, Term, Terms};
@@ -82,6 +83,7 @@ pub struct State {
     pub edge: Edge,
     pub laps: Laps<Term>,
     pub pipeline: Pipeline,
+    pub clocks: Clocks,
 }
 
 impl State {
@@ -96,6 +98,7 @@ impl State {
             edge: Edge::new(Term::TRUE),
             laps: Laps::default(),
             pipeline: Pipeline::UNKNOWN,
+            clocks: Clocks::default(),
         }
     }
 

@@ -30,6 +30,7 @@ pub fn run(stepper: &mut Stepper<'_, '_, '_>, entry: Address, reliance: &mut Rel
         .visit(entry, subject.image.architecture.alignment() as u8);
     state.edge.charge(stated.cost);
     state.pipeline = Pipeline::UNKNOWN;
+    state.clocks.forget_readings();
     let slot = state.get(abi.arguments[0]);
     for &register in abi.results {
         let value = paths.read_outside(state, 4);

@@ -8,8 +8,13 @@ use crate::analysis::term::{Range, Term, Terms};
 use crate::hardware::ir::{Address, Operator};
 use crate::hardware::platform::Region;
 use crate::program::entry::{Choice, Holder, Link, MARGIN, Neighbour, STACK};
-use crate::program::image::StaticRule;
+use crate::program::image::{Span, StaticRule};
+use crate::program::states::{Field, NULL_PAGE};
 use crate::program::subject::Subject;
+
+/// A field with no more values than these is a choice between constants, which needs no solver to
+/// be followed as a pointer.
+const MOST_CHOICES: u64 = 16;
 
 /// Bytes that another object has too, if `condition` holds.
 #[derive(Clone, Copy)]
@@ -25,10 +30,10 @@ pub struct Symbols<'s> {
     pub terms: Terms,
     pub variables: Variables,
     mirrors: Vec<Mirror>,
-    /// By the address of the word.
-    statics: FxHashMap<Address, Term>,
-    /// The statics whose types have given their axioms.
-    constrained: FxHashSet<Address>,
+    /// By the address and the size of a word, or of a field whose values are known.
+    statics: FxHashMap<(Address, u32), Term>,
+    /// The numbers of the constraints that have become axioms.
+    constrained: FxHashSet<usize>,
     /// The bytes of whatever lies beside an object.
     neighbours: FxHashMap<Address, Byte>,
 }
@@ -68,7 +73,7 @@ impl Backing for Symbols<'_> {
             return self.variables.argument_byte(offset).unwrap_or(Byte::ZERO);
         }
         if subject.is_free_static(address) {
-            return Byte::new(self.static_word(address), lane);
+            return self.static_byte(address);
         }
         Byte::new(self.terms.constant(subject.initial_byte(address).into()), 0)
     }
@@ -119,20 +124,92 @@ impl<'s> Symbols<'s> {
             .constant(image.word(address).unwrap_or(0) & Range::of_bytes(size).most)
     }
 
-    /// The variable for the word that holds the byte at `address` of a writable static.
-    fn static_word(&mut self, address: Address) -> Term {
-        let word = address - address % 4;
-        if !self.statics.contains_key(&word) {
-            let term = self.variable(Origin::Static { address: word }, Range::ANY);
-            self.statics.insert(word, term);
+    /// A byte of a writable static. A field whose values are known has a variable of its own.
+    fn static_byte(&mut self, address: Address) -> Byte {
+        let states = &self.subject.states;
+        let field = states.fields.at(address);
+        let (start, size) = field.map_or((address & !3, 4), |field| (field.address, field.size));
+        if !self.statics.contains_key(&(start, size)) {
+            let origin = Origin::Static {
+                address: start,
+                size,
+                is_field: field.is_some(),
+            };
+            let term = match field {
+                Some(field) => self.field_value(origin, field),
+                None => self.variable(origin, Range::ANY),
+            };
+            self.statics.insert((start, size), term);
         }
-        if let Some((start, rules)) = self.subject.image.static_rules(address)
-            && self.constrained.insert(start)
-        {
-            let axiom = self.all_hold(rules, &Memory::default());
-            self.variables.axioms.push(axiom);
+        for constraint in states.constraints_at(address) {
+            if self.constrained.insert(constraint.number) {
+                let axiom = self.all_hold(&constraint.rules, &Memory::default());
+                self.variables.axioms.push(axiom);
+            }
         }
-        self.statics[&word]
+        Byte::new(self.statics[&(start, size)], address - start)
+    }
+
+    /// Any of a field's values.
+    fn field_value(&mut self, origin: Origin, field: &Field) -> Term {
+        let range_of = |span: &Span| {
+            let low = span.step - 1;
+            let steps = Range {
+                possible: span.least | !low,
+                certain: span.least & low,
+                ..Range::ANY
+            };
+            Range::between(span.least, span.most).meet(steps)
+        };
+        let hull = field
+            .spans
+            .iter()
+            .map(range_of)
+            .reduce(Range::hull)
+            .expect("a field has a value");
+        let variable = self.variable(origin, hull);
+        if let Some(only) = hull.single() {
+            return self.terms.constant(only);
+        }
+        if field.spans.len() == 1 {
+            return variable;
+        }
+        let mut is_allowed = self.is_among(variable, &field.spans);
+        if matches!(origin, Origin::Unreplayable) {
+            let is_unreplayable = self.unreplayable();
+            is_allowed = self.terms.select(is_unreplayable, is_allowed, Term::TRUE);
+        }
+        self.variables.axioms.push(is_allowed);
+        let is_few = field.spans.iter().all(|span| span.count() == 1)
+            && field.spans.len() as u64 <= MOST_CHOICES;
+        if !is_few || field.most() < NULL_PAGE {
+            return variable;
+        }
+        let mut chosen = self.terms.constant(field.most());
+        for span in field.spans.iter().rev().skip(1) {
+            let is_it = self
+                .terms
+                .with_constant(Operator::Equal, variable, span.least);
+            let value = self.terms.constant(span.least);
+            chosen = self.terms.select(is_it, value, chosen);
+        }
+        chosen
+    }
+
+    pub fn is_among(&mut self, value: Term, spans: &[Span]) -> Term {
+        let terms = &mut self.terms;
+        spans.iter().fold(Term::FALSE, |any, span| {
+            let is_in = if span.least == span.most {
+                terms.with_constant(Operator::Equal, value, span.least)
+            } else {
+                let low = terms.with_constant(Operator::And, value, span.step - 1);
+                let is_on_step =
+                    terms.with_constant(Operator::Equal, low, span.least & (span.step - 1));
+                let is_within = terms.within(value, span.least, span.most);
+                terms.and(is_within, is_on_step)
+            };
+            terms.or(any, is_in)
+        })
     }
 
     fn neighbour(&mut self, address: Address) -> Byte {
@@ -303,11 +380,20 @@ impl<'s> Symbols<'s> {
         self.terms.select(is_unreplayable, new, old)
     }
 
-    /// Gives bytes any values, for the inputs that are not replayable.
+    /// Gives bytes any values that they can hold, for the inputs that are not replayable.
     pub fn change_unreplayably(&mut self, memory: &mut Memory, bytes: std::ops::Range<Address>) {
+        let fields = &self.subject.states.fields;
         let mut address = bytes.start;
         while address < bytes.end {
-            let size = (bytes.end - address).min(4 - address % 4);
+            if let Some(field) = fields.at(address) {
+                self.change_field(memory, field);
+                address = field.region().end();
+                continue;
+            }
+            let word_end = bytes.end.min((address & !3) + 4);
+            let size = (address..word_end)
+                .take_while(|&byte| fields.at(byte).is_none())
+                .count() as u32;
             let old = memory.load(self, address, size);
             let value = self.vary_unreplayably(old, Range::of_bytes(size));
             self.write(memory, address, size, value);
@@ -315,14 +401,24 @@ impl<'s> Symbols<'s> {
         }
     }
 
+    /// It may also stay as it is, since the function itself may have it in use.
+    fn change_field(&mut self, memory: &mut Memory, field: &Field) {
+        let old = memory.load(self, field.address, field.size);
+        let changes = self.vary_unreplayably(Term::FALSE, Range::between(0, 1));
+        let new = self.field_value(Origin::Unreplayable, field);
+        let value = self.terms.select(changes, new, old);
+        self.write(memory, field.address, field.size, value);
+    }
+
     /// Holds unless such a change has left the static at `address` without a value of its type.
     /// `None` if its type allows any bytes.
     pub fn stays_valid(&mut self, memory: &Memory, address: Address) -> Option<Term> {
-        let (_, rules) = self.subject.image.static_rules(address)?;
-        if rules.is_empty() || !self.subject.is_free_static(address) {
-            return None;
-        }
-        let is_valid = self.all_hold(rules, memory);
+        let subject = self.subject;
+        let mut constraints = subject.states.constraints_at(address);
+        let constraint = constraints
+            .find(|own| own.holds_throughout)
+            .filter(|_| subject.is_free_static(address))?;
+        let is_valid = self.all_hold(&constraint.rules, memory);
         let is_unreplayable = self.unreplayable();
         Some(self.terms.select(is_unreplayable, is_valid, Term::TRUE))
     }
@@ -352,6 +448,14 @@ impl<'s> Symbols<'s> {
                 let value = memory.load(self, *address, 4);
                 let is_inside = self.terms.within(value, *least, *most);
                 self.terms.not(is_inside)
+            }
+            StaticRule::OneOf {
+                address,
+                size,
+                spans,
+            } => {
+                let value = memory.load(self, *address, *size);
+                self.is_among(value, spans)
             }
             StaticRule::Pointer { .. } => Term::TRUE,
             StaticRule::Choice {

@@ -19,6 +19,13 @@ pub fn split(
     mut state: Box<State>,
     target: Term,
 ) -> Vec<(Address, Box<State>)> {
+    let states = &paths.symbols.subject.states;
+    if let Some(callees) = states.callees_of(paths.calls.address) {
+        let is_known = paths.symbols.is_among(target, callees);
+        if !paths.demand(&mut state, is_known, ExitKind::Unreachable) {
+            return Vec::new();
+        }
+    }
     if let Some(address) = paths.symbols.terms.value(target) {
         return vec![(address, state)];
     }

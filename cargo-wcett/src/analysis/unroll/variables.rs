@@ -18,9 +18,11 @@ pub enum Origin {
         offset: u32,
         size: u32,
     },
-    /// An aligned word of writable statics.
+    /// A field of a writable static, or those bytes of an aligned word that lie in no field.
     Static {
         address: Address,
+        size: u32,
+        is_field: bool,
     },
     /// A device read, or a result of a stated routine, made if `guard` holds.
     Read {
@@ -98,9 +100,11 @@ impl Witness {
                     };
                     u32::from_le_bytes(std::array::from_fn(|index| byte(index).unwrap_or(0)))
                 }
-                Origin::Static { address } => u32::from_le_bytes(
-                    [0, 1, 2, 3].map(|index| self.input.static_byte(subject, address + index)),
-                ),
+                Origin::Static { address, size, .. } => {
+                    let bytes =
+                        [0, 1, 2, 3].map(|index| self.input.static_byte(subject, address + index));
+                    u32::from_le_bytes(bytes) & Range::of_bytes(size).most
+                }
                 Origin::Read { guard } => {
                     let value = self
                         .input
@@ -247,11 +251,18 @@ impl Variables {
                 Origin::Argument { offset, size } => input.bytes[offset as usize..]
                     [..size as usize]
                     .copy_from_slice(&value.to_le_bytes()[..size as usize]),
-                Origin::Static { address } => input.statics.extend(
-                    (address..)
-                        .zip(value.to_le_bytes())
-                        .filter(|&(address, _)| subject.is_free_static(address)),
-                ),
+                Origin::Static {
+                    address,
+                    size,
+                    is_field,
+                } => {
+                    let is_own = |&(address, _): &(Address, u8)| {
+                        subject.is_free_static(address)
+                            && subject.states.fields.at(address).is_some() == is_field
+                    };
+                    let bytes = (address..address + size).zip(value.to_le_bytes());
+                    input.statics.extend(bytes.filter(is_own));
+                }
                 Origin::Read { guard } => input
                     .device_reads
                     .extend(valuation.satisfies(terms, guard).then_some(value)),

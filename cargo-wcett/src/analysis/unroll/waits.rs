@@ -41,6 +41,7 @@ fn is_shared(subject: &Subject<'_>, address: Address) -> bool {
         .at_home(address)
         .map(|(index, _)| &subject.layout.objects[index]);
     subject.is_free_static(address)
+        || subject.is_set_up(address)
         || object.is_some_and(|object| object.is_shared && !object.is_constant)
 }
 

@@ -6,12 +6,13 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 
 use super::calls::{Activation, Phase};
+use super::clocks::Elapsed;
 use super::execute::{Executor, Priced};
 use super::laps::{self, LapJudge, Need, Ruling};
 use super::result::{ExitKind, HelperCall, Obstacle, Reliance};
 use super::schedule::{ActiveLoop, Schedule, Time, Turn};
 use super::state::State;
-use super::{helpers, stated, targets};
+use super::{helpers, lists, stated, targets};
 use crate::analysis::effort::{self, Limits};
 use crate::analysis::sim::Fault;
 use crate::analysis::smt::Answer;
@@ -48,6 +49,8 @@ pub struct Walker<'w, 'a, 's> {
     limits: Limits,
     need: Need,
     prices: FxHashMap<Callee, Rc<[Price]>>,
+    /// For the head of a loop: whose list it walks, and how many nodes that can have.
+    lists: FxHashMap<Address, Option<(String, u32)>>,
     /// The states with which the harness has called the marked function.
     at_entry: Vec<Box<State>>,
 }
@@ -69,6 +72,7 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
             limits,
             need,
             prices: FxHashMap::default(),
+            lists: FxHashMap::default(),
             at_entry: Vec::new(),
         }
     }
@@ -288,6 +292,22 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
         self.visited.instructions += 1;
         let time = self.visited.instructions;
         active.start_lap(state.guard, time, paths.exit_count());
+        if active.iterations == 1 {
+            let find = || lists::limit(self.routines, routine, active.index);
+            active.list = self
+                .lists
+                .entry(paths.calls.address)
+                .or_insert_with(find)
+                .clone();
+        }
+        if let Some((library, _)) = active.list.take_if(|(_, nodes)| active.iterations > *nodes) {
+            paths.leave(&state, ExitKind::Excluded);
+            self.visited.reliance.lists.insert(library);
+            return;
+        }
+        if active.list.is_some() {
+            return schedule.go_round(time, active, state);
+        }
         let mut judge = LapJudge {
             paths,
             inquiry,
@@ -355,6 +375,11 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
                 known => self.subject.price(instruction, known),
             };
             self.arrive(point, instruction, &mut state);
+            if state.clocks.is_watched() {
+                state
+                    .clocks
+                    .advance(Elapsed::of(self.subject, instruction, &price));
+            }
             state.pipeline = price.onward;
             let Some((next, after)) = self.step(
                 schedule,
@@ -482,6 +507,8 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
         let flow = priced.instruction.flow;
         if flow != Flow::Next {
             state.pipeline = priced.price.at_target;
+            // No core refills its pipeline in less. The most is in the instruction's own time.
+            state.clocks.advance(Elapsed { least: 1, most: 0 });
         }
         match flow {
             Flow::Next => Some((point.next.expect("control falls through"), state)),

@@ -24,6 +24,8 @@ pub struct Abi {
     pub further_results: &'static [Register],
     /// What a routine may push as it starts.
     pub saved: &'static [Register],
+    /// What a call leaves as it was, beside the stack pointer.
+    pub preserved: &'static [Register],
     /// Each of these holds an argument, or else whatever the caller last put there.
     pub general: &'static [Register],
     /// A caller may have set these, and a replay can.

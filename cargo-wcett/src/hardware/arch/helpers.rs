@@ -9,8 +9,10 @@ pub enum Helper {
     Copy,
     /// Takes where, and how many bytes.
     Clear,
-    /// Sets bytes to one value.
-    Fill,
+    /// Takes where, and then a byte and how many, of which the latter is the argument `length`.
+    Fill {
+        length: usize,
+    },
     /// Divides one word by another, and gives the quotient as its result.
     Divide {
         is_signed: bool,
@@ -29,7 +31,7 @@ impl Helper {
             name.starts_with("compiler_builtins::") && name.ends_with("u64_div_rem");
         match name {
             "memcpy" | "memmove" => Some(Self::Copy),
-            "memset" => Some(Self::Fill),
+            "memset" => Some(Self::Fill { length: 2 }),
             "memcmp" | "bcmp" => Some(Self::Other),
             _ if is_long_division => Some(Self::LongDivision),
             _ if name.contains("compiler_builtins::float") => Some(Self::SoftFloat),

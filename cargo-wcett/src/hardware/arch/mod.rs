@@ -3,11 +3,13 @@
 mod abi;
 pub mod arm;
 mod helpers;
+mod system;
 
 use object::elf::RelocationType;
 
 pub use abi::{Abi, Control};
 pub use helpers::Helper;
+pub use system::{System, Timer, Untimed};
 
 use super::ir::{Address, Flow, Instruction, Mode, Register};
 
@@ -16,6 +18,12 @@ pub type Words<'a> = &'a dyn Fn(Address) -> Option<u32>;
 
 /// What frameworks put before the name of a function when they make it a handler.
 pub const HANDLER_PREFIXES: [&str; 1] = [arm::HANDLER_PREFIX];
+
+/// The Rust target that an ELF file is built for, or else what it is built for in words. `None` if
+/// it does not tell.
+pub fn target_of(file: &[u8]) -> Option<Result<&'static str, String>> {
+    arm::target_of(file)
+}
 
 /// An instruction set, with its calling convention and its ELF files.
 pub trait Architecture: Sync + std::fmt::Debug {
@@ -49,6 +57,33 @@ pub trait Architecture: Sync + std::fmt::Debug {
 
     fn features(&self) -> Features;
 
+    /// `None` if its programs have no table of vectors that the tool can read.
+    fn system(&self) -> Option<&'static System> {
+        None
+    }
+
+    /// What the instruction that starts `word` does, where its flow is [`Flow::Unknown`].
+    fn untimed(&self, _word: u32) -> Untimed {
+        Untimed::Unknown
+    }
+
+    /// For a store that an interrupt makes fail: the register that then holds 1.
+    fn failure_status(&self, _word: u32) -> Option<Register> {
+        None
+    }
+
+    /// Whether it has every instruction of `other`.
+    fn runs(&self, other: &dyn Architecture) -> bool {
+        let [own, theirs] = [self.features(), other.features()];
+        let has_all = (own.divides || !theirs.divides) && (own.has_fpu || !theirs.has_fpu);
+        self.machine() == other.machine()
+            && self.code_pointer(0) == other.code_pointer(0)
+            && has_all
+    }
+
+    /// Its number in the header of an ELF file.
+    fn machine(&self) -> object::Architecture;
+
     /// What a routine does, if only this architecture's compilers call it by that name.
     fn own_helper(&self, name: &str) -> Option<Helper>;
 
@@ -78,6 +113,10 @@ pub trait Architecture: Sync + std::fmt::Debug {
     /// A stub jumps to its harness if the word at `switch` is 0. Otherwise that word points to a
     /// block, whose registers it loads before it calls the function itself.
     fn launcher_code(&self, origin: Address, switch: Address, harnesses: &[Address]) -> Vec<u8>;
+
+    /// Stands in for a harness: calls `function` with the word at `argument`, and returns. It runs
+    /// at any multiple of 4, and its length is always the same.
+    fn bare_call(&self, function: Address, argument: Address) -> Vec<u8>;
 }
 
 /// What only some cores have.

@@ -64,7 +64,9 @@ impl std::fmt::Debug for Core {
 }
 
 /// A stretch of the address space.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize,
+)]
 #[serde(deny_unknown_fields)]
 pub struct Region {
     pub origin: Address,
@@ -86,6 +88,16 @@ impl Region {
 
     pub fn end(self) -> Address {
         self.origin.saturating_add(self.length)
+    }
+
+    pub fn overlaps(self, other: Self) -> bool {
+        self.span().start < other.span().end && other.span().start < self.span().end
+    }
+
+    /// The least region that holds both.
+    pub fn hull(self, other: Self) -> Self {
+        let origin = self.origin.min(other.origin);
+        Self::new(origin, self.end().max(other.end()) - origin)
     }
 }
 

@@ -97,7 +97,7 @@ impl<'a> Routines<'a> {
         self.known.values()
     }
 
-    fn dwarf(&self) -> &Dwarf<'a> {
+    pub fn dwarf(&self) -> &Dwarf<'a> {
         self.dwarf.get_or_init(|| Dwarf::new(self.subject.image))
     }
 

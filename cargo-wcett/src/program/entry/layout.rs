@@ -248,7 +248,7 @@ fn location(marked: &Marked, convention: &Convention) -> Option<Object> {
 }
 
 fn objects(image: &Image, marked: &Marked) -> Result<(Vec<Object>, Convention), Gap> {
-    let is_old = image.choices_switch.is_none();
+    let is_old = image.choices_switch.is_none() && marked.has_harness();
     let convention = marked.convention.clone().ok_or(if is_old {
         Gap::OldRuntime
     } else {
@@ -301,10 +301,6 @@ fn objects(image: &Image, marked: &Marked) -> Result<(Vec<Object>, Convention), 
         ..Object::lent("the result".into(), lent)
     }));
     Ok((objects, convention))
-}
-
-fn intersect(a: Region, b: Region) -> bool {
-    a.span().start < b.span().end && b.span().start < a.span().end
 }
 
 impl Layout {
@@ -362,7 +358,7 @@ impl Layout {
         let is_free = |&origin: &Address| {
             !used
                 .iter()
-                .any(|&region| intersect(region, Region::new(origin, ARENA_SIZE)))
+                .any(|&region| region.overlaps(Region::new(origin, ARENA_SIZE)))
         };
         let mut next = ARENAS.into_iter().find(is_free).unwrap_or(ARENAS[0]);
         for object in &mut self.objects[STACK + 1..] {
@@ -412,7 +408,7 @@ impl Layout {
         let taken = image.segments.iter().map(|segment| segment.region());
         let is_taken = taken
             .chain(image.symbols.iter().map(|symbol| symbol.region))
-            .any(|used| intersect(used, flash));
+            .any(|used| used.overlaps(flash));
         if self.has_room() && !is_taken {
             self.flash = flash;
             self.objects

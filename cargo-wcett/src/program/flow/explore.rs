@@ -223,7 +223,7 @@ impl<'a> Explorer<'a> {
                 }
                 false
             }
-            Flow::Unknown => false,
+            Flow::Unknown => graph.passes_untimed && returns,
         };
         if falls_through || instruction.condition != Condition::Always {
             point.next = Some(self.number((

@@ -80,7 +80,7 @@ impl Follower<'_> {
     /// Whether an instruction of `image` need not have its like in the other one.
     pub fn passes_over(&self, image: &Image, instruction: &Instruction) -> bool {
         let moves_bytes =
-            |helper: Helper| matches!(helper, Helper::Copy | Helper::Clear | Helper::Fill);
+            |helper: Helper| matches!(helper, Helper::Copy | Helper::Clear | Helper::Fill { .. });
         match (self.comparison, instruction.flow) {
             (Sameness::BranchesAndCalls, Flow::Next) => true,
             (Sameness::BranchesAndCalls, Flow::Call(target)) => {

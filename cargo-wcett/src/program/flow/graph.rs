@@ -24,6 +24,8 @@ pub struct ImageGraph<'a> {
     pub image: &'a Image,
     pub targets: Targets,
     endings: BTreeMap<Address, Ending>,
+    /// Whether it goes on after an instruction that has no fixed time.
+    pub(super) passes_untimed: bool,
 }
 
 impl<'a> ImageGraph<'a> {
@@ -46,6 +48,15 @@ impl<'a> ImageGraph<'a> {
             image,
             targets: Targets::default(),
             endings,
+            passes_untimed: false,
+        }
+    }
+
+    /// For following code without timing it.
+    pub fn of_whole_program(image: &'a Image) -> Self {
+        Self {
+            passes_untimed: true,
+            ..Self::new(image, [], &BTreeSet::new())
         }
     }
 

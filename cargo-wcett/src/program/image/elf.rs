@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use object::elf::{PF_W, PT_LOAD, ProgramHeader32, SHF_ALLOC};
+use object::elf::{PF_W, PT_LOAD, ProgramHeader32, SHF_ALLOC, SHT_NOBITS};
 use object::read::elf::{ElfFile32, ProgramHeader, SectionHeader};
-use object::{LittleEndian, Object, ObjectSymbol, SymbolKind};
+use object::{LittleEndian, Object, ObjectSection, ObjectSymbol, SymbolKind};
 
 use super::{ENTRY_PREFIX, UNDEFINED_PREFIX};
 use crate::hardware::ir::{Address, code_address};
@@ -13,6 +13,9 @@ use crate::hardware::platform::Region;
 /// The stretch of unmapped addresses that the linker script gives each undefined symbol.
 const UNDEFINED_SIZE: u32 = 0x100;
 
+/// More than any microcontroller has, even outside the chip.
+const MOST_SEGMENT: u32 = 256 << 20;
+
 pub struct Segment {
     pub address: Address,
     pub bytes: Vec<u8>,
@@ -20,7 +23,7 @@ pub struct Segment {
     /// Where its bytes are in the file.
     pub(super) offset: usize,
     /// Where a programmer puts them: for initialised statics, in flash.
-    pub(super) stored: Region,
+    pub stored: Region,
 }
 
 impl Segment {
@@ -50,8 +53,25 @@ pub struct Symbol {
     pub is_code: bool,
 }
 
+#[derive(Clone, Copy, Debug)]
+pub struct Section {
+    pub region: Region,
+    /// Whether start-up leaves it as the RAM happens to be.
+    pub is_uninitialised: bool,
+}
+
 #[derive(Default)]
 pub struct Contents {
+    /// Those that are loaded, by address.
+    pub sections: Vec<Section>,
+    /// The blocks into which LLVM has merged statics, as far as they have symbols.
+    pub merged_statics: Vec<Region>,
+    /// Where instructions start (true) and give way to data (false).
+    pub mapping: BTreeMap<Address, bool>,
+    /// Whether the file names LLVM, and no GCC, as its compiler.
+    pub is_only_from_llvm: bool,
+    /// As a pointer holds it.
+    pub start: u32,
     pub segments: Vec<Segment>,
     /// By address. Aliases are all present.
     pub symbols: Vec<Symbol>,
@@ -89,6 +109,12 @@ fn segment(header: &ProgramHeader32<LittleEndian>, file: &[u8]) -> Result<Segmen
         .map_err(|()| "it is truncated")?
         .to_vec();
     let stored = Region::new(header.p_paddr(LittleEndian), bytes.len() as u32);
+    if header.p_memsz(LittleEndian) > MOST_SEGMENT {
+        return Err(format!(
+            "it has a segment of more than {} MiB",
+            MOST_SEGMENT >> 20
+        ));
+    }
     bytes.resize(header.p_memsz(LittleEndian) as usize, 0);
     Ok(Segment {
         address: header.p_vaddr(LittleEndian),
@@ -111,10 +137,39 @@ pub fn segments(file: &[u8]) -> Result<Vec<Segment>, String> {
         .collect()
 }
 
+fn sections(elf: &ElfFile32<'_, LittleEndian>) -> Vec<Section> {
+    let mut sections = Vec::new();
+    for section in elf.sections().filter(|section| section.size() > 0) {
+        let header = section.elf_section_header();
+        let is_cleared = section
+            .name()
+            .is_ok_and(|name| name.ends_with("bss") || name.starts_with(".bss"));
+        if header.sh_flags(LittleEndian).0 & SHF_ALLOC.0 != 0 {
+            sections.push(Section {
+                region: Region::new(section.address() as Address, section.size() as u32),
+                is_uninitialised: header.sh_type(LittleEndian) == SHT_NOBITS && !is_cleared,
+            });
+        }
+    }
+    sections.sort_by_key(|section| section.region);
+    sections
+}
+
+fn is_only_from_llvm(elf: &ElfFile32<'_, LittleEndian>) -> bool {
+    let comment = elf
+        .section_by_name(".comment")
+        .and_then(|section| section.data().ok());
+    let comment = String::from_utf8_lossy(comment.unwrap_or_default());
+    (comment.contains("rustc") || comment.contains("clang")) && !comment.contains("GCC")
+}
+
 pub fn read(file: &[u8]) -> Result<Contents, String> {
     let elf = ElfFile32::<LittleEndian>::parse(file).map_err(|error| error.to_string())?;
     let mut contents = Contents {
         segments: segments(file)?,
+        sections: sections(&elf),
+        is_only_from_llvm: is_only_from_llvm(&elf),
+        start: elf.entry() as u32,
         ..Contents::default()
     };
     for symbol in elf.symbols().filter(|symbol| !symbol.is_undefined()) {
@@ -147,7 +202,11 @@ pub fn read(file: &[u8]) -> Result<Contents, String> {
         });
         let is_named = !raw.starts_with('$') && !raw.starts_with(".L");
         let region = Region::new(address, symbol.size() as u32);
-        if is_loaded && is_named && (is_code || symbol.kind() == SymbolKind::Data) {
+        if is_loaded && raw.starts_with('$') {
+            contents.mapping.insert(address, !raw.starts_with("$d"));
+        } else if is_loaded && raw.starts_with(".L_MergedGlobals") {
+            contents.merged_statics.push(region);
+        } else if is_loaded && is_named && (is_code || symbol.kind() == SymbolKind::Data) {
             contents.symbols.push(Symbol {
                 name: demangled(raw),
                 link_name,

@@ -11,6 +11,32 @@ use crate::hardware::ir::{Address, code_address};
 /// Where the simulator has a harness write its description: memory that no platform uses.
 pub const DESCRIPTION_AT: Address = 0xD000_0000;
 
+/// How a function comes to be timed.
+#[derive(Clone, Debug, Default)]
+pub enum Role {
+    /// Its harness calls it.
+    #[default]
+    Called,
+    /// The function of this symbol is called as it is, with no harness.
+    Symbol(String),
+    /// It is `async`. Its harness polls it if its arguments are inputs, and so may the program.
+    Async,
+    /// One poll of such a function is called, with no harness.
+    Poll(Future),
+}
+
+/// What an `async fn` keeps from poll to poll.
+#[derive(Clone, Debug)]
+pub struct Future {
+    /// Each address at which one lies.
+    pub slots: Vec<Address>,
+    /// The word that tells which of them is polled.
+    pub choice: Address,
+    pub ty: Option<Arc<Type>>,
+    /// Whether start-up may poll it, before any interrupt can come.
+    pub is_early: bool,
+}
+
 /// A function with a deadline.
 #[derive(Clone, Debug, Default)]
 pub struct Marked {
@@ -32,6 +58,9 @@ pub struct Marked {
     pub function: Address,
     /// Whether the processor calls it, as an interrupt or an exception.
     pub is_handler: bool,
+    pub role: Role,
+    /// Whether the last of `arguments` is the call that `setup` names.
+    pub has_setup: bool,
     /// Whether the harness passes a `&Location` after the arguments, for `#[track_caller]`.
     pub passes_location: bool,
     /// A function that shows how the arguments are passed. The first runtime has none.
@@ -86,7 +115,15 @@ impl Marked {
         let micros = stream.limit()?;
         let energy = stream.limit()?;
         let arguments = stream.fields()?;
-        let is_handler = stream.later_word()? == Some(1);
+        // The numbers are those of the macro's `Kind`.
+        let kind = stream.later_word()?.unwrap_or(0);
+        let role = match kind {
+            0 | 1 => Role::Called,
+            2 => Role::Symbol(stream.text()?),
+            3 => Role::Async,
+            _ => return None,
+        };
+        let has_setup = stream.later_word()? == Some(1);
         let passes_location = stream.later_word()? == Some(1);
         let probe = stream.later_word()?.map(code_address);
         Some(Self {
@@ -103,11 +140,17 @@ impl Marked {
             room,
             entry,
             function,
-            is_handler,
+            is_handler: kind == 1,
+            role,
+            has_setup,
             passes_location,
             probe,
             ..Self::default()
         })
+    }
+
+    pub fn has_harness(&self) -> bool {
+        matches!(self.role, Role::Called | Role::Async)
     }
 
     /// How many values the harness passes.

@@ -14,6 +14,7 @@ mod statics;
 mod syntax;
 mod twin;
 mod types;
+mod vectors;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -21,15 +22,17 @@ use std::sync::OnceLock;
 
 pub use convention::{Carrier, Convention, Lent, Passing, is_returned_in_memory};
 pub use dwarf::{Dwarf, Frame};
-pub use elf::{Segment, Symbol, symbol_address};
-pub use marked::{DESCRIPTION_AT, Marked};
+pub use elf::{Section, Segment, Symbol, symbol_address};
+pub use marked::{DESCRIPTION_AT, Future, Marked, Role};
+pub use prepare::{Additions, BareCall};
 pub use shape::{Scalar, ScalarKind, Shape, Style};
 pub use signature::{Referent, Signature, Signatures, Site, SiteKind};
 pub use stated::{LoopBound, MARKER_SIZE, Marker, MarkerKind};
-pub use statics::{StaticRule, Statics};
+pub use statics::{Span, Static, StaticRule, Statics};
 pub use syntax::{parse_value, print_value};
 pub use twin::Twin;
-pub use types::{Enum, Kind, Member, Type};
+pub use types::{Enum, Kind, Member, Type, Variant};
+pub use vectors::Vectors;
 
 use crate::error::{Code, Error, Result};
 use crate::hardware::arch::{Architecture, Helper};
@@ -38,6 +41,8 @@ use crate::hardware::platform::Region;
 
 /// Starts the symbol of every harness.
 pub const ENTRY_PREFIX: &str = "__wcett_entry_";
+/// The runtime's function in which each poll of a marked `async fn` is timed.
+pub const POLL_FUNCTION: &str = "wcett_runtime::polling::poll_once";
 /// Starts the symbol that stands at the unmapped address given to an undefined one.
 pub const UNDEFINED_PREFIX: &str = "__wcett_undefined.";
 
@@ -46,16 +51,31 @@ pub struct Image {
     pub path: PathBuf,
     /// The whole file, with the input's address filled in and the launcher added.
     pub file: Vec<u8>,
+    /// The file as it was linked.
+    linked: Vec<u8>,
     /// Names the file's contents.
     pub digest: String,
     pub segments: Vec<Segment>,
     /// By address. Aliases are all present.
     pub symbols: Vec<Symbol>,
+    /// Those that are loaded, by address.
+    pub sections: Vec<Section>,
+    /// The blocks into which LLVM has merged statics, as far as they have symbols.
+    pub merged_statics: Vec<Region>,
+    pub is_only_from_llvm: bool,
+    /// Where instructions start (true) and give way to data (false).
+    mapping: BTreeMap<Address, bool>,
+    /// The addresses that its linker script names.
+    landmarks: BTreeMap<&'static str, Address>,
+    /// Only firmware has them.
+    pub vectors: Option<Vectors>,
     /// The harness of each marked function.
-    pub entries: Vec<Address>,
+    pub harnesses: Vec<Address>,
+    /// Those, and the calls that the tool has added in place of one. In order.
+    entries: Vec<Address>,
     /// The runtime's words that the tool fills in. A harness reads the first once it has tested
-    /// `assume`.
-    pub control_block: Address,
+    /// `assume`. An image without a harness has none.
+    pub control_block: Option<Address>,
     /// The word that tells a harness to describe itself.
     pub describe_switch: Address,
     /// The word that tells a harness where the caller's choices are. The first runtime has none.
@@ -76,7 +96,7 @@ pub struct Image {
     inflated: OnceLock<dwarf::Inflated>,
 }
 
-fn bad_image(path: &Path, why: impl std::fmt::Display) -> Error {
+pub fn bad_image(path: &Path, why: impl std::fmt::Display) -> Error {
     Error::new(
         Code::BadImage,
         format!("cannot read the linked image {}: {why}", path.display()),
@@ -103,8 +123,16 @@ impl Image {
             path: PathBuf::new(),
             file: Vec::new(),
             digest: String::new(),
+            linked: Vec::new(),
+            sections: Vec::new(),
+            merged_statics: Vec::new(),
+            is_only_from_llvm: false,
+            mapping: BTreeMap::new(),
+            landmarks: BTreeMap::new(),
+            vectors: None,
+            harnesses: Vec::new(),
             entries: Vec::new(),
-            control_block: 0,
+            control_block: None,
             describe_switch: 0,
             choices_switch: None,
             launcher: Region::default(),
@@ -119,25 +147,26 @@ impl Image {
         }
     }
 
-    /// The file as it is, and the addresses that its linker script names.
-    fn read(
+    /// The file as it is.
+    pub fn read(
         path: &Path,
         file: Vec<u8>,
         architecture: &'static dyn Architecture,
-    ) -> Result<(Self, BTreeMap<&'static str, Address>)> {
-        let elf::Contents {
-            segments,
-            symbols,
-            entries,
-            landmarks,
-        } = elf::read(&file).map_err(|why| bad_image(path, why))?;
-        let image = Self {
+    ) -> Result<Self> {
+        let contents = elf::read(&file).map_err(|why| bad_image(path, why))?;
+        let mut image = Self {
             path: path.to_owned(),
             file,
-            entries,
-            ..Self::new(architecture, segments, symbols)
+            sections: contents.sections,
+            merged_statics: contents.merged_statics,
+            is_only_from_llvm: contents.is_only_from_llvm,
+            mapping: contents.mapping,
+            landmarks: contents.landmarks,
+            harnesses: contents.entries,
+            ..Self::new(architecture, contents.segments, contents.symbols)
         };
-        Ok((image, landmarks))
+        image.vectors = Vectors::find(&image, contents.start);
+        Ok(image)
     }
 
     /// The image that holds the debug information.
@@ -170,6 +199,17 @@ impl Image {
         Some(u32::from_le_bytes(std::array::from_fn(|index| {
             rest.get(index).copied().unwrap_or(0)
         })))
+    }
+
+    /// The word at `address`, if that lies where the first values of statics are kept in flash.
+    pub fn stored_word(&self, address: Address) -> Option<u32> {
+        let is_copied = |segment: &&Segment| segment.stored.origin != segment.address;
+        let segment = self
+            .segments
+            .iter()
+            .filter(is_copied)
+            .find(|segment| segment.stored.contains(address))?;
+        self.word(segment.address + (address - segment.stored.origin))
     }
 
     /// An instruction, with calls told from jumps. `None` if there is no code at `address`.
@@ -218,15 +258,51 @@ impl Image {
             .find(|symbol| symbol.region.contains(address))
     }
 
-    /// Every name of the function that starts at `address`.
-    pub fn names_at(&self, address: Address) -> impl Iterator<Item = &str> {
+    fn symbols_at(&self, address: Address) -> impl Iterator<Item = &Symbol> {
         let first = self
             .symbols
             .partition_point(|symbol| symbol.region.origin < address);
         self.symbols[first..]
             .iter()
             .take_while(move |symbol| symbol.region.origin == address)
-            .map(|symbol| symbol.name.as_str())
+    }
+
+    /// Every name of the function that starts at `address`.
+    pub fn names_at(&self, address: Address) -> impl Iterator<Item = &str> {
+        self.symbols_at(address).map(|symbol| symbol.name.as_str())
+    }
+
+    pub fn starts_function(&self, address: Address) -> bool {
+        self.symbols_at(address).any(|symbol| symbol.is_code)
+    }
+
+    /// Whether the routine at `entry` is code that the compiler has cut out of its callers.
+    pub fn is_fragment(&self, entry: Address) -> bool {
+        self.names_at(entry)
+            .any(|name| name.starts_with("OUTLINED_FUNCTION"))
+    }
+
+    /// The constants within a function that `address` lies among.
+    pub fn data_in_code(&self, address: Address) -> Option<Region> {
+        let function = self.symbol_at(address).filter(|symbol| symbol.is_code)?;
+        let (&start, &is_code) = self.mapping.range(..=address).next_back()?;
+        let next = self
+            .mapping
+            .range(address + 1..)
+            .find(|(_, is_code)| **is_code);
+        let end = next
+            .map_or(Address::MAX, |(&next, _)| next)
+            .min(function.region.end());
+        (!is_code).then(|| Region::new(start, end - start))
+    }
+
+    pub fn is_uninitialised(&self, address: Address) -> bool {
+        let mut sections = self.sections.iter();
+        sections.any(|section| section.is_uninitialised && section.region.contains(address))
+    }
+
+    pub fn end_of_vectors(&self) -> Address {
+        self.vectors.as_ref().map_or(0, |vectors| vectors.end)
     }
 
     pub fn name_of(&self, address: Address) -> String {
@@ -241,11 +317,6 @@ impl Image {
 
     pub fn statics(&self) -> &Statics {
         self.statics.get_or_init(|| Statics::read(self))
-    }
-
-    /// The start of the writable static at `address`, and what its type demands of its bytes.
-    pub fn static_rules(&self, address: Address) -> Option<(Address, &[StaticRule])> {
-        self.statics().rules_at(address)
     }
 }
 

@@ -20,54 +20,98 @@ const INPUT_AT: u32 = 4;
 const DESCRIPTION_AT: u32 = 8;
 const CHOICES_AT: u32 = 12;
 
+/// The stack that a function gets where the program keeps its own among its statics.
+const OWN_STACK: u32 = 32 << 10;
+
+/// A function that is called without a harness.
+#[derive(Clone, Copy)]
+pub struct BareCall {
+    pub function: Address,
+    /// Where its one argument is loaded from.
+    pub argument: Address,
+}
+
+/// What is added to an image, beside the launcher.
+#[derive(Default)]
+pub struct Additions {
+    pub calls: Vec<BareCall>,
+    /// Memory off the statics that holds a part of the state at entry. None of it overlaps.
+    pub memory: Vec<Region>,
+}
+
 impl Image {
-    /// `None` if the file holds no harness. It may be one that was made ready before.
-    pub fn parse(path: &Path, file: Vec<u8>, platform: &Platform) -> Result<Option<Self>> {
-        let (mut image, landmarks) = Self::read(path, file, platform.core.architecture)?;
-        if image.entries.is_empty() {
-            return Ok(None);
-        }
-        let control = image.find_control_block()?;
+    /// The file may be one that was made ready before.
+    pub fn parse(path: &Path, mut file: Vec<u8>, platform: &Platform) -> Result<Self> {
+        launcher::remove(&mut file);
+        let mut image = Self::read(path, file, platform.core.architecture)?;
+        image.linked = image.file.clone();
+        image.find_control_block()?;
         let handler = ["rust_begin_unwind", "core::panicking::panic_fmt"]
             .into_iter()
             .find_map(|name| image.regions_named(name).next());
         image.panic = handler.map_or(0, |region| region.origin);
-        let stack_top = landmarks
-            .get(elf::STACK_START)
-            .copied()
-            .unwrap_or(platform.ram.end());
-        image.stack_top = stack_top - stack_top % image.architecture.abi().stack_alignment;
-        if image.word(control + INPUT_AT) == Some(0) {
-            let free = landmarks
-                .get(elf::HEAP_START)
-                .copied()
-                .unwrap_or_else(|| image.end_of_statics(platform));
-            image.add_launcher(control, free.saturating_add(15) & !15)?;
-        }
-        let [.., code, switch] = &image.segments[..] else {
-            return Err(bad_image(path, "it has no launcher"));
+        image.prepare(platform, &Additions::default())?;
+        Ok(image)
+    }
+
+    /// Starts again from the file as it was linked. Gives where each of the calls is made from.
+    pub fn prepare(&mut self, platform: &Platform, additions: &Additions) -> Result<Vec<Address>> {
+        self.file.clone_from(&self.linked);
+        self.segments = elf::segments(&self.file).map_err(|why| bad_image(&self.path, why))?;
+        let landmark = self.landmarks.get(elf::STACK_START).copied();
+        let from_vectors = self.vectors.as_ref().map(|vectors| vectors.stack_top);
+        self.stack_top = landmark.or(from_vectors).unwrap_or(platform.ram.end());
+        let free = self.landmarks.get(elf::HEAP_START).copied();
+        let switch = free
+            .unwrap_or_else(|| self.end_of_statics(platform))
+            .saturating_add(15)
+            & !15;
+        let is_on_stack = |region: &&Region| {
+            region.origin < self.stack_top && region.origin >> 24 == (self.stack_top - 1) >> 24
         };
-        image.launcher = code.region();
-        image.launcher_switch = switch.address;
-        image.input_address = switch.address + SWITCH_SIZE;
-        image.reserved = image
+        let lowest_frame = additions
+            .memory
+            .iter()
+            .filter(is_on_stack)
+            .map(|region| region.origin)
+            .min();
+        self.stack_top = match self.segment(self.stack_top.wrapping_sub(1)) {
+            // The program's stack is one of its statics, so the tool's follows them.
+            Some(_) => switch + OWN_STACK,
+            None => lowest_frame.unwrap_or(self.stack_top),
+        };
+        self.stack_top -= self.stack_top % self.architecture.abi().stack_alignment;
+        let callers = self.add_launcher(switch, additions)?;
+        self.launcher_switch = switch;
+        self.input_address = switch + SWITCH_SIZE;
+        self.reserved = self
             .regions_named("::WCETT_PLACEMENT")
-            .chain([switch.region()])
+            .chain([Region::new(switch, SWITCH_SIZE)])
             .collect();
-        image.digest = files::digest(&image.file);
-        Ok(Some(image))
+        self.name_contents();
+        Ok(callers)
+    }
+
+    fn name_contents(&mut self) {
+        let twins = self.twin.as_ref().map(|twin| twin.digest.as_str());
+        self.digest = files::digest(files::digest(&self.file) + twins.unwrap_or_default());
     }
 
     /// Has lines and types come from `twin`: the same crates, compiled with debug information.
     pub fn attach_twin(&mut self, twin: Vec<u8>) -> Result<()> {
-        let (mut image, _) = Self::read(&self.path, twin, self.architecture)?;
+        let mut image = Self::read(&self.path, twin, self.architecture)?;
         image.find_control_block()?;
         // Only descriptions are run on it, and they need nothing but a stack.
         image.stack_top = self.stack_top;
         image.input_address = self.input_address;
-        self.digest = files::digest([self.digest.as_bytes(), &image.file].concat());
         self.twin = Some(Box::new(Twin::new(self, image)));
+        self.name_contents();
         Ok(())
+    }
+
+    /// The word that tells a harness where its input is.
+    pub fn input_switch(&self) -> Option<Address> {
+        self.control_block.map(|control| control + INPUT_AT)
     }
 
     /// Where a replay starts for the harness at `entry`.
@@ -88,7 +132,10 @@ impl Image {
             .map(|symbol| symbol.region)
     }
 
-    fn find_control_block(&mut self) -> Result<Address> {
+    fn find_control_block(&mut self) -> Result<()> {
+        if self.harnesses.is_empty() {
+            return Ok(());
+        }
         let [
             Region {
                 origin: control, ..
@@ -112,10 +159,10 @@ impl Image {
             )
             .help("update the tool: `cargo install cargo-wcett`"));
         }
-        self.control_block = control;
+        self.control_block = Some(control);
         self.describe_switch = control + DESCRIPTION_AT;
         self.choices_switch = (version > 1).then_some(control + CHOICES_AT);
-        Ok(control)
+        Ok(())
     }
 
     /// The end of the statics that share the stack's memory.
@@ -153,24 +200,56 @@ impl Image {
         })
     }
 
-    /// The launcher's switch goes at `switch`, and the input after it.
-    fn add_launcher(&mut self, control: Address, switch: Address) -> Result<()> {
+    /// The launcher's switch goes at `switch`, and the input after it. Gives where each of the
+    /// calls is made from.
+    fn add_launcher(&mut self, switch: Address, additions: &Additions) -> Result<Vec<Address>> {
         let truncated = || bad_image(&self.path, "it is truncated");
-        let holder = self.segment(control).ok_or_else(truncated)?;
-        let offset = holder.offset + (control + INPUT_AT - holder.address) as usize;
-        let code = |origin: Address| {
-            self.architecture
-                .launcher_code(origin, switch, &self.entries)
+        let architecture = self.architecture;
+        if let Some(word) = self.input_switch() {
+            let holder = self.segment(word).ok_or_else(truncated)?;
+            let offset = holder.offset + (word - holder.address) as usize;
+            let input = self
+                .file
+                .get_mut(offset..offset + 4)
+                .ok_or_else(truncated)?;
+            input.copy_from_slice(&(switch + SWITCH_SIZE).to_le_bytes());
+        }
+        let calls = additions.calls.iter();
+        let calls: Vec<Vec<u8>> = calls
+            .map(|call| architecture.bare_call(call.function, call.argument))
+            .collect();
+        let count = self.harnesses.len() + calls.len();
+        let length = architecture.launcher_code(0, switch, &vec![0; count]).len() as u32;
+        let calls_length: u32 = calls.iter().map(|call| call.len() as u32).sum();
+        let first_function = self.symbols.iter().find(|symbol| symbol.is_code);
+        let near = self
+            .control_block
+            .or(first_function.map(|symbol| symbol.region.origin));
+        let holder = near
+            .and_then(|near| self.segment(near))
+            .map_or(0, |holder| holder.address);
+        let origin = self.first_free(holder, length + calls_length);
+        let place = |next: &mut Address, call: &Vec<u8>| {
+            Some(std::mem::replace(next, *next + call.len() as u32))
         };
-        let origin = self.first_free(holder.address, code(0).len() as u32);
-        let code = code(origin);
-        let input = self
-            .file
-            .get_mut(offset..offset + 4)
-            .ok_or_else(truncated)?;
-        input.copy_from_slice(&(switch + SWITCH_SIZE).to_le_bytes());
-        launcher::append(&mut self.file, origin, &code, switch).ok_or_else(truncated)?;
+        let callers: Vec<Address> = calls.iter().scan(origin + length, place).collect();
+        let mut entries = [&self.harnesses[..], &callers].concat();
+        entries.sort_unstable();
+        let code = [
+            architecture.launcher_code(origin, switch, &entries),
+            calls.concat(),
+        ]
+        .concat();
+        let memory = additions
+            .memory
+            .iter()
+            .copied()
+            .filter(|region| self.segment(region.origin).is_none());
+        let memory: Vec<Region> = memory.chain([Region::new(switch, SWITCH_SIZE)]).collect();
+        launcher::append(&mut self.file, origin, &code, &memory).ok_or_else(truncated)?;
         self.segments = elf::segments(&self.file).map_err(|why| bad_image(&self.path, why))?;
-        Ok(())
+        self.launcher = Region::new(origin, code.len() as u32);
+        self.entries = entries;
+        Ok(callers)
     }
 }

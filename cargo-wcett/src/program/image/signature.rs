@@ -291,6 +291,28 @@ impl<'a> Signatures<'a> {
         }
     }
 
+    /// The types of the arguments of the function at `address`, if those are known.
+    pub fn parameters_of(&self, address: Address) -> Option<Vec<Option<Arc<Type>>>> {
+        let types = self.types.as_ref()?;
+        let function = self
+            .function(address)
+            .filter(|function| types.has_types(function))?;
+        let parameters =
+            types.children_with(&types.declaration(function), gimli::DW_TAG_formal_parameter)?;
+        Some(
+            parameters
+                .iter()
+                .map(|parameter| types.type_of(parameter))
+                .collect(),
+        )
+    }
+
+    /// What the first argument of the function at `address` points to.
+    pub fn first_pointee(&self, address: Address) -> Option<Arc<Type>> {
+        let pointer = self.parameters_of(address)?.into_iter().next()??;
+        self.types.as_ref()?.pointee(&pointer)
+    }
+
     /// The type that a harness's last argument points to, if that is a `Location`.
     fn location(&self, marked: &Marked) -> Option<Arc<Type>> {
         let pointer = marked

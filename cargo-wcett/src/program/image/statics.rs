@@ -4,9 +4,53 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
+use gimli::Operation;
+
 use super::Image;
 use super::types::{Entry, Kind, Member, Type, Types};
 use crate::hardware::ir::Address;
+use crate::hardware::platform::Region;
+
+/// Evenly spaced numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Span {
+    pub least: u32,
+    pub most: u32,
+    /// A power of 2.
+    pub step: u32,
+}
+
+impl Span {
+    pub fn between(least: u32, most: u32) -> Self {
+        Self {
+            least,
+            most,
+            step: 1,
+        }
+    }
+
+    pub fn contains(self, value: u32) -> bool {
+        (self.least..=self.most).contains(&value) && (value - self.least).is_multiple_of(self.step)
+    }
+
+    pub fn count(self) -> u64 {
+        u64::from((self.most - self.least) / self.step) + 1
+    }
+
+    /// Its numbers from `least` to `most`, if it has any.
+    pub fn cut(self, least: u32, most: u32) -> Option<Self> {
+        let skipped = least
+            .saturating_sub(self.least)
+            .checked_next_multiple_of(self.step)?;
+        let least = self.least.checked_add(skipped)?;
+        let length = most.min(self.most).checked_sub(least)?;
+        Some(Self {
+            least,
+            most: least + length - length % self.step,
+            ..self
+        })
+    }
+}
 
 /// A condition on some bytes of a static.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,6 +66,12 @@ pub enum StaticRule {
         address: Address,
         least: u32,
         most: u32,
+    },
+    /// A pointer or a length, whose values are known.
+    OneOf {
+        address: Address,
+        size: u32,
+        spans: Vec<Span>,
     },
     /// A pointer. Any value is allowed, but a random one is worth nothing.
     Pointer { address: Address },
@@ -67,7 +117,7 @@ impl StaticRule {
             Kind::Tags(values) if (1..=8).contains(&size) => {
                 let variants = values
                     .iter()
-                    .map(|&value| (Some(value as u64), Vec::new()))
+                    .map(|(value, _)| (Some(*value as u64), Vec::new()))
                     .collect();
                 vec![Self::Choice {
                     address,
@@ -116,6 +166,15 @@ impl StaticRule {
                 size,
                 most,
             },
+            Self::OneOf {
+                address,
+                size,
+                ref spans,
+            } => Self::OneOf {
+                address: place(address, size)?,
+                size,
+                spans: spans.clone(),
+            },
             Self::Outside {
                 address,
                 least,
@@ -159,6 +218,14 @@ impl StaticRule {
                 size,
                 most,
             } => read(*address, *size) <= u64::from(*most),
+            Self::OneOf {
+                address,
+                size,
+                spans,
+            } => {
+                let value = read(*address, *size) as u32;
+                spans.iter().any(|span| span.contains(value))
+            }
             Self::Outside {
                 address,
                 least,
@@ -180,31 +247,92 @@ impl StaticRule {
 /// What the debug information says of the writable statics.
 #[derive(Default)]
 pub struct Statics {
-    /// By the address of each static, or of each piece of one.
-    rules: BTreeMap<Address, Vec<StaticRule>>,
+    pub all: Vec<Static>,
     /// Those that lie in one piece, with their names.
     pub whole: BTreeMap<Address, (String, Arc<Type>)>,
 }
 
+#[derive(Clone)]
+pub struct Static {
+    pub name: String,
+    /// The crate that defines it.
+    pub origin: String,
+    pub ty: Arc<Type>,
+    fragments: Vec<Fragment>,
+}
+
 /// Some bytes of a static, and where they lie.
+#[derive(Clone)]
 struct Fragment {
     offsets: Range<u32>,
     address: Address,
+    /// LLVM keeps what only ever has two values as a byte of 0 or 1. These are the two.
+    flag: Option<[u64; 2]>,
 }
 
-impl Statics {
-    pub fn read(image: &Image) -> Self {
-        let mut statics = Self::default();
-        let Some(types) = Types::new(image.described()) else {
-            return statics;
-        };
-        types.each(gimli::DW_TAG_variable, |variable| {
-            statics.add(image, &types, &variable)
-        });
-        statics
+impl Fragment {
+    fn holds(&self, offset: u32, size: u32) -> bool {
+        self.offsets.start <= offset && offset + size <= self.offsets.end
+    }
+}
+
+impl Static {
+    /// A value that lies in one piece.
+    pub fn at(address: Address, name: String, ty: Arc<Type>) -> Self {
+        let offsets = 0..ty.size;
+        Self {
+            name,
+            origin: String::new(),
+            ty,
+            fragments: vec![Fragment {
+                offsets,
+                address,
+                flag: None,
+            }],
+        }
     }
 
-    fn add<'a>(&mut self, image: &Image, types: &Types<'a>, variable: &Entry<'a>) {
+    /// Where some of its bytes lie, if they do so together.
+    pub fn place(&self, offset: u32, size: u32) -> Option<Address> {
+        let fragment = self
+            .fragments
+            .iter()
+            .find(|own| own.holds(offset, size) && own.flag.is_none())?;
+        Some(fragment.address + (offset - fragment.offsets.start))
+    }
+
+    /// For bytes that are kept as a flag: where that lies, and their value for 0 and for 1.
+    pub fn flag(&self, offset: u32, size: u32) -> Option<(Address, [u64; 2])> {
+        let fragment = self.fragments.iter().find(|own| own.holds(offset, size))?;
+        let cut = |whole: u64| {
+            let lowered = whole
+                .checked_shr(8 * (offset - fragment.offsets.start))
+                .unwrap_or(0);
+            lowered & u64::MAX >> (u64::BITS - 8 * size.clamp(1, 8))
+        };
+        Some((fragment.address, fragment.flag?.map(cut)))
+    }
+
+    pub fn regions(&self) -> impl Iterator<Item = Region> {
+        self.fragments.iter().map(
+            |Fragment {
+                 offsets,
+                 address,
+                 flag,
+             }| {
+                let length = offsets.end.min(self.ty.size).saturating_sub(offsets.start);
+                Region::new(*address, if flag.is_some() { 1 } else { length })
+            },
+        )
+    }
+
+    /// Moves rules whose addresses are offsets into it.
+    pub fn placed(&self, rules: &[StaticRule]) -> Vec<StaticRule> {
+        let place = |offset: u32, size: u32| self.place(offset, size);
+        rules.iter().filter_map(|rule| rule.moved(&place)).collect()
+    }
+
+    fn read<'a>(image: &Image, types: &Types<'a>, variable: &Entry<'a>) -> Option<Self> {
         let in_timed_image = |fragment: Fragment| {
             let twin = image.twin.as_ref();
             let address = twin.map_or(Some(fragment.address), |twin| {
@@ -215,68 +343,91 @@ impl Statics {
                 ..fragment
             })
         };
-        let fragments = fragments(types, variable).unwrap_or_default();
+        let fragments = fragments(types, variable)?;
         let fragments: Vec<Fragment> = fragments.into_iter().filter_map(in_timed_image).collect();
-        let Some(ty) = fragments
-            .first()
-            .and_then(|_| types.type_of(variable))
-            .filter(|ty| ty.size > 0)
-        else {
-            return;
-        };
-        let place = |offset: u32, size: u32| {
-            let holds = |fragment: &&Fragment| {
-                fragment.offsets.start <= offset && offset + size <= fragment.offsets.end
-            };
-            fragments
-                .iter()
-                .find(holds)
-                .map(|fragment| fragment.address + (offset - fragment.offsets.start))
-        };
-        let rules: Vec<StaticRule> = StaticRule::of(&ty, 0)
-            .iter()
-            .filter_map(|rule| rule.moved(&place))
-            .collect();
-        self.rules.extend(
-            fragments
-                .iter()
-                .map(|fragment| (fragment.address, rules.clone())),
-        );
-        if let Some(address) = place(0, ty.size) {
-            self.whole.insert(address, (types.name(variable), ty));
-        }
+        fragments.first()?;
+        Some(Self {
+            ty: types.type_of(variable).filter(|ty| ty.size > 0)?,
+            name: types.name(variable),
+            origin: types.crate_of(variable),
+            fragments,
+        })
     }
+}
 
-    /// The last static that starts at or before `address`.
-    pub fn rules_at(&self, address: Address) -> Option<(Address, &[StaticRule])> {
-        self.rules
-            .range(..=address)
-            .next_back()
-            .map(|(&start, rules)| (start, rules.as_slice()))
+impl Statics {
+    pub fn read(image: &Image) -> Self {
+        let mut statics = Self::default();
+        let is_writable = |section: &super::Section| {
+            image
+                .segment(section.region.origin)
+                .is_some_and(|segment| segment.writable)
+        };
+        let has_any = image.sections.iter().any(is_writable);
+        let Some(types) = has_any.then(|| Types::new(image.described())).flatten() else {
+            return statics;
+        };
+        types.each(gimli::DW_TAG_variable, |variable| {
+            statics.all.extend(Static::read(image, &types, &variable))
+        });
+        for own in &statics.all {
+            if let Some(address) = own.place(0, own.ty.size) {
+                statics
+                    .whole
+                    .insert(address, (own.name.clone(), own.ty.clone()));
+            }
+        }
+        statics
     }
 }
 
 /// Where a static lies. LLVM merges neighbouring statics, and splits those whose fields are used
 /// apart.
 fn fragments<'a>(types: &Types<'a>, variable: &Entry<'a>) -> Option<Vec<Fragment>> {
+    let operations = types.location(variable)?;
     let mut fragments = Vec::new();
-    let mut current = None;
     let mut offset = 0;
-    for operation in types.location(variable)? {
-        match operation {
-            gimli::Operation::Address { address } => current = Some(address as Address),
-            gimli::Operation::PlusConstant { value } => current = Some(current? + value as Address),
-            gimli::Operation::Piece { size_in_bits, .. } if size_in_bits % 8 == 0 => {
-                let offsets = offset..offset + (size_in_bits / 8) as u32;
-                offset = offsets.end;
-                fragments.extend(current.take().map(|address| Fragment { offsets, address }));
+    for piece in operations.split_inclusive(|own| matches!(own, Operation::Piece { .. })) {
+        let (place, offsets) = match *piece {
+            [ref place @ .., Operation::Piece { size_in_bits, .. }] if size_in_bits % 8 == 0 => {
+                (place, offset..offset + (size_in_bits / 8) as u32)
             }
-            _ => return None,
-        }
+            [.., Operation::Piece { .. }] => return None,
+            _ => (piece, 0..u32::MAX),
+        };
+        offset = offsets.end;
+        fragments.extend(fragment(place, offsets));
     }
-    fragments.extend(current.map(|address| Fragment {
-        offsets: 0..u32::MAX,
-        address,
-    }));
     Some(fragments)
+}
+
+/// `None` for bytes that lie nowhere.
+fn fragment<R: gimli::Reader>(place: &[Operation<R>], offsets: Range<u32>) -> Option<Fragment> {
+    use Operation::{Deref, Mul, Plus, PlusConstant, StackValue, UnsignedConstant};
+    let (address, rest) = match *place {
+        [
+            Operation::Address { address },
+            PlusConstant { value },
+            ref rest @ ..,
+        ] => (address + value, rest),
+        [Operation::Address { address }, ref rest @ ..] => (address, rest),
+        _ => return None,
+    };
+    let flag = match *rest {
+        [] => None,
+        [
+            Deref { size: 1, .. },
+            UnsignedConstant { value: step },
+            Mul,
+            UnsignedConstant { value: first },
+            Plus,
+            StackValue,
+        ] => Some([first, first.wrapping_add(step)]),
+        _ => return None,
+    };
+    Some(Fragment {
+        offsets,
+        address: address as Address,
+        flag,
+    })
 }

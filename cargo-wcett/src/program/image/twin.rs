@@ -14,6 +14,8 @@ use crate::hardware::ir::Address;
 
 pub struct Twin {
     pub image: Image,
+    /// Names its file's contents.
+    pub(super) digest: String,
     /// Where `loop_bound!` marks its loops. Only the twin's markers take space.
     pub markers: BTreeMap<Address, Marker>,
     /// From the start of a symbol in the timed image to the start of the same one here, and back.
@@ -52,6 +54,7 @@ impl Twin {
         }
         Self {
             markers: image.markers(),
+            digest: crate::system::files::digest(&image.file),
             image,
             forwards,
             backwards,

@@ -17,6 +17,8 @@ const MOST_DEPTH: u32 = 200;
 pub struct Type {
     /// Without its module.
     pub name: String,
+    /// The crate that defines it, or nothing for a type of the language's.
+    pub origin: String,
     pub size: u32,
     pub alignment: u32,
     pub kind: Kind,
@@ -29,8 +31,8 @@ pub enum Kind {
     Bool,
     Char,
     Pointer(Pointee),
-    /// An enum without fields, and the values of its variants.
-    Tags(Vec<u128>),
+    /// An enum without fields, and the values and names of its variants.
+    Tags(Vec<(u128, String)>),
     Array {
         count: u32,
         element: Arc<Type>,
@@ -83,6 +85,13 @@ pub struct Variant {
     pub members: Vec<Member>,
 }
 
+impl Variant {
+    /// Whether it has one of `names`.
+    pub fn is_one_of(&self, names: &[&str]) -> bool {
+        names.contains(&self.name.as_str())
+    }
+}
+
 impl Type {
     /// The types that lie directly within it, each with its offset. An array gives its first
     /// element.
@@ -101,6 +110,20 @@ impl Type {
             .into_iter()
             .map(|member| (member.offset, &member.ty))
             .collect()
+    }
+
+    pub fn member(&self, name: &str) -> Option<&Member> {
+        match &self.kind {
+            Kind::Struct(members) | Kind::Union(members) => {
+                members.iter().find(|member| member.name == name)
+            }
+            _ => None,
+        }
+    }
+
+    /// Its name without its generic arguments.
+    pub fn stem(&self) -> &str {
+        self.name.split('<').next().unwrap_or_default()
     }
 
     /// Whether it can change behind a shared reference.
@@ -192,6 +215,8 @@ pub struct Types<'a> {
     dwarf: gimli::Dwarf<Reader<'a>>,
     units: Vec<gimli::Unit<Reader<'a>>>,
     known: RefCell<FxHashMap<(usize, usize), Arc<Type>>>,
+    /// For a unit: where each of its outermost entries starts, and its name if it is a namespace.
+    crates: RefCell<FxHashMap<usize, Vec<(usize, String)>>>,
 }
 
 impl<'a> Types<'a> {
@@ -206,6 +231,7 @@ impl<'a> Types<'a> {
             dwarf,
             units,
             known: RefCell::default(),
+            crates: RefCell::default(),
         })
     }
 
@@ -291,6 +317,38 @@ impl<'a> Types<'a> {
         let text =
             value.and_then(|value| self.dwarf.attr_string(&self.units[entry.unit], value).ok());
         text.map_or_else(String::new, |text| text.to_string_lossy().into_owned())
+    }
+
+    fn outermost_entries(&self, unit: usize) -> Option<Vec<(usize, String)>> {
+        let contents = &self.units[unit];
+        let mut entries = contents.entries_raw(None).ok()?;
+        let mut found = Vec::new();
+        while !entries.is_empty() {
+            let offset = entries.next_offset();
+            let is_outermost = entries.next_depth() == 1;
+            let Some(abbreviation) = entries.read_abbreviation().ok()? else {
+                continue;
+            };
+            entries.skip_attributes(abbreviation.attributes()).ok()?;
+            if is_outermost && abbreviation.tag() == gimli::DW_TAG_namespace {
+                let die = contents.entry(offset).ok()?;
+                found.push((offset.0, self.name(&Entry { unit, die })));
+            } else if is_outermost {
+                found.push((offset.0, String::new()));
+            }
+        }
+        Some(found)
+    }
+
+    /// The crate that an entry belongs to, or nothing.
+    pub fn crate_of(&self, entry: &Entry<'a>) -> String {
+        let mut crates = self.crates.borrow_mut();
+        let read = || self.outermost_entries(entry.unit).unwrap_or_default();
+        let outermost = crates.entry(entry.unit).or_insert_with(read);
+        let after = outermost.partition_point(|&(start, _)| start <= entry.die.offset().0);
+        outermost[..after]
+            .last()
+            .map_or_else(String::new, |(_, name)| name.clone())
     }
 
     /// Where a function's code starts.
@@ -382,6 +440,7 @@ impl<'a> Types<'a> {
         };
         let ty = Arc::new(Type {
             name: self.name(entry),
+            origin: self.crate_of(entry),
             size,
             alignment,
             kind,
@@ -409,8 +468,12 @@ impl<'a> Types<'a> {
                 if entry.die.attr_value(gimli::DW_AT_enum_class).is_some() =>
             {
                 let integer = self.follow(entry, gimli::DW_AT_type)?;
-                let value =
-                    |variant: &Entry<'a>| tag_value(variant, gimli::DW_AT_const_value, &integer);
+                let value = |variant: &Entry<'a>| {
+                    Some((
+                        tag_value(variant, gimli::DW_AT_const_value, &integer)?,
+                        self.name(variant),
+                    ))
+                };
                 let variants = self.children_with(entry, gimli::DW_TAG_enumerator)?;
                 Kind::Tags(variants.iter().map(value).collect::<Option<_>>()?)
             }
@@ -455,6 +518,15 @@ impl<'a> Types<'a> {
             .collect()
     }
 
+    /// A coroutine's variants go by numbers, and the structs that hold their fields by names.
+    fn variant_name(&self, fields: &Entry<'a>) -> Option<String> {
+        let name = self.name(fields);
+        if name.parse::<u32>().is_err() {
+            return Some(name);
+        }
+        Some(self.name(&self.follow(fields, gimli::DW_AT_type)?))
+    }
+
     fn variants(&self, part: &Entry<'a>, depth: u32) -> Option<Enum> {
         let holder = self.follow(part, gimli::DW_AT_discr);
         let integer = holder
@@ -480,7 +552,7 @@ impl<'a> Types<'a> {
             };
             let members = self.members(&self.follow(fields, gimli::DW_AT_type)?, depth)?;
             Some(Variant {
-                name: self.name(fields),
+                name: self.variant_name(fields)?,
                 tag,
                 members,
             })

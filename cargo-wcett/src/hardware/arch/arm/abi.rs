@@ -43,6 +43,17 @@ const fn registers<const COUNT: usize>(first: u8, core: usize) -> [Register; COU
     list
 }
 
+/// r4 to r11, and s16 to s31.
+const PRESERVED_WITH_FLOATS: [Register; 24] = {
+    let mut list = registers::<24>(4, 8);
+    let mut index = 8;
+    while index < list.len() {
+        list[index] = Register::float(8 + index as u32);
+        index += 1;
+    }
+    list
+};
+
 const PRIMASK: Control = Control {
     register: Register::PRIMASK,
     most: 1,
@@ -73,6 +84,7 @@ const ARMV4T: Abi = Abi {
     results: &registers::<4>(0, 4),
     further_results: &[],
     saved: &registers::<11>(4, 11),
+    preserved: &registers::<8>(4, 8),
     general: &registers::<13>(0, 13),
     controls: &[],
     flags: &[
@@ -101,6 +113,7 @@ const HARD_FLOAT: Abi = Abi {
     float_arguments: &registers::<16>(0, 0),
     results: &registers::<8>(0, 4),
     further_results: &registers::<4>(4, 0),
+    preserved: &PRESERVED_WITH_FLOATS,
     general: &registers::<45>(0, 13),
     ..ARMV7M
 };
@@ -132,7 +145,7 @@ pub fn helper(name: &str) -> Option<Helper> {
             remainder: rest.ends_with("mod").then_some(Register(1)),
         },
         _ if rest.starts_with("memclr") => Helper::Clear,
-        _ if rest.starts_with("memset") => Helper::Fill,
+        _ if rest.starts_with("memset") => Helper::Fill { length: 1 },
         _ if rest.starts_with("mem") => Helper::Copy,
         _ if is_float => Helper::SoftFloat,
         _ => Helper::Other,

@@ -115,3 +115,25 @@ pub fn code(
     bytes.extend(switch.to_le_bytes());
     bytes
 }
+
+/// Calls `function` with the word at `argument`. The two follow the code.
+pub fn bare_call(set: InstructionSet, function: u32, argument: Address) -> Vec<u8> {
+    const THUMB: [u32; 3] = [
+        0x4802_B510, // push {r4, lr}; ldr r0, argument
+        0x4A02_6800, // ldr r0, [r0]; ldr r2, function
+        0xBD10_4790, // blx r2; pop {r4, pc}
+    ];
+    const ARM: [u32; 8] = [
+        0xE92D_4010, // push  {r4, lr}
+        0xE59F_0014, // ldr   r0, argument
+        0xE590_0000, // ldr   r0, [r0]
+        0xE59F_2010, // ldr   r2, function
+        0xE1A0_E00F, // mov   lr, pc
+        0xE12F_FF12, // bx    r2
+        0xE8BD_4010, // pop   {r4, lr}
+        0xE12F_FF1E, // bx    lr
+    ];
+    let code: &[u32] = if set.is_thumb() { &THUMB } else { &ARM };
+    let words = code.iter().copied().chain([argument, function]);
+    words.flat_map(u32::to_le_bytes).collect()
+}

@@ -7,13 +7,16 @@ mod abi;
 mod elf;
 mod launcher;
 mod lifter;
+mod system;
 mod text;
 mod thumb;
 
 use object::elf::RelocationType;
 
-use super::{Abi, Architecture, BlockWord, Features, Helper, Relocation, Words};
+use super::{Abi, Architecture, BlockWord, Features, Helper, Relocation, System, Untimed, Words};
 use crate::hardware::ir::{Address, Flow, Instruction, Mode, Op, Register};
+
+pub(super) use system::target_of;
 
 pub(super) const HANDLER_PREFIX: &str = "__cortex_m_rt_";
 
@@ -118,6 +121,22 @@ impl Architecture for InstructionSet {
         }
     }
 
+    fn system(&self) -> Option<&'static System> {
+        system::system(*self)
+    }
+
+    fn untimed(&self, word: u32) -> Untimed {
+        system::untimed(*self, word)
+    }
+
+    fn failure_status(&self, word: u32) -> Option<Register> {
+        system::failure_status(*self, word)
+    }
+
+    fn machine(&self) -> object::Architecture {
+        object::Architecture::Arm
+    }
+
     fn own_helper(&self, name: &str) -> Option<Helper> {
         abi::helper(name)
     }
@@ -144,6 +163,10 @@ impl Architecture for InstructionSet {
 
     fn launcher_code(&self, origin: Address, switch: Address, harnesses: &[Address]) -> Vec<u8> {
         launcher::code(*self, origin, switch, harnesses)
+    }
+
+    fn bare_call(&self, function: Address, argument: Address) -> Vec<u8> {
+        launcher::bare_call(*self, self.code_pointer(function), argument)
     }
 }
 

@@ -1,0 +1,226 @@
+//! Follows every thread, over and over, until none adds to what the others can load.
+
+use std::collections::BTreeMap;
+
+use super::objects::{Kind, MOST_THREADS, thread_memory};
+use super::shared::{Smear, Stamp};
+use super::state::{Phase, State};
+use super::value::Value;
+use super::walk::Walker;
+use super::world::Thread;
+use crate::analysis::sim::EXIT;
+use crate::hardware::ir::Address;
+use crate::hardware::platform::Region;
+use crate::program::states::Doubt;
+
+/// Code that starts without a caller in the image.
+#[derive(Clone, Copy)]
+pub struct Root {
+    pub entry: Address,
+    /// The bytes that its harness needs for its input, if it is one.
+    pub input_size: u32,
+}
+
+pub struct Threads<'a> {
+    pub walker: Walker<'a>,
+    /// Where the processor starts, and how far start-up has come there.
+    pub reset: Option<(Address, Phase)>,
+    pub roots: Vec<Root>,
+    /// For each thread by its entry: when it was last followed, and what it read.
+    pub last_runs: BTreeMap<Address, (Stamp, Vec<usize>)>,
+}
+
+impl Threads<'_> {
+    /// False if nothing that it read has changed since it was last followed.
+    fn run(&mut self, root: Root, memory: Region, phase: Phase) -> bool {
+        let world = &mut self.walker.world;
+        let last = self.last_runs.get(&root.entry);
+        if last.is_some_and(|(stamp, reads)| world.shared.is_unchanged(reads, *stamp)) {
+            return false;
+        }
+        let architecture = world.platform.core.architecture;
+        let abi = architecture.abi();
+        let arguments = world.detached.get(&root.entry).cloned().unwrap_or_default();
+        let above = match root.input_size.max(4 * arguments.len() as u32) {
+            0 => 0,
+            size => size.min(memory.length / 2).next_multiple_of(64),
+        };
+        let top = memory.end() - above;
+        world.thread = Thread {
+            stack: memory,
+            input: Region::new(top, above * u32::from(root.input_size > 0)),
+            frame_top: top,
+        };
+        let mut state = State::new(phase);
+        let zero = world.values.constant(0);
+        for control in abi.controls {
+            let is_clear = phase != Phase::Preemptible;
+            state.set(control.register, if is_clear { zero } else { Value::ANY });
+        }
+        for (index, &register) in abi.arguments.iter().enumerate() {
+            let given = arguments.get(index).copied().unwrap_or(Value::ANY);
+            state.set(register, world.fresh(given, 0));
+        }
+        for (word, &value) in (top..)
+            .step_by(4)
+            .zip(arguments.iter().skip(abi.arguments.len()))
+        {
+            state.memory.set(word, Some(world.fresh(value, 0)));
+        }
+        state.set(
+            abi.stack_pointer,
+            world.values.pointer(top, Region::new(top, 0)),
+        );
+        state.set(
+            abi.link,
+            world.values.constant(architecture.code_pointer(EXIT)),
+        );
+        let stamp = world.shared.now;
+        world.footprint = Default::default();
+        self.walker.call(root.entry, state, EXIT);
+        let mut reads = std::mem::take(&mut self.walker.world.footprint.reads);
+        reads.sort_unstable();
+        reads.dedup();
+        self.last_runs.insert(root.entry, (stamp, reads));
+        true
+    }
+
+    /// Follows the code from reset until it adds nothing, so that the others start from its work.
+    fn run_main(&mut self) -> bool {
+        let Some((entry, phase)) = self.reset else {
+            return false;
+        };
+        let stack = self.walker.world.values.objects.main_stack;
+        let root = Root {
+            entry,
+            input_size: 0,
+        };
+        let has_run = self.run(root, stack, phase);
+        if phase != Phase::Preemptible && !self.walker.world.has_handed_over() {
+            // No interrupt is seen to be enabled, so one is taken to come at any time.
+            self.reset = Some((entry, Phase::Preemptible));
+            self.last_runs.remove(&entry);
+            return self.run_main();
+        }
+        let upheaval = self.walker.world.shared.last_upheaval;
+        let has_shared_frames = self
+            .last_runs
+            .get(&entry)
+            .is_some_and(|(stamp, _)| upheaval > *stamp);
+        if has_shared_frames && self.walker.world.doubt.is_none() {
+            self.run_main();
+        }
+        has_run
+    }
+
+    fn run_all(&mut self) -> bool {
+        let mut has_run = self.run_main();
+        let detached = self.walker.world.detached.keys();
+        let new = detached.filter(|&&entry| self.roots.iter().all(|root| root.entry != entry));
+        let new: Vec<Root> = new
+            .map(|&entry| Root {
+                entry,
+                input_size: 0,
+            })
+            .collect();
+        self.roots.extend(new);
+        if self.roots.len() > MOST_THREADS {
+            self.walker.world.give_up(Doubt::TooLarge);
+            return false;
+        }
+        for (number, root) in self.roots.clone().into_iter().enumerate() {
+            has_run |= self.run(root, thread_memory(number), Phase::Preemptible);
+        }
+        has_run
+    }
+
+    /// A device that has an address can follow the pointers that it finds there, and the processor
+    /// can find its vectors there.
+    fn follow_exposed(&mut self) {
+        let world = &mut self.walker.world;
+        for region in world.exposure.memory.clone() {
+            let mut found = Value::NONE;
+            for word in (region.origin & !3..region.end()).step_by(4) {
+                let value = world.shared.stored(&mut world.values, word);
+                found = world.values.join(found, value);
+            }
+            let parts = world.values.parts(found);
+            let objects = world.values.objects;
+            let is_writable = |region: Region| {
+                objects.is_static(region.origin) || objects.stack_at(region.origin).is_some()
+            };
+            let data = parts
+                .iter()
+                .filter(|part| part.object().is_some_and(is_writable));
+            let data = world.values.of(data.copied());
+            world.expose(data);
+            let is_vector_table = world
+                .system_stores
+                .values()
+                .any(|&value| world.values.single(value) == Some(region.origin));
+            let pointers = parts.iter().filter_map(|part| part.range.single());
+            for function in pointers
+                .filter_map(|pointer| objects.function_of(pointer))
+                .filter(|_| is_vector_table)
+            {
+                world.detach(function, &[]);
+            }
+        }
+    }
+
+    /// A static that is read but that nothing writes is there for something else to write.
+    fn open_unwritten(&mut self) {
+        let world = &mut self.walker.world;
+        let objects = world.values.objects;
+        let read = self
+            .last_runs
+            .values()
+            .flat_map(|(_, reads)| reads.iter().copied());
+        for number in read.filter(|&number| number < objects.all.len()) {
+            let object = objects.all[number];
+            if object.kind == Kind::Static && !world.written.contains(&number) {
+                let region = object.region;
+                world.unwritten.push(region);
+                world.smear(Smear { region, size: 1 }, Value::NOISE);
+            }
+        }
+    }
+
+    /// A call that has never gone to one of the image's functions goes to other code.
+    fn leave_by_unresolved(&mut self) {
+        let world = &mut self.walker.world;
+        let exposure = &mut world.exposure;
+        if !exposure.unresolved.is_empty() && !std::mem::replace(&mut exposure.is_rechecked, true) {
+            exposure.unresolved.clear();
+            return world.shared.upset();
+        }
+        for (at, leaves) in &mut world.exposure.unresolved {
+            if !world.exposure.resolved.contains(at) && !std::mem::replace(leaves, true) {
+                world.shared.upset();
+            }
+        }
+    }
+
+    pub fn settle(&mut self) {
+        let is_sure = |threads: &Self| threads.walker.world.doubt.is_none();
+        while is_sure(self) {
+            while self.run_all() && is_sure(self) {}
+            let stamp = self.walker.world.shared.now;
+            self.leave_by_unresolved();
+            self.follow_exposed();
+            self.open_unwritten();
+            if self.walker.world.shared.now == stamp {
+                break;
+            }
+        }
+        let world = &mut self.walker.world;
+        if let Some(call) = world
+            .exposure
+            .outside_call
+            .filter(|_| world.exposure.has_code && !world.shared.is_open)
+        {
+            world.at = call;
+            world.give_up(Doubt::CalledFromOutside);
+        }
+    }
+}

@@ -1,0 +1,714 @@
+//! Follows a thread through its routines, until each state covers all that can arrive at its place.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::helpers;
+use super::state::{Held, Phase, State};
+use super::step::Stepper;
+use super::summaries::{Key, Start, Summaries};
+use super::value::{Part, Source, Value};
+use super::world::World;
+use crate::analysis::effort::surveying as effort;
+use crate::hardware::arch::{Helper, Untimed};
+use crate::hardware::ir::{
+    Address, Condition, Domain, Flow, Instruction, Op, Register, code_address,
+};
+use crate::hardware::platform::Region;
+use crate::program::flow::{ImageGraph, Point, PointKind, Routine};
+use crate::program::image::POLL_FUNCTION;
+use crate::program::states::{Doubt, Poll};
+
+/// A routine may be within so many calls of itself. Formatting nests about as deep.
+const MOST_RECURSION: usize = 3;
+/// A loop's head takes in so many laps as they are, before what still grows leaps ahead.
+const LAPS_BEFORE_WIDENING: u32 = 2;
+/// After so many it leaps past every threshold.
+const MOST_LAPS_WITH_THRESHOLDS: u32 = 12;
+
+/// A function pointer is loaded at most so many instructions before its call.
+const FARTHEST_CALL: usize = 12;
+
+pub struct Walker<'a> {
+    pub world: World<'a>,
+    graph: ImageGraph<'a>,
+    routines: FxHashMap<Address, Rc<Routine>>,
+    helpers: FxHashMap<Address, Helper>,
+    summaries: Summaries,
+    temporaries: Box<[Held; 256]>,
+    /// The routines that have not returned, outermost first.
+    calls: Vec<Address>,
+    /// The registers that a call may change.
+    changed: Vec<Register>,
+    pub steps: u64,
+}
+
+/// One call that is being followed.
+struct Activation {
+    routine: Rc<Routine>,
+    /// Where it returns to.
+    back: Address,
+    /// Whether it is a piece of its caller, which keeps to no calling convention.
+    is_fragment: bool,
+    waiting: BTreeMap<usize, State>,
+    /// The states that leave it, each with where it goes.
+    leaving: Vec<(Address, State)>,
+    /// For each loop, whether a test in this lap has kept every run in it.
+    is_counted: Vec<bool>,
+    /// A jump has a new target, so the routine must be followed again.
+    is_stale: bool,
+}
+
+impl<'a> Walker<'a> {
+    pub fn new(world: World<'a>) -> Self {
+        let image = world.values.objects.image;
+        let abi = image.architecture.abi();
+        let helper = |entry: Address| {
+            let known = image
+                .helpers_at(entry)
+                .find(|&helper| helpers::is_known(helper));
+            Some((entry, known?))
+        };
+        let functions = image.symbols.iter().filter(|symbol| symbol.is_code);
+        let scratch = abi
+            .general
+            .iter()
+            .filter(|own| !abi.preserved.contains(own));
+        let flags = abi.flags.iter().map(|(flag, _)| flag);
+        let controls = abi.controls.iter().map(|control| &control.register);
+        Self {
+            helpers: functions
+                .filter_map(|symbol| helper(symbol.region.origin))
+                .collect(),
+            changed: scratch.chain(flags).chain(controls).copied().collect(),
+            world,
+            graph: ImageGraph::of_whole_program(image),
+            routines: FxHashMap::default(),
+            summaries: Summaries::default(),
+            temporaries: Box::new([Held::default(); 256]),
+            calls: Vec::new(),
+            steps: 0,
+        }
+    }
+
+    fn stepper<'r>(&'r mut self, state: &'r mut State) -> Stepper<'r, 'a> {
+        Stepper {
+            world: &mut self.world,
+            state,
+            temporaries: &mut self.temporaries,
+        }
+    }
+
+    fn key(&self, entry: Address, state: &State) -> Option<Key> {
+        let abi = self.graph.image.architecture.abi();
+        let controls = abi.controls.iter().map(|control| &control.register);
+        let registers = abi
+            .arguments
+            .iter()
+            .chain(controls)
+            .chain([&abi.stack_pointer]);
+        let values = registers.map(|&register| state.get(register).value);
+        (state.phase == Phase::Preemptible).then(|| (entry, values.collect()))
+    }
+
+    /// Follows a call of a function. Gives the state with which it returns, if it can.
+    pub fn call(&mut self, entry: Address, mut state: State, back: Address) -> Option<State> {
+        let abi = self.graph.image.architecture.abi();
+        if let Some(&helper) = self.helpers.get(&entry) {
+            self.world.at = entry;
+            self.stepper(&mut state).stand_in(helper);
+            return Some(state);
+        }
+        if self.graph.image.segment(entry).is_none() {
+            return Some(self.call_outside(state));
+        }
+        if self.calls.iter().filter(|&&known| known == entry).count() > MOST_RECURSION {
+            let arguments = self.stepper(&mut state).arguments();
+            self.world.detach(entry, &arguments);
+            self.stepper(&mut state).run_unknown(&arguments);
+            return Some(state);
+        }
+        self.note_poll(entry, &state);
+        let key = self.key(entry, &state);
+        let known = key
+            .as_ref()
+            .and_then(|key| self.summaries.apply(&mut self.world, key, &mut state));
+        if let Some(returns) = known {
+            return returns.then_some(state);
+        }
+        let stack_pointer = self
+            .world
+            .values
+            .range(state.get(abi.stack_pointer).value)
+            .least;
+        let start = Start::new(&self.world, state.clone(), stack_pointer);
+        let callers_top = std::mem::replace(&mut self.world.thread.frame_top, stack_pointer);
+        // What the callee cannot use must not stay in what it is known to store.
+        for &register in abi.preserved {
+            state.set(register, Value::NONE);
+        }
+        for &register in abi.float_arguments {
+            state.set(register, Value::ANY);
+        }
+        state.set(
+            abi.stack_pointer,
+            self.world
+                .values
+                .pointer(stack_pointer, Region::new(stack_pointer, 0)),
+        );
+        state.forget_flags();
+        let mut end: Option<State> = None;
+        for (_, mut state) in self.follow(entry, state, back, false) {
+            state
+                .memory
+                .forget(self.world.thread.stack.origin..stack_pointer);
+            for &register in abi.preserved.iter().chain([&abi.stack_pointer]) {
+                state.set(register, start.state.get(register));
+            }
+            match &mut end {
+                Some(end) => self.world.join(end, state),
+                None => end = Some(state),
+            }
+        }
+        self.world.thread.frame_top = callers_top;
+        self.summaries
+            .record(&mut self.world, key, &start, end.as_ref(), &self.changed);
+        end
+    }
+
+    fn call_outside(&mut self, mut state: State) -> State {
+        self.world
+            .exposure
+            .outside_call
+            .get_or_insert(self.world.at);
+        let count = self.graph.image.architecture.abi().arguments.len();
+        let arguments = self.stepper(&mut state).arguments();
+        self.stepper(&mut state).run_unknown(&arguments[..count]);
+        state
+    }
+
+    /// Notes the future and the deadline, if this is the call that polls a marked `async fn`.
+    fn note_poll(&mut self, entry: Address, state: &State) {
+        let image = self.graph.image;
+        if !image
+            .names_at(entry)
+            .any(|name| name.starts_with(POLL_FUNCTION))
+        {
+            return;
+        }
+        let world = &mut self.world;
+        let [slots, harnesses] =
+            [0, 1].map(|index| state.get(image.architecture.abi().arguments[index]).value);
+        world.let_escape(slots);
+        for harness in world.values.parts(harnesses).iter() {
+            for slot in world
+                .values
+                .parts(slots)
+                .iter()
+                .filter(|slot| slot.object().is_some())
+            {
+                world.polls.insert(Poll {
+                    harness: code_address(harness.range.least),
+                    function: entry,
+                    slot: slot.range.single(),
+                    is_early: state.phase != Phase::Preemptible,
+                });
+            }
+        }
+    }
+
+    /// Gives the states that leave the routine, each with where it goes.
+    fn follow(
+        &mut self,
+        entry: Address,
+        state: State,
+        back: Address,
+        is_fragment: bool,
+    ) -> Vec<(Address, State)> {
+        self.calls.push(entry);
+        let thresholds = self.world.footprint.thresholds.len();
+        let leaving = loop {
+            let graph = &self.graph;
+            let routine = self
+                .routines
+                .entry(entry)
+                .or_insert_with(|| Rc::new(graph.routine(entry)));
+            let mut activation = Activation {
+                routine: routine.clone(),
+                back,
+                is_fragment,
+                waiting: BTreeMap::from([(0, state.clone())]),
+                leaving: Vec::new(),
+                is_counted: vec![false; routine.loops.len()],
+                is_stale: false,
+            };
+            let count = activation.routine.points.len();
+            self.run_span(&mut activation, 0..count, None);
+            if !activation.is_stale {
+                break activation.leaving;
+            }
+            self.routines.remove(&entry);
+        };
+        self.world.footprint.thresholds.truncate(thresholds);
+        self.calls.pop();
+        leaving
+    }
+
+    /// Runs the states that wait at `positions`, which lie in the loop `within`.
+    fn run_span(
+        &mut self,
+        activation: &mut Activation,
+        positions: std::ops::Range<usize>,
+        within: Option<usize>,
+    ) {
+        let routine = activation.routine.clone();
+        while let Some((&position, _)) = activation.waiting.range(positions.clone()).next() {
+            let innermost = routine.points[position].in_loop;
+            let nest = std::iter::successors(innermost, |&index| routine.loops[index].parent);
+            match nest.take_while(|&index| Some(index) != within).last() {
+                Some(index) => self.run_loop(activation, index),
+                None => {
+                    let state = activation
+                        .waiting
+                        .remove(&position)
+                        .expect("it waits there");
+                    self.advance(activation, position, state);
+                }
+            }
+        }
+    }
+
+    fn run_lap(
+        &mut self,
+        activation: &mut Activation,
+        index: usize,
+        state: Option<State>,
+    ) -> Option<State> {
+        let positions = activation.routine.loops[index].positions.clone();
+        activation.is_counted[index] = false;
+        if let Some(state) = state {
+            self.advance(activation, positions.start, state);
+        }
+        self.run_span(activation, positions.start + 1..positions.end, Some(index));
+        activation.waiting.remove(&positions.start)
+    }
+
+    /// Takes laps one by one while a counter decides them. Then finds a state that covers the rest.
+    fn run_loop(&mut self, activation: &mut Activation, index: usize) {
+        let head = activation.routine.loops[index].positions.start;
+        let first_step = self.steps;
+        let first_threshold = self.world.footprint.thresholds.len();
+        let mut state = activation.waiting.remove(&head);
+        let mut covered = loop {
+            let Some(next) = self.run_lap(activation, index, state) else {
+                return;
+            };
+            let clears_memory = next.phase == Phase::Alone && self.calls.len() <= 2;
+            let most = if clears_memory {
+                effort::START_UP_LOOP
+            } else {
+                effort::COUNTED_LOOP
+            };
+            if !activation.is_counted[index] || self.steps - first_step > most {
+                break next;
+            }
+            state = Some(next);
+        };
+        let mut renewed = BTreeSet::new();
+        for laps in 0.. {
+            let Some(next) = self.run_lap(activation, index, Some(covered.clone())) else {
+                return;
+            };
+            let thresholds = self.thresholds(first_threshold, laps);
+            if !self
+                .world
+                .cover(&mut covered, next, thresholds.as_deref(), &mut renewed)
+            {
+                return;
+            }
+        }
+    }
+
+    /// Where a loop's values may stop growing. `None` while they are not to leap at all.
+    fn thresholds(&mut self, from: usize, laps: u32) -> Option<Vec<u32>> {
+        let all = &mut self.world.footprint.thresholds;
+        let mut own = all.split_off(from);
+        own.sort_unstable();
+        own.dedup();
+        all.extend(&own);
+        if laps > MOST_LAPS_WITH_THRESHOLDS {
+            own.clear();
+        }
+        let near = |number: u32| [number.wrapping_sub(1), number];
+        (laps >= LAPS_BEFORE_WIDENING).then(|| own.into_iter().flat_map(near).collect())
+    }
+
+    fn put_aside(&mut self, activation: &mut Activation, position: usize, state: State) {
+        match activation.waiting.get_mut(&position) {
+            Some(known) => self.world.join(known, state),
+            None => _ = activation.waiting.insert(position, state),
+        }
+    }
+
+    /// Runs a state until it ends, or must wait for others.
+    fn advance(&mut self, activation: &mut Activation, mut position: usize, mut state: State) {
+        let routine = activation.routine.clone();
+        loop {
+            self.steps += 1;
+            let point = &routine.points[position];
+            self.world.at = point.address;
+            if self.steps + self.world.values.work.get() / effort::PARTS_IN_STEP
+                > effort::MOST_STEPS
+            {
+                self.world.give_up(Doubt::TooLarge);
+            }
+            if self.world.doubt.is_some() {
+                return;
+            }
+            tracing::trace!("{}", self.show(point, &state));
+            let is_tail_call = position > 0 && self.is_not_followed(point);
+            if is_tail_call {
+                let returned = self.call(point.address, state, activation.back);
+                return activation
+                    .leaving
+                    .extend(returned.map(|state| (activation.back, state)));
+            }
+            let instruction = match &point.kind {
+                PointKind::Instruction(instruction) => instruction,
+                PointKind::Missing => return self.world.give_up(Doubt::UnknownJump),
+                _ => return,
+            };
+            if let Some(ways) = self.split_by_receiver(&routine, point, &state) {
+                return ways
+                    .into_iter()
+                    .for_each(|way| self.advance(activation, position, way));
+            }
+            let Some((next, after)) = self.step(activation, point, instruction, state) else {
+                return;
+            };
+            let is_conditional =
+                instruction.condition != Condition::Always && instruction.mode == 0;
+            let must_wait =
+                routine.points[next].is_join || routine.points[next].in_loop != point.in_loop;
+            if must_wait || is_conditional {
+                return self.put_aside(activation, next, after);
+            }
+            position = next;
+            state = after;
+        }
+    }
+
+    /// Where an instruction loads from one of several objects just before a call through a pointer,
+    /// gives a state for each. So a task is polled by its own function, and not by every task's.
+    fn split_by_receiver(
+        &mut self,
+        routine: &Routine,
+        point: &Point,
+        state: &State,
+    ) -> Option<Vec<State>> {
+        let base = point.instruction()?.ops.iter().find_map(|op| match op {
+            Op::Load { address, .. } => state.registers.get(address.register.index()).copied(),
+            _ => None,
+        })?;
+        let parts = self.world.values.parts(base.value);
+        let is_exact = |part: &&Part| part.object().is_some() && part.range.single().is_some();
+        if base.identity == 0 || parts.iter().filter(is_exact).count() < 2 {
+            return None;
+        }
+        let onward = |own: &&Point| Some(&routine.points[own.next?]);
+        let mut ahead = std::iter::successors(Some(point), onward)
+            .take(FARTHEST_CALL)
+            .map_while(Point::instruction);
+        let turn = ahead.find(|own| own.flow != Flow::Next)?;
+        matches!(turn.flow, Flow::IndirectCall | Flow::IndirectJump).then_some(())?;
+        let (exact, rest): (Vec<Part>, Vec<Part>) = parts.iter().partition(is_exact);
+        let groups = exact
+            .into_iter()
+            .map(|part| vec![part])
+            .chain((!rest.is_empty()).then_some(rest));
+        let way = |group: Vec<Part>| {
+            let left = self.world.values.of(group);
+            let mut way = state.clone();
+            self.stepper(&mut way).learn(base, left);
+            way
+        };
+        let ways: Vec<State> = groups.map(way).collect();
+        // Each way must differ from the state, or it would be split again.
+        ways.iter()
+            .all(|way| way.registers != state.registers)
+            .then_some(ways)
+    }
+
+    /// An instruction and the registers that it reads, for the log.
+    fn show(&self, point: &Point, state: &State) -> String {
+        let image = self.graph.image;
+        let read = point.instruction().map_or(0, Instruction::read);
+        let registers = image
+            .architecture
+            .abi()
+            .general
+            .iter()
+            .filter(|own| own.mask() & read != 0);
+        let values: Vec<String> = registers
+            .map(|&own| self.world.values.show(state.get(own).value))
+            .collect();
+        format!(
+            "{:x} {} with {}",
+            point.address,
+            image.disassemble(point.address),
+            values.join("; ")
+        )
+    }
+
+    /// Whether a routine's graph goes on into a function that is to be called.
+    fn is_not_followed(&self, point: &Point) -> bool {
+        let is_missing = matches!(point.kind, PointKind::Missing);
+        self.helpers.contains_key(&point.address)
+            || is_missing && self.graph.image.symbol_at(point.address).is_some()
+    }
+
+    /// Runs one instruction. Of two ways on from it, one is run or put aside here.
+    fn step(
+        &mut self,
+        activation: &mut Activation,
+        point: &Point,
+        instruction: &Instruction,
+        mut state: State,
+    ) -> Option<(usize, State)> {
+        let condition = instruction.condition;
+        if condition == Condition::Always {
+            return self.execute(activation, point, instruction, state);
+        }
+        let next = point
+            .next
+            .expect("an instruction with a condition can be skipped");
+        let mut stepper = self.stepper(&mut state);
+        stepper.note_limits(condition);
+        let decided = stepper.decide(condition);
+        if let (Some(index), Some(_)) = (point.in_loop, decided) {
+            let positions = &activation.routine.loops[index].positions;
+            let can_leave = point.successors().any(|own| !positions.contains(&own));
+            activation.is_counted[index] |= can_leave || instruction.flow == Flow::IndirectJump;
+        }
+        match decided {
+            Some(true) => return self.execute(activation, point, instruction, state),
+            Some(false) => return Some((next, state)),
+            None => {}
+        }
+        let mut skipped = state.clone();
+        if self.stepper(&mut skipped).assume(condition, false) {
+            // Those that follow may have the same condition, so the two ways stay apart.
+            if instruction.mode != 0 {
+                self.advance(activation, next, skipped);
+            } else {
+                self.put_aside(activation, next, skipped);
+            }
+        }
+        self.world.at = point.address;
+        self.stepper(&mut state)
+            .assume(condition, true)
+            .then_some(())?;
+        self.execute(activation, point, instruction, state)
+    }
+
+    fn execute(
+        &mut self,
+        activation: &mut Activation,
+        point: &Point,
+        instruction: &Instruction,
+        mut state: State,
+    ) -> Option<(usize, State)> {
+        let image = self.graph.image;
+        let word = || image.word(point.address).unwrap_or(0);
+        if instruction.accesses_memory()
+            && let Some(status) = image.architecture.failure_status(word())
+        {
+            let mut failed = state.clone();
+            failed.set(status, self.world.values.constant(1));
+            self.put_aside(activation, point.next?, failed);
+            self.stepper(&mut state).run(instruction).then_some(())?;
+            self.put_aside(activation, point.next?, state);
+            return None;
+        }
+        self.stepper(&mut state).run(instruction).then_some(())?;
+        let target = self.stepper(&mut state).get(Register::TARGET).value;
+        match instruction.flow {
+            Flow::Next => Some((point.next?, state)),
+            Flow::Jump(_) => Some((point.jumps[0], state)),
+            Flow::Call(entry) if image.is_fragment(entry) => {
+                for (address, state) in self.follow(entry, state, instruction.next(), true) {
+                    match point.next.filter(|_| address == instruction.next()) {
+                        Some(next) => self.put_aside(activation, next, state),
+                        None => self.world.give_up(Doubt::UnknownJump),
+                    }
+                }
+                None
+            }
+            Flow::Call(entry) if self.graph.is_panic(entry) => None,
+            Flow::Call(entry) => self
+                .call(entry, state, instruction.next())
+                .and_then(|state| Some((point.next?, state))),
+            Flow::IndirectCall => {
+                for state in self.call_any(target, state, instruction.next()) {
+                    self.put_aside(activation, point.next?, state);
+                }
+                None
+            }
+            Flow::IndirectJump => {
+                self.jump(activation, point, target, state);
+                None
+            }
+            Flow::Unknown => {
+                self.run_untimed(image.architecture.untimed(word()), &mut state)
+                    .then_some(())?;
+                Some((point.next?, state))
+            }
+        }
+    }
+
+    /// False if no run gets past it.
+    fn run_untimed(&mut self, untimed: Untimed, state: &mut State) -> bool {
+        match untimed {
+            Untimed::Waits => self.world.hand_over(state),
+            Untimed::Reads(register) => state.set(register, self.world.fresh(Value::ANY, 0)),
+            Untimed::SetsStack(register) => {
+                let address = self.world.values.single(state.get(register).value);
+                let stack_pointer = self.graph.image.architecture.abi().stack_pointer;
+                if address.is_none()
+                    || address != self.world.values.single(state.get(stack_pointer).value)
+                {
+                    self.world.give_up(Doubt::OwnStacks);
+                }
+            }
+            Untimed::SwitchesStacks => self.world.give_up(Doubt::OwnStacks),
+            Untimed::Harmless => {}
+            Untimed::Stops => return false,
+            Untimed::Unknown => self.world.give_up(Doubt::UnknownInstruction),
+        }
+        true
+    }
+
+    /// The functions that `target` can point to.
+    fn functions_among(&self, target: Value) -> Vec<Address> {
+        let objects = self.world.values.objects;
+        let parts = self.world.values.parts(target);
+        let starts = parts.iter().filter_map(|part| {
+            part.range
+                .single()
+                .or(part.object().map(|object| object.origin))
+        });
+        let mut functions: Vec<Address> = starts
+            .map(code_address)
+            .filter(|&entry| objects.image.starts_function(entry))
+            .collect();
+        functions.dedup();
+        functions
+    }
+
+    /// For a call through a pointer to none of the image's functions. `None` if it is null.
+    fn call_unknown(&mut self, target: Value, mut state: State) -> Option<State> {
+        let parts = self.world.values.parts(target);
+        let mut targets = parts.iter().filter(|part| part.range.most > 1).peekable();
+        targets.peek()?;
+        let at = self.world.at;
+        let is_number = targets.any(|part| part.source == Source::Number);
+        if is_number && *self.world.exposure.unresolved.entry(at).or_default() {
+            return Some(self.call_outside(state));
+        }
+        self.stepper(&mut state).set_results(Value::NOISE);
+        Some(state)
+    }
+
+    /// Gives the states that return from a call through a pointer.
+    fn call_any(&mut self, target: Value, state: State, back: Address) -> Vec<State> {
+        let functions = self.functions_among(target);
+        let parts = self.world.values.parts(target);
+        let is_foreign = |part: &Part| {
+            part.source == Source::Number
+                && part.range.most > 1
+                && part
+                    .range
+                    .single()
+                    .is_none_or(|one| !functions.contains(&code_address(one)))
+        };
+        let known = self
+            .world
+            .callees
+            .entry(self.world.at)
+            .or_insert(Some(BTreeSet::new()));
+        match known {
+            Some(known) if !parts.iter().any(is_foreign) => known.extend(&functions),
+            _ => *known = None,
+        }
+        if functions.is_empty() {
+            return Vec::from_iter(self.call_unknown(target, state));
+        }
+        self.world.exposure.resolved.insert(self.world.at);
+        let ordinary = functions
+            .into_iter()
+            .filter(|&entry| !self.graph.is_panic(entry));
+        let ordinary: Vec<Address> = ordinary.collect();
+        ordinary
+            .into_iter()
+            .filter_map(|entry| self.call(entry, state.clone(), back))
+            .collect()
+    }
+
+    /// A return, a jump through a table, or a tail call through a pointer.
+    fn jump(&mut self, activation: &mut Activation, point: &Point, target: Value, state: State) {
+        let image = self.graph.image;
+        let back = activation.back;
+        let parts = self.world.values.parts(target);
+        let exact: Vec<Address> = parts
+            .iter()
+            .filter_map(|part| part.range.single())
+            .map(code_address)
+            .collect();
+        let is_local =
+            |&address: &Address| address != back && image.is_local_jump(point.address, address);
+        let abi = image.architecture.abi();
+        let pops = point
+            .instruction()
+            .is_some_and(|own| own.written() & abi.stack_pointer.mask() != 0);
+        let may_return = parts.iter().any(|part| {
+            part.range.contains(image.architecture.code_pointer(back)) || part.range.contains(back)
+        });
+        let reads_link = point
+            .instruction()
+            .is_some_and(|own| own.read() & abi.link.mask() != 0);
+        if exact.contains(&back) || may_return && (pops || reads_link) {
+            self.world.callees.insert(point.address, None);
+            return activation.leaving.push((back, state));
+        }
+        if !exact.iter().any(is_local) {
+            if activation.is_fragment && self.functions_among(target).is_empty() {
+                return self.world.give_up(Doubt::UnknownJump);
+            }
+            let returned = self.call_any(target, state, back);
+            return activation
+                .leaving
+                .extend(returned.into_iter().map(|state| (back, state)));
+        }
+        self.world.callees.insert(point.address, None);
+        if exact.len() < parts.len() {
+            return self.world.give_up(Doubt::UnknownJump);
+        }
+        let routine = activation.routine.clone();
+        let is_code = |&address: &Address| image.data_in_code(address).is_none();
+        for address in exact.into_iter().filter(is_local).filter(is_code) {
+            match point
+                .jumps
+                .iter()
+                .find(|&&own| routine.points[own].address == address)
+            {
+                Some(&position) => self.put_aside(activation, position, state.clone()),
+                None => {
+                    self.graph.targets.insert((point.address, address));
+                    activation.is_stale = true;
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,140 @@
+//! Takes an ELF file that is already built; gives its platform and its image, or says what is wrong
+//! with it.
+
+use std::path::Path;
+
+use object::Object;
+
+use super::Options;
+use crate::error::{Code, Error, Result};
+use crate::hardware::arch;
+use crate::hardware::platform::{CORES, Core, Platform};
+use crate::program::image::Image;
+use crate::settings::{self, Settings};
+use crate::system::shell::Shell;
+
+/// No firmware is larger, even with its debug information.
+const MOST_BYTES: u64 = 1 << 30;
+
+fn refusal(path: &Path, what: impl std::fmt::Display, help: impl Into<String>) -> Error {
+    Error::new(Code::BadImage, format!("{} {what}", path.display())).help(help)
+}
+
+fn read(path: &Path) -> Result<Vec<u8>> {
+    let metadata = std::fs::metadata(path).map_err(Error::io("read", path))?;
+    if !metadata.is_file() || metadata.len() > MOST_BYTES {
+        let what = format!("is no file of at most {} MiB", MOST_BYTES >> 20);
+        return Err(refusal(path, what, "give `--elf` the linked firmware"));
+    }
+    std::fs::read(path).map_err(Error::io("read", path))
+}
+
+/// Refuses a file that no platform can run, or that has no symbols.
+fn check(path: &Path, file: &[u8]) -> Result<()> {
+    if !file.starts_with(&object::elf::ELFMAG) {
+        return Err(refusal(
+            path,
+            "is no ELF file",
+            "give `--elf` what the linker made, and not a .bin or .hex file",
+        ));
+    }
+    let parsed = object::File::parse(file).map_err(|error| {
+        refusal(
+            path,
+            format!("is truncated or damaged: {error}"),
+            "build or copy it again",
+        )
+    })?;
+    let machine = parsed.architecture();
+    if !parsed.is_little_endian()
+        || CORES
+            .iter()
+            .all(|core| core.architecture.machine() != machine)
+    {
+        let order = if parsed.is_little_endian() {
+            ""
+        } else {
+            ", big-endian"
+        };
+        let what = format!("is for another architecture, {machine:?}{order}");
+        return Err(refusal(path, what, super::choice::platforms()));
+    }
+    if parsed.kind() != object::ObjectKind::Executable {
+        return Err(refusal(
+            path,
+            "is not linked",
+            "give `--elf` the executable, and not an object file or a library",
+        ));
+    }
+    if parsed.symbols().next().is_none() {
+        return Err(refusal(
+            path,
+            "is stripped of its symbols",
+            "give `--elf` the file from before it was stripped; for cargo, set `strip = false`",
+        ));
+    }
+    Ok(())
+}
+
+/// The flag, then the setting, then the slowest core for what the file says of itself.
+fn choose_core(
+    path: &Path,
+    file: &[u8],
+    options: &Options,
+    settings: &Settings,
+    shell: &Shell,
+) -> Result<&'static Core> {
+    let platforms = super::choice::platforms();
+    let target = arch::target_of(file).transpose();
+    let target = target.map_err(|what| {
+        refusal(
+            path,
+            format!("is for another architecture, {what}"),
+            &platforms,
+        )
+    })?;
+    let flag = options
+        .platform
+        .as_deref()
+        .map(|name| settings::core_named(name, Code::BadArgument));
+    let own = target.and_then(Platform::core_for_target);
+    match (flag.transpose()?.or(settings.core()?), own) {
+        (Some(core), Some(own)) if !core.architecture.runs(own.architecture) => {
+            let what = format!(
+                "is for another architecture, {}, which {} cannot run",
+                own.target, core.name
+            );
+            Err(refusal(
+                path,
+                what,
+                format!("pass `--platform {}`", own.name),
+            ))
+        }
+        (Some(core), _) => Ok(core),
+        (None, Some(core)) => {
+            shell.note(&format!(
+                "no platform is set, so this times {}, the slowest core that it knows for {}",
+                core.name, core.target
+            ));
+            Ok(core)
+        }
+        (None, None) => Err(refusal(
+            path,
+            "does not say which core it is for",
+            format!("pass `--platform`; {platforms}"),
+        )),
+    }
+}
+
+pub fn open(
+    path: &Path,
+    options: &Options,
+    settings: &Settings,
+    shell: &Shell,
+) -> Result<(Platform, Image)> {
+    let file = read(path)?;
+    check(path, &file)?;
+    let platform = settings.platform(choose_core(path, &file, options, settings, shell)?)?;
+    let image = Image::parse(path, file, &platform)?;
+    Ok((platform, image))
+}

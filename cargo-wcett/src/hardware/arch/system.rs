@@ -1,0 +1,75 @@
+//! How a core starts, takes interrupts and tells the time.
+
+use crate::hardware::ir::{Address, Register};
+
+/// The first address of some registers, and the one after their last.
+pub type Registers = std::ops::Range<Address>;
+
+/// For a core that starts from a table of the stack's top, the reset routine and the handlers.
+#[derive(Debug)]
+pub struct System {
+    /// A table lies at a multiple of this, and has at most so many entries.
+    pub table_alignment: u32,
+    pub most_vectors: usize,
+    /// The entries that can be taken while interrupts are masked.
+    pub unmaskable: &'static [usize],
+    /// The core's own registers.
+    pub registers: Registers,
+    /// No interrupt comes before one of these is written.
+    pub enables: &'static [Registers],
+    /// Further addresses of the RAM.
+    pub aliases: &'static [Registers],
+    /// Counts each cycle, upwards.
+    pub cycle_counter: Option<Address>,
+    pub timer: Timer,
+}
+
+impl System {
+    /// The registers of the cycle counter and of the timer.
+    pub fn clocks(&self) -> impl Iterator<Item = Address> {
+        let Timer {
+            control,
+            reload,
+            current,
+            ..
+        } = self.timer;
+        [control, reload, current]
+            .into_iter()
+            .chain(self.cycle_counter)
+    }
+}
+
+/// Counts down to 0, and then starts again from the value of `reload`.
+#[derive(Debug)]
+pub struct Timer {
+    pub name: &'static str,
+    pub control: Address,
+    pub reload: Address,
+    pub current: Address,
+    /// The bits that `reload` and `current` have.
+    pub mask: u32,
+    /// The bits of `control` that say that it runs, that it does so on the core's clock, and that
+    /// it has reached 0 since `control` was last read.
+    pub runs: u32,
+    pub on_core_clock: u32,
+    pub has_wrapped: u32,
+    /// On another clock, a tick is taken to last at most so many cycles.
+    pub other_divider: u32,
+}
+
+/// What an instruction does that has no fixed time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Untimed {
+    /// For an interrupt.
+    Waits,
+    /// Puts something of the core's in a register.
+    Reads(Register),
+    /// Moves the stack to where a register points.
+    SetsStack(Register),
+    /// Takes part in running threads with stacks of their own.
+    SwitchesStacks,
+    Harmless,
+    /// Nothing runs after it.
+    Stops,
+    Unknown,
+}

@@ -1,0 +1,73 @@
+//! Finds the table from which the processor takes its stack, its first routine and its handlers.
+
+use super::Image;
+use crate::hardware::ir::{Address, code_address};
+
+#[derive(Clone, Debug)]
+pub struct Vectors {
+    pub stack_top: Address,
+    pub reset: Address,
+    /// Each with the number of its entry.
+    pub handlers: Vec<(usize, Address)>,
+    /// The address after the table.
+    pub end: Address,
+}
+
+impl Vectors {
+    /// `start` is the file's entry point, as a pointer holds it.
+    pub(super) fn find(image: &Image, start: u32) -> Option<Self> {
+        let system = image.architecture.system()?;
+        let function_at = |address: Address| {
+            let pointer = image.word(address)?;
+            let entry = code_address(pointer);
+            let is_pointer = image.architecture.code_pointer(entry) == pointer;
+            (is_pointer && image.starts_function(entry)).then_some(entry)
+        };
+        let is_table = |&table: &Address| {
+            let has_stack = image
+                .word(table)
+                .is_some_and(|top| top != 0 && top.is_multiple_of(4));
+            has_stack
+                && image.symbol_at(table).is_none_or(|symbol| !symbol.is_code)
+                && function_at(table + 4).is_some()
+        };
+        let starts = image.sections.iter().map(|section| section.region.origin);
+        let mut tables = starts
+            .filter(|start| start.is_multiple_of(system.table_alignment))
+            .filter(is_table);
+        // A file without an entry point must have its table first.
+        let first = image.sections.first().map(|section| section.region.origin);
+        let table =
+            tables.find(|&table| image.word(table + 4) == Some(start) || Some(table) == first)?;
+        let section = image
+            .sections
+            .iter()
+            .find(|section| section.region.contains(table))?;
+        let is_entry = |&(_, address): &(usize, Address)| {
+            section.region.contains(address) && !image.starts_function(address)
+        };
+        let entries = (0..system.most_vectors).zip((table..).step_by(4));
+        let entries: Vec<(usize, Address)> = entries.take_while(is_entry).collect();
+        let handler = |&(number, address): &(usize, Address)| Some((number, function_at(address)?));
+        Some(Self {
+            stack_top: image.word(table)?,
+            reset: function_at(table + 4)?,
+            handlers: entries.iter().skip(2).filter_map(handler).collect(),
+            end: table + 4 * entries.len() as u32,
+        })
+    }
+
+    /// Whether `function` is a handler that no critical section can be interrupted by.
+    pub fn has_maskable(&self, image: &Image, function: Address) -> bool {
+        let unmaskable = image
+            .architecture
+            .system()
+            .map_or(&[][..], |system| system.unmaskable);
+        let mut own = self
+            .handlers
+            .iter()
+            .filter(|&&(_, entry)| entry == function)
+            .peekable();
+        own.peek().is_some() && own.all(|(number, _)| !unmaskable.contains(number))
+    }
+}
