@@ -26,12 +26,21 @@ fn without_figures(text: &str) -> String {
     )
 }
 
-/// A `rust` block is the crate's source. In a `console` block, each command must print the lines
-/// under it.
 #[test]
 fn the_tutorial_runs_as_written() {
+    follow("tutorial", Some("src/lib.rs"));
+}
+
+#[test]
+fn the_page_for_firmware_runs_as_written() {
+    follow("firmware", None);
+}
+
+/// A block that names a file is that file, and any other `rust` block is `source`. In a `console`
+/// block, each command must print the lines under it.
+fn follow(page: &str, source: Option<&str>) {
     // Outside the repository's workspace, as a reader's crate would be.
-    let parent = std::env::temp_dir().join(format!("wcett-tutorial-{}", std::process::id()));
+    let parent = std::env::temp_dir().join(format!("wcett-{page}-{}", std::process::id()));
     std::fs::create_dir_all(&parent).unwrap();
     let (mut project, mut commands, mut last_code) = (
         Project {
@@ -40,9 +49,10 @@ fn the_tutorial_runs_as_written() {
         0,
         0,
     );
-    for (info, body) in blocks("docs/tutorial.md") {
-        if info == "rust" {
-            project.write("src/lib.rs", &body);
+    for (info, body) in blocks(&format!("docs/{page}.md")) {
+        let named = info.split_once(' ').map(|(_, file)| file);
+        if let Some(file) = named.or(source.filter(|_| info == "rust")) {
+            project.write(file, &body);
         }
         for step in format!("\n{body}")
             .split("\n$ ")
