@@ -9,6 +9,7 @@ mod compatibility;
 mod contracts;
 mod emulator;
 mod entry;
+mod escapes;
 mod exactness;
 mod formats;
 mod frameworks;

@@ -258,8 +258,11 @@ impl World<'_> {
             findings.callees = callees.collect();
             findings.reach = self.addresses.iter().filter_map(reach).collect();
         }
-        for (&address, &value) in &self.system_stores {
-            let parts = self.values.parts(value);
+        for (&address, stored) in &self.system_stores {
+            let parts: Vec<Part> = stored
+                .iter()
+                .flat_map(|&value| self.values.parts(value).to_vec())
+                .collect();
             let bits = parts
                 .iter()
                 .map(|part| (part.range.certain, part.range.possible));

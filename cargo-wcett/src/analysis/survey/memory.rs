@@ -14,6 +14,9 @@ use crate::hardware::ir::Address;
 use crate::hardware::platform::Region;
 use crate::program::states::{Doubt, NULL_PAGE};
 
+/// Below this, microcontrollers have only flash and ROM.
+const LEAST_RAM: Address = 0x1000_0000;
+
 /// Evenly spaced addresses.
 #[derive(Clone, Copy)]
 struct Places {
@@ -72,7 +75,11 @@ impl World<'_> {
         let address = part.range.least;
         let is_in_use = self.shared.holds_frame(address)
             || self.thread.stack.contains(address) && address >= self.stack_pointer(state);
-        part.object().is_none() && self.values.objects.main_stack.contains(address) && !is_in_use
+        let stack = self.values.objects.main_stack;
+        let is_frame = part
+            .object()
+            .is_some_and(|frame| stack.contains(frame.origin) || frame.origin == stack.end());
+        !is_frame && stack.contains(address) && !is_in_use
     }
 
     fn target_of(&self, state: &State, part: Part, size: u32) -> Option<Target> {
@@ -182,6 +189,18 @@ impl World<'_> {
         value
     }
 
+    /// Adds what a static holds during start-up, if this thread can run then.
+    fn with_start_up(&mut self, value: Value, word: Address) -> Value {
+        if !self.thread.is_unmaskable {
+            return value;
+        }
+        let first = initial(&mut self.values, word);
+        let early = self.early.get(&word).copied().unwrap_or_default();
+        [first, early]
+            .into_iter()
+            .fold(value, |all, own| self.values.join(all, own))
+    }
+
     fn word(&mut self, state: &State, word: Address) -> Held {
         let image = self.values.objects.image;
         if Some(word) == image.input_switch() && self.thread.input.length > 0 {
@@ -199,6 +218,7 @@ impl World<'_> {
             let value = self
                 .shared
                 .load(&mut self.values, word, &mut self.footprint.reads);
+            let value = self.with_start_up(value, word);
             let value = self.without_overlay(value, word);
             return self.fresh(value, word);
         }
@@ -269,6 +289,13 @@ impl World<'_> {
         value
     }
 
+    fn has_wide_noise(&self, value: Value) -> bool {
+        let parts = self.values.parts(value);
+        parts
+            .iter()
+            .any(|part| part.source == Source::Noise && part.range.single().is_none())
+    }
+
     fn note_address(&mut self, address: Value) {
         let known = self.addresses.entry(self.at).or_default();
         *known = self.values.join(*known, address);
@@ -334,6 +361,9 @@ impl World<'_> {
             let new = self.values.insert(old, lanes, value);
             self.note_written(origin);
             self.publish(held.value);
+            if self.thread.is_unmaskable {
+                self.shared.intrude(&mut self.values, word, new);
+            }
             return self.shared.store(&mut self.values, word, new, false);
         }
         let old = self.own_word(state, word).value;
@@ -367,12 +397,17 @@ impl World<'_> {
             self.note_written(origin);
             self.let_escape(held.value);
             let early = self.early.entry(word).or_default();
-            *early = self.values.join(*early, new);
+            let grown = self.values.join(*early, new);
+            // A handler that can run during start-up must see it.
+            if std::mem::replace(early, grown) != grown && self.has_handed_over() {
+                self.shared.upset();
+            }
         }
     }
 
     fn note_written(&mut self, address: Address) {
         self.written.insert(Shared::key(&self.values, address));
+        self.written_bytes.insert(Region::new(address, 1));
     }
 
     /// For a value that is stored where other threads can load it.
@@ -440,8 +475,45 @@ impl World<'_> {
             .filter(|&address| system.registers.contains(&address))
         {
             let known = self.system_stores.entry(address).or_default();
-            *known = self.values.join(*known, value);
+            if !known.contains(&value) {
+                known.push(value);
+            }
         }
+    }
+
+    /// Whether a store is of a pointer, or through one, to RAM that holds no object of the image.
+    /// What is then done with it cannot be followed.
+    fn loses_pointer(&self, state: &State, [address, value]: [Value; 2], range: Range) -> bool {
+        let objects = self.values.objects;
+        let has_pointer = |value: Value| {
+            self.values
+                .parts(value)
+                .iter()
+                .any(|part| part.object().is_some())
+        };
+        let is_ram = Part::number(range).may_be_address()
+            && range.least >= LEAST_RAM
+            && !self.platform.is_device(range.least);
+        // The code at reset may paint the stack, from the end of the statics on.
+        let is_reset =
+            state.phase == Phase::Alone && self.stack_pointer(state) == objects.main_stack.end();
+        let is_free = objects.main_stack.contains(range.least);
+        is_ram && !is_reset && (has_pointer(value) || is_free && has_pointer(address))
+    }
+
+    /// Only a whole address lets a device find anything, and not the bytes of one.
+    fn expose_stored(&mut self, value: Value, size: u32) {
+        let parts = self.values.parts(value);
+        let is_whole = |part: &&Part| {
+            size == 4
+                || part
+                    .object()
+                    .is_some_and(|own| own.contains(part.range.least))
+        };
+        let whole = self
+            .values
+            .table(parts.iter().filter(is_whole).copied().collect());
+        self.expose(whole);
     }
 
     /// False if no run gets past it.
@@ -457,12 +529,20 @@ impl World<'_> {
                     self.store_at(state, places.region(size), held, is_certain)
                 }
                 Target::Memory(places) => self.store_among(state, places, size, held.value),
+                // The address of a device becomes noise when it is copied byte by byte.
+                Target::Nowhere
+                    if self.values.range(address.value).most >= LEAST_RAM
+                        && self.has_wide_noise(address.value) =>
+                {
+                    self.expose_stored(held.value, size);
+                    self.store_outside(state, Range::ANY, held.value)
+                }
                 Target::Nowhere => {}
                 Target::Outside(range) => {
-                    // A few bytes of an address let no device find anything.
-                    if size == 4 {
-                        self.expose(held.value);
+                    if self.loses_pointer(state, [address.value, held.value], range) {
+                        self.give_up(Doubt::ForeignMemory);
                     }
+                    self.expose_stored(held.value, size);
                     self.store_outside(state, range, held.value)
                 }
             }

@@ -1,5 +1,7 @@
 //! The objects that a pointer can be derived from: statics, constants, functions and stacks.
 
+use std::collections::BTreeSet;
+
 use crate::hardware::ir::{Address, code_address};
 use crate::hardware::platform::Region;
 use crate::program::image::{self, Image, Static, Symbol, Type};
@@ -64,6 +66,8 @@ fn is_only_bytes(ty: &Type) -> bool {
 fn objects_of(image: &Image, section: Region, kind: Kind) -> Vec<Object> {
     let symbols = image.symbols.iter();
     let own = symbols.filter(|symbol| symbol.is_code || is_reached_alone(image, symbol));
+    let described = image.statics().all.iter().flat_map(Static::blocks);
+    let merged = image.merged_statics.iter().copied().chain(described);
     let mut known: Vec<(Region, Kind)> = own
         .map(|symbol| {
             (
@@ -71,7 +75,7 @@ fn objects_of(image: &Image, section: Region, kind: Kind) -> Vec<Object> {
                 if symbol.is_code { Kind::Code } else { kind },
             )
         })
-        .chain(image.merged_statics.iter().map(|&region| (region, kind)))
+        .chain(merged.map(|region| (region, kind)))
         .filter(|(region, _)| region.length > 0 && section.contains(region.origin))
         .collect();
     known.sort_by_key(|(region, _)| (region.origin, !region.length));
@@ -94,7 +98,30 @@ fn objects_of(image: &Image, section: Region, kind: Kind) -> Vec<Object> {
         next = region.end();
     }
     objects.retain(|object| object.region.length > 0);
-    objects
+    if kind == Kind::Static {
+        with_unnamed_blocks(image, objects)
+    } else {
+        objects
+    }
+}
+
+/// A static without debug information may be merged into a block with those before it.
+fn with_unnamed_blocks(image: &Image, objects: Vec<Object>) -> Vec<Object> {
+    let longest = image.architecture.longest_unnamed_block();
+    let described = image.statics().all.iter().flat_map(Static::blocks);
+    let starts: BTreeSet<Address> = described.map(|block| block.origin).collect();
+    let mut joined: Vec<Object> = Vec::new();
+    let mut last_start = 0;
+    for object in objects {
+        let own = object.region;
+        let may_be_merged = !starts.contains(&own.origin) && own.end() - last_start <= longest;
+        match joined.last_mut().filter(|_| may_be_merged) {
+            Some(last) => last.region = last.region.hull(own),
+            None => joined.push(object),
+        }
+        last_start = own.origin;
+    }
+    joined
 }
 
 impl<'a> Objects<'a> {
@@ -148,6 +175,19 @@ impl<'a> Objects<'a> {
             .at(address)
             .is_some_and(|object| object.kind == Kind::Code);
         is_code && self.image.data_in_code(address).is_none()
+    }
+
+    /// The start of the static that holds `address`, unless it holds futures, which stay apart.
+    pub fn start_of_static(&self, address: Address) -> Option<Address> {
+        let own = self
+            .image
+            .symbol_at(address)
+            .filter(|_| self.is_static(address))?
+            .region;
+        self.futures
+            .iter()
+            .all(|future| !future.overlaps(own))
+            .then_some(own.origin)
     }
 
     pub fn is_untyped(&self, address: Address) -> bool {

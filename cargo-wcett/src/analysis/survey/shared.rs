@@ -46,7 +46,7 @@ pub struct Smear {
 pub struct Shared {
     /// By the address of each word. One that is absent holds what it started with.
     cells: FxHashMap<Address, Cell>,
-    /// What other threads store on a thread's stack.
+    /// What other threads store on a thread's stack, or in the statics during start-up.
     intruding: FxHashMap<Address, Cell>,
     /// By the number of their object.
     smears: FxHashMap<usize, BTreeMap<Smear, Cell>>,
@@ -294,6 +294,18 @@ impl Shared {
         }
         if has_grown {
             tracing::debug!("{word:x} gets {}", values.show(value));
+            self.note_change(Self::keys(values, word));
+        }
+    }
+
+    /// Notes a store that start-up may see, though it takes the statics for its own.
+    pub fn intrude(&mut self, values: &mut Values<'_>, word: Address, value: Value) {
+        if self
+            .intruding
+            .entry(word)
+            .or_default()
+            .add(values, value, &[])
+        {
             self.note_change(Self::keys(values, word));
         }
     }

@@ -1,13 +1,13 @@
 //! Follows every thread, over and over, until none adds to what the others can load.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::objects::{Kind, MOST_THREADS, thread_memory};
 use super::shared::{Smear, Stamp};
 use super::state::{Phase, State};
-use super::value::Value;
+use super::value::{Part, Value};
 use super::walk::Walker;
-use super::world::Thread;
+use super::world::{Exposure, Thread, World};
 use crate::analysis::sim::EXIT;
 use crate::hardware::ir::Address;
 use crate::hardware::platform::Region;
@@ -46,10 +46,13 @@ impl Threads<'_> {
             size => size.min(memory.length / 2).next_multiple_of(64),
         };
         let top = memory.end() - above;
+        let image = world.values.objects.image;
+        let vectors = image.vectors.as_ref();
         world.thread = Thread {
             stack: memory,
             input: Region::new(top, above * u32::from(root.input_size > 0)),
             frame_top: top,
+            is_unmaskable: vectors.is_some_and(|vectors| vectors.has_unmaskable(image, root.entry)),
         };
         let mut state = State::new(phase);
         let zero = world.values.constant(0);
@@ -134,36 +137,73 @@ impl Threads<'_> {
         has_run
     }
 
-    /// A device that has an address can follow the pointers that it finds there, and the processor
-    /// can find its vectors there.
+    /// A device that has an address can follow the pointers that it finds there.
     fn follow_exposed(&mut self) {
         let world = &mut self.walker.world;
-        for region in world.exposure.memory.clone() {
-            let mut found = Value::NONE;
-            for word in (region.origin & !3..region.end()).step_by(4) {
-                let value = world.shared.stored(&mut world.values, word);
-                found = world.values.join(found, value);
-            }
-            let parts = world.values.parts(found);
-            let objects = world.values.objects;
-            let is_writable = |region: Region| {
-                objects.is_static(region.origin) || objects.stack_at(region.origin).is_some()
+        let objects = world.values.objects;
+        let Exposure {
+            memory, constants, ..
+        } = &world.exposure;
+        let regions: Vec<Region> = memory.iter().chain(constants).copied().collect();
+        for region in regions {
+            let found = self.contents(region);
+            let world = &mut self.walker.world;
+            let is_writable = |own: Region| {
+                objects.is_static(own.origin) || objects.stack_at(own.origin).is_some()
             };
-            let data = parts
+            let data = found
                 .iter()
                 .filter(|part| part.object().is_some_and(is_writable));
             let data = world.values.of(data.copied());
             world.expose(data);
-            let is_vector_table = world
-                .system_stores
-                .values()
-                .any(|&value| world.values.single(value) == Some(region.origin));
-            let pointers = parts.iter().filter_map(|part| part.range.single());
-            for function in pointers
-                .filter_map(|pointer| objects.function_of(pointer))
-                .filter(|_| is_vector_table)
-            {
-                world.detach(function, &[]);
+        }
+    }
+
+    /// All that the words of a region can hold.
+    fn contents(&mut self, region: Region) -> Vec<Part> {
+        let World { values, shared, .. } = &mut self.walker.world;
+        let mut found = Vec::new();
+        for word in (region.origin & !3..region.end()).step_by(4) {
+            let value = shared.stored(values, word);
+            found.extend(values.parts(value).iter());
+        }
+        found
+    }
+
+    /// An address that the core is given may be that of another table of vectors.
+    fn follow_other_vectors(&mut self) {
+        let world = &self.walker.world;
+        let objects = world.values.objects;
+        let most = objects
+            .image
+            .architecture
+            .system()
+            .map_or(0, |system| system.most_vectors);
+        let stored = world.system_stores.values().flatten();
+        let parts = stored.flat_map(|&value| world.values.parts(value).to_vec());
+        let table = |part: Part| {
+            // A table starts with the stack's top and with reset.
+            let handlers = part
+                .range
+                .single()
+                .filter(|table| table.is_multiple_of(4))?
+                .checked_add(8)?;
+            let object = objects
+                .at(handlers)
+                .filter(|object| object.kind != Kind::Code)?;
+            Some(Region::new(
+                handlers,
+                (object.region.end() - handlers).min(4 * most as u32),
+            ))
+        };
+        let tables: Vec<Region> = parts.filter_map(table).collect();
+        for table in tables {
+            let pointers = self
+                .contents(table)
+                .into_iter()
+                .filter_map(|part| part.range.single());
+            for function in pointers.filter_map(|pointer| objects.function_of(pointer)) {
+                self.walker.world.detach(function, &[]);
             }
         }
     }
@@ -172,16 +212,25 @@ impl Threads<'_> {
     fn open_unwritten(&mut self) {
         let world = &mut self.walker.world;
         let objects = world.values.objects;
-        let read = self
-            .last_runs
-            .values()
-            .flat_map(|(_, reads)| reads.iter().copied());
-        for number in read.filter(|&number| number < objects.all.len()) {
-            let object = objects.all[number];
-            if object.kind == Kind::Static && !world.written.contains(&number) {
-                let region = object.region;
-                world.unwritten.push(region);
-                world.smear(Smear { region, size: 1 }, Value::NOISE);
+        let reads = self.last_runs.values().flat_map(|(_, reads)| reads);
+        let read: BTreeSet<usize> = reads.copied().collect();
+        let read = read
+            .into_iter()
+            .filter_map(|number| objects.all.get(number));
+        for object in read.filter(|object| object.kind == Kind::Static) {
+            // An object may be a block of several statics.
+            let symbols = objects.image.symbols.iter().map(|symbol| symbol.region);
+            let members =
+                symbols.filter(|own| own.length > 0 && object.region.contains(own.origin));
+            for region in [object.region].into_iter().chain(members) {
+                if !world
+                    .written_bytes
+                    .iter()
+                    .any(|bytes| bytes.overlaps(region))
+                {
+                    world.unwritten.push(region);
+                    world.smear(Smear { region, size: 1 }, Value::NOISE);
+                }
             }
         }
     }
@@ -208,6 +257,7 @@ impl Threads<'_> {
             let stamp = self.walker.world.shared.now;
             self.leave_by_unresolved();
             self.follow_exposed();
+            self.follow_other_vectors();
             self.open_unwritten();
             if self.walker.world.shared.now == stamp {
                 break;

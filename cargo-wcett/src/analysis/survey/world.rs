@@ -24,6 +24,8 @@ pub struct Thread {
     pub input: Region,
     /// The stack pointer at the entry of the innermost call.
     pub frame_top: Address,
+    /// Whether it can run during start-up too.
+    pub is_unmaskable: bool,
 }
 
 /// What a call has depended on so far. Each list grows, and is tidied when the call returns.
@@ -44,6 +46,8 @@ pub struct Exposure {
     pub memory: BTreeSet<Region>,
     /// Whether they have the address of code or of a constant, which may hold such an address.
     pub has_code: bool,
+    /// Those constants.
+    pub constants: BTreeSet<Region>,
     /// A call of code that is not in the image.
     pub outside_call: Option<Address>,
     /// The calls that have been made through a mere number, and whether each is taken to leave the
@@ -70,6 +74,8 @@ pub struct World<'a> {
     pub handed_over: Option<BTreeMap<Address, Held>>,
     /// The numbers of the objects that anything writes.
     pub written: BTreeSet<usize>,
+    /// The bytes at which stores start, and all that those at several addresses can cover.
+    pub written_bytes: BTreeSet<Region>,
     /// The statics that nothing in the image writes, though they are read.
     pub unwritten: Vec<Region>,
     /// For each instruction, the addresses that it accesses.
@@ -80,7 +86,7 @@ pub struct World<'a> {
     /// The statics whose words hold both pointers into them and numbers.
     pub arenas: BTreeSet<Region>,
     /// What is stored in each of the core's own registers.
-    pub system_stores: BTreeMap<Address, Value>,
+    pub system_stores: BTreeMap<Address, Vec<Value>>,
     /// Functions that are called from where their caller cannot be followed, with their arguments.
     pub detached: BTreeMap<Address, Vec<Value>>,
     pub polls: BTreeSet<Poll>,
@@ -106,6 +112,7 @@ impl<'a> World<'a> {
             early: FxHashMap::default(),
             handed_over: None,
             written: BTreeSet::new(),
+            written_bytes: BTreeSet::new(),
             unwritten: Vec::new(),
             addresses: FxHashMap::default(),
             callees: FxHashMap::default(),
@@ -280,7 +287,17 @@ impl<'a> World<'a> {
             tracing::debug!("{:x} exposes {region:x?}", self.at);
             if kind.is_some_and(|kind| kind != Kind::Static) {
                 self.exposure.has_code = true;
-            } else if self.exposure.memory.insert(region) {
+                self.exposure
+                    .constants
+                    .extend((kind == Some(Kind::Constant)).then_some(region));
+                continue;
+            }
+            // A device may count down, and code may step back.
+            let start = objects
+                .start_of_static(region.origin)
+                .unwrap_or(region.origin);
+            let region = region.hull(Region::new(start, 0));
+            if self.exposure.memory.insert(region) {
                 self.smear(Smear { region, size: 1 }, Value::NOISE);
             }
         }
@@ -315,6 +332,7 @@ impl<'a> World<'a> {
         if let [Some(first), Some(last)] = ends.map(|end| objects.number_at(end)) {
             self.written.extend(first..=last);
         }
+        self.written_bytes.insert(smear.region);
         self.shared.smear(&mut self.values, smear, value);
     }
 

@@ -62,6 +62,11 @@ pub trait Architecture: Sync + std::fmt::Debug {
         None
     }
 
+    /// The longest block that LLVM merges statics into without leaving a symbol for it.
+    fn longest_unnamed_block(&self) -> u32 {
+        0
+    }
+
     /// What the instruction that starts `word` does, where its flow is [`Flow::Unknown`].
     fn untimed(&self, _word: u32) -> Untimed {
         Untimed::Unknown

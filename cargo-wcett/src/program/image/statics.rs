@@ -268,6 +268,8 @@ struct Fragment {
     address: Address,
     /// LLVM keeps what only ever has two values as a byte of 0 or 1. These are the two.
     flag: Option<[u64; 2]>,
+    /// How far it lies into the block that LLVM has merged it into.
+    distance: u32,
 }
 
 impl Fragment {
@@ -288,6 +290,7 @@ impl Static {
                 offsets,
                 address,
                 flag: None,
+                distance: 0,
             }],
         }
     }
@@ -319,11 +322,20 @@ impl Static {
                  offsets,
                  address,
                  flag,
+                 ..
              }| {
                 let length = offsets.end.min(self.ty.size).saturating_sub(offsets.start);
                 Region::new(*address, if flag.is_some() { 1 } else { length })
             },
         )
+    }
+
+    /// For each piece, the memory from where code starts its pointers to the piece's end.
+    pub fn blocks(&self) -> impl Iterator<Item = Region> {
+        let pieces = self.fragments.iter().zip(self.regions());
+        pieces.map(|(fragment, own)| {
+            own.hull(Region::new(own.origin.saturating_sub(fragment.distance), 0))
+        })
     }
 
     /// Moves rules whose addresses are offsets into it.
@@ -404,13 +416,13 @@ fn fragments<'a>(types: &Types<'a>, variable: &Entry<'a>) -> Option<Vec<Fragment
 /// `None` for bytes that lie nowhere.
 fn fragment<R: gimli::Reader>(place: &[Operation<R>], offsets: Range<u32>) -> Option<Fragment> {
     use Operation::{Deref, Mul, Plus, PlusConstant, StackValue, UnsignedConstant};
-    let (address, rest) = match *place {
+    let (base, distance, rest) = match *place {
         [
             Operation::Address { address },
             PlusConstant { value },
             ref rest @ ..,
-        ] => (address + value, rest),
-        [Operation::Address { address }, ref rest @ ..] => (address, rest),
+        ] => (address, value, rest),
+        [Operation::Address { address }, ref rest @ ..] => (address, 0, rest),
         _ => return None,
     };
     let flag = match *rest {
@@ -427,7 +439,8 @@ fn fragment<R: gimli::Reader>(place: &[Operation<R>], offsets: Range<u32>) -> Op
     };
     Some(Fragment {
         offsets,
-        address: address as Address,
+        address: base.wrapping_add(distance) as Address,
+        distance: distance as u32,
         flag,
     })
 }

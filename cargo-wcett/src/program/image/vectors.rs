@@ -70,4 +70,10 @@ impl Vectors {
             .peekable();
         own.peek().is_some() && own.all(|(number, _)| !unmaskable.contains(number))
     }
+
+    /// Whether `function` handles an exception that can come at any time.
+    pub fn has_unmaskable(&self, image: &Image, function: Address) -> bool {
+        let is_handler = self.handlers.iter().any(|&(_, entry)| entry == function);
+        is_handler && !self.has_maskable(image, function)
+    }
 }

@@ -75,6 +75,7 @@ pub enum Doubt {
     UnknownJump,
     OwnStacks,
     AliasedMemory,
+    ForeignMemory,
     CalledFromOutside,
     TooLarge,
 }
@@ -93,6 +94,9 @@ impl Doubt {
             Self::UnknownJump => "jumps to where no code is known",
             Self::OwnStacks => "moves its stack, or runs threads with stacks of their own",
             Self::AliasedMemory => "writes its RAM through other addresses",
+            Self::ForeignMemory => {
+                "keeps pointers in RAM that is no static, such as a heap after the statics"
+            }
             Self::CalledFromOutside => {
                 "may hand its own functions to code that is not in the image"
             }

@@ -129,6 +129,15 @@ impl Architecture for InstructionSet {
         system::untimed(*self, word)
     }
 
+    /// Only `movw` needs the block's symbol. The lengths are the reach of a load's offset.
+    fn longest_unnamed_block(&self) -> u32 {
+        match self {
+            Self::Armv4t => 4096,
+            Self::Armv6m => 128,
+            _ => 0,
+        }
+    }
+
     fn failure_status(&self, word: u32) -> Option<Register> {
         system::failure_status(*self, word)
     }
