@@ -15,7 +15,7 @@ use crate::hardware::platform::Region;
 use crate::program::states::{Doubt, NULL_PAGE};
 
 /// Below this, microcontrollers have only flash and ROM.
-const LEAST_RAM: Address = 0x1000_0000;
+pub const LEAST_RAM: Address = 0x1000_0000;
 
 /// Evenly spaced addresses.
 #[derive(Clone, Copy)]
@@ -64,7 +64,7 @@ impl Places {
 }
 
 impl World<'_> {
-    fn stack_pointer(&self, state: &State) -> Address {
+    pub fn stack_pointer(&self, state: &State) -> Address {
         let abi = self.platform.core.architecture.abi();
         self.values.range(state.get(abi.stack_pointer).value).least
     }
@@ -455,65 +455,6 @@ impl World<'_> {
         for address in (region.origin..region.end()).step_by(step as usize) {
             self.store_at(state, Region::new(address, size), value.into(), false);
         }
-    }
-
-    fn store_outside(&mut self, state: &mut State, range: Range, value: Value) {
-        let is_unknown = Part::number(range).is_wild();
-        let Some(system) = self.platform.core.architecture.system() else {
-            return;
-        };
-        let meets =
-            |own: &std::ops::Range<Address>| range.least < own.end && own.start <= range.most;
-        if !is_unknown && system.aliases.iter().any(meets) {
-            self.give_up(Doubt::AliasedMemory);
-        }
-        if system.enables.iter().any(meets) {
-            state.phase = state.phase.max(Phase::Masked);
-        }
-        if let Some(address) = range
-            .single()
-            .filter(|&address| system.registers.contains(&address))
-        {
-            let known = self.system_stores.entry(address).or_default();
-            if !known.contains(&value) {
-                known.push(value);
-            }
-        }
-    }
-
-    /// Whether a store is of a pointer, or through one, to RAM that holds no object of the image.
-    /// What is then done with it cannot be followed.
-    fn loses_pointer(&self, state: &State, [address, value]: [Value; 2], range: Range) -> bool {
-        let objects = self.values.objects;
-        let has_pointer = |value: Value| {
-            self.values
-                .parts(value)
-                .iter()
-                .any(|part| part.object().is_some())
-        };
-        let is_ram = Part::number(range).may_be_address()
-            && range.least >= LEAST_RAM
-            && !self.platform.is_device(range.least);
-        // The code at reset may paint the stack, from the end of the statics on.
-        let is_reset =
-            state.phase == Phase::Alone && self.stack_pointer(state) == objects.main_stack.end();
-        let is_free = objects.main_stack.contains(range.least);
-        is_ram && !is_reset && (has_pointer(value) || is_free && has_pointer(address))
-    }
-
-    /// Only a whole address lets a device find anything, and not the bytes of one.
-    fn expose_stored(&mut self, value: Value, size: u32) {
-        let parts = self.values.parts(value);
-        let is_whole = |part: &&Part| {
-            size == 4
-                || part
-                    .object()
-                    .is_some_and(|own| own.contains(part.range.least))
-        };
-        let whole = self
-            .values
-            .table(parts.iter().filter(is_whole).copied().collect());
-        self.expose(whole);
     }
 
     /// False if no run gets past it.

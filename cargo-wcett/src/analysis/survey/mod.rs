@@ -15,6 +15,8 @@ mod objects;
 
 mod value;
 
+mod arithmetic;
+
 mod bytes;
 
 mod shared;
@@ -27,6 +29,8 @@ mod world;
 
 mod memory;
 
+mod outside;
+
 mod step;
 
 mod helpers;
@@ -34,6 +38,8 @@ mod helpers;
 mod summaries;
 
 mod walk;
+
+mod indirect;
 
 mod threads;
 

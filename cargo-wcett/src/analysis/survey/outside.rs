@@ -1,0 +1,70 @@
+//! Stores to devices, and to other memory that holds no object of the image.
+
+use super::memory::LEAST_RAM;
+use super::state::{Phase, State};
+use super::value::{Part, Value};
+use super::world::World;
+use crate::analysis::term::Range;
+use crate::hardware::ir::Address;
+use crate::program::states::Doubt;
+
+impl World<'_> {
+    pub fn store_outside(&mut self, state: &mut State, range: Range, value: Value) {
+        let is_unknown = Part::number(range).is_wild();
+        let Some(system) = self.platform.core.architecture.system() else {
+            return;
+        };
+        let meets =
+            |own: &std::ops::Range<Address>| range.least < own.end && own.start <= range.most;
+        if !is_unknown && system.aliases.iter().any(meets) {
+            self.give_up(Doubt::AliasedMemory);
+        }
+        if system.enables.iter().any(meets) {
+            state.phase = state.phase.max(Phase::Masked);
+        }
+        if let Some(address) = range
+            .single()
+            .filter(|&address| system.registers.contains(&address))
+        {
+            let known = self.system_stores.entry(address).or_default();
+            if !known.contains(&value) {
+                known.push(value);
+            }
+        }
+    }
+
+    /// Whether a store is of a pointer, or through one, to RAM that holds no object of the image.
+    /// What is then done with it cannot be followed.
+    pub fn loses_pointer(&self, state: &State, [address, value]: [Value; 2], range: Range) -> bool {
+        let objects = self.values.objects;
+        let has_pointer = |value: Value| {
+            self.values
+                .parts(value)
+                .iter()
+                .any(|part| part.object().is_some())
+        };
+        let is_ram = Part::number(range).may_be_address()
+            && range.least >= LEAST_RAM
+            && !self.platform.is_device(range.least);
+        // The code at reset may paint the stack, from the end of the statics on.
+        let is_reset =
+            state.phase == Phase::Alone && self.stack_pointer(state) == objects.main_stack.end();
+        let is_free = objects.main_stack.contains(range.least);
+        is_ram && !is_reset && (has_pointer(value) || is_free && has_pointer(address))
+    }
+
+    /// Only a whole address lets a device find anything, and not the bytes of one.
+    pub fn expose_stored(&mut self, value: Value, size: u32) {
+        let parts = self.values.parts(value);
+        let is_whole = |part: &&Part| {
+            size == 4
+                || part
+                    .object()
+                    .is_some_and(|own| own.contains(part.range.least))
+        };
+        let whole = self
+            .values
+            .table(parts.iter().filter(is_whole).copied().collect());
+        self.expose(whole);
+    }
+}
