@@ -1,5 +1,7 @@
 //! Handlers, their statics and their waits, and `async` functions.
 
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
 use serde_json::Value;
 use wcett_tests::emulator::board::FIRST_INTERRUPT;
 use wcett_tests::emulator::{Emulator, platform_of};
@@ -13,9 +15,29 @@ fn fixture() -> Project {
     Project::existing("tests/fixtures/handlers")
 }
 
+/// A project in a folder that tests take turns to use, since each folder builds the HAL anew.
+pub struct Firmware {
+    project: Project,
+    _turn: MutexGuard<'static, ()>,
+}
+
+impl std::ops::Deref for Firmware {
+    type Target = Project;
+
+    fn deref(&self) -> &Project {
+        &self.project
+    }
+}
+
+fn binary(name: &str) -> Firmware {
+    firmware(name, &fixture().read(&format!("src/bin/{name}.rs")))
+}
+
 /// The fixture's library and settings, with one binary of its own.
-pub fn firmware(name: &str, source: &str) -> Project {
-    let project = Project::new(name, "");
+pub fn firmware(name: &str, source: &str) -> Firmware {
+    static FOLDER: Mutex<()> = Mutex::new(());
+    let turn = FOLDER.lock().unwrap_or_else(PoisonError::into_inner);
+    let project = Project::new("on_a_hal", "");
     for file in [
         "Cargo.lock",
         ".cargo/config.toml",
@@ -31,7 +53,10 @@ pub fn firmware(name: &str, source: &str) -> Project {
         fixture().read("Cargo.toml").replace("../../..", &root),
     );
     project.write(&format!("src/bin/{name}.rs"), source);
-    project
+    Firmware {
+        project,
+        _turn: turn,
+    }
 }
 
 pub fn any_bytes(random: &mut fastrand::Rng) -> Vec<u8> {
@@ -40,7 +65,8 @@ pub fn any_bytes(random: &mut fastrand::Rng) -> Vec<u8> {
 
 #[test]
 fn containers_and_wakers_in_statics_need_no_settings() {
-    let report = fixture().report("check --bin containers", 0);
+    let project = binary("containers");
+    let report = project.report("check", 0);
     let sources = [EXTI0, EXTI0 + 1, EXTI0 + 2, EXTI0 + 3, EXTI0 + 4, TIM2];
     let longest = longest_runs(&report, &mut Surroundings::new(&sources, any_bytes));
     assert_eq!(longest.len(), sources.len());
@@ -56,8 +82,13 @@ fn containers_and_wakers_in_statics_need_no_settings() {
 
 #[test]
 fn borrows_in_critical_sections_are_no_warnings_and_all_fits_on_a_screen() {
-    let outcome = fixture().run("check --bin containers -q").expect(0);
+    let outcome = binary("containers").run("check").expect(0);
     let printed = outcome.stderr + &outcome.stdout;
+    // Cargo's own lines, which are indented, name crates such as panic-probe.
+    let own = printed
+        .lines()
+        .filter(|line| !line.starts_with("   ") || !line.contains("ing "));
+    let printed = own.collect::<Vec<_>>().join("\n");
     assert!(
         !printed.contains("panic") && printed.lines().count() <= 24,
         "{printed}"
@@ -67,7 +98,8 @@ fn borrows_in_critical_sections_are_no_warnings_and_all_fits_on_a_screen() {
 
 #[test]
 fn an_allocator_is_bounded_for_any_holes() {
-    let report = fixture().report("check --bin heap", 0);
+    let project = binary("heap");
+    let report = project.report("check", 0);
     let longest = longest_runs(&report, &mut Surroundings::new(&[EXTI0], any_bytes));
     assert_eq!(longest.len(), 1);
 }
@@ -91,7 +123,7 @@ fn pinning_what_the_program_writes_is_warned_of_and_never_advised() {
 
 #[test]
 fn statics_are_printed_as_values_and_hold_what_the_program_stores() {
-    fixture().run("check --bin modes --exact").expect(1).says(&[
+    binary("modes").run("check --exact").expect(1).says(&[
         "static LAMP = Lamp { mode: Blinking { times: 31 }, brightness: ",
         "it is not known whether the program can reach this state",
     ]);
@@ -99,7 +131,7 @@ fn statics_are_printed_as_values_and_hold_what_the_program_stores() {
 
 #[test]
 fn delays_on_the_cores_counters_have_bounds() {
-    let report = fixture().report("check --bin waits", 1);
+    let report = binary("waits").report("check", 1);
     // 72 cycles, and 10 µs at 8 MHz.
     for (name, least) in [("EXTI0", 72), ("EXTI1", 80)] {
         let function = report.function(name);

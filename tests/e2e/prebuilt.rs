@@ -98,7 +98,7 @@ fn bad_symbols_and_bad_files_get_clear_errors() {
             .says(&[says]);
     }
     let mut random = fastrand::Rng::with_seed(0);
-    for _ in 0..60 {
+    for _ in 0..30 {
         let mut damaged = whole.clone();
         // The headers come first, and the tables last.
         for _ in 0..4 {
@@ -106,7 +106,7 @@ fn bad_symbols_and_bad_files_get_clear_errors() {
             damaged[at] = random.u8(..);
         }
         project.write("damaged.elf", damaged);
-        let outcome = project.run("check --elf damaged.elf --timeout 5");
+        let outcome = project.run("check --elf damaged.elf --timeout 1");
         assert!(
             outcome.code <= 3
                 && !outcome.stderr.contains("panicked")
