@@ -59,10 +59,10 @@ codes! {
      is proved. The message says what is lacking: most often a newer wcett-runtime."
     NotReplayable "wcett::not_replayable"
     "The bound is above the limit only for runs that cannot be replayed: those in which an \
-     interrupt ends a wait, a `[[loop]]` may have passed its bound, what `input(..)` used \
-     changes afterwards, a routine without a signature writes a result, or a referent lies \
-     outside the image's free memory. Set the limit at or above the bound, or do as the message \
-     says."
+     interrupt ends a wait or writes a static, a `[[loop]]` may have passed its bound, what \
+     `input(..)` used changes afterwards, a routine without a signature writes a result, or a \
+     referent lies outside the image's free memory. Set the limit at or above the bound, or do \
+     as the message says."
     UnknownInstruction "wcett::unknown_instruction"
     "The function can reach an instruction that the platform lacks or that has no fixed time, \
      such as `svc` or `wfi`. Move it out of the function, or state a cost for the routine that \
@@ -91,6 +91,11 @@ codes! {
     "A static in `pin_statics` is one that the program writes, so the figures hold only until it \
      does. Take it out of the list: the tool finds the values that statics can hold. Where it \
      cannot, give a state with `setup`. This is a warning."
+    Preempted "wcett::preempted"
+    "A more urgent handler writes a static that the function reads again, and no bound covers \
+     that: most often it refills a queue that a loop drains. The figures hold for runs that it \
+     does not interrupt. Count the loop's laps, or end the poll in each with `yield_now().await`. \
+     This is a warning unless `--deny preemption` is given."
     EffortLimit "wcett::effort_limit"
     "The search ran out of effort with the limit between the longest run and the proved bound. \
      Set the limit at or above the bound, narrow the inputs with `assume`, or raise `--effort`."

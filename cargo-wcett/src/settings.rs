@@ -63,6 +63,7 @@ pub struct Settings {
 #[serde(rename_all = "lowercase")]
 pub enum Denied {
     Panics,
+    Preemption,
 }
 
 #[derive(Debug, Deserialize)]

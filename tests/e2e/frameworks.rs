@@ -69,8 +69,8 @@ impl Scenario for Surroundings {
     }
 }
 
-/// The longest run of each function, by its name. Each must run, and within its bound.
-pub fn longest_runs(report: &Report, scenario: &mut Surroundings) -> BTreeMap<String, u64> {
+/// The longest run of each function that runs at all, by its name.
+pub fn runs_from_reset(report: &Report, scenario: &mut Surroundings) -> BTreeMap<String, u64> {
     let mut by_image: BTreeMap<&str, Vec<&Value>> = BTreeMap::new();
     for function in report.functions() {
         by_image
@@ -89,20 +89,25 @@ pub fn longest_runs(report: &Report, scenario: &mut Surroundings) -> BTreeMap<St
         let runs = emulator.run_from_reset(&addresses, panic, scenario, 7, 40_000);
         for (function, address) in functions.into_iter().zip(addresses) {
             let name = text(&function["name"]);
-            let most = *runs[&address]
-                .iter()
-                .max()
-                .unwrap_or_else(|| panic!("{name} never runs"));
-            assert!(
-                most <= number(&function["bound"]),
-                "{name} takes {most}, above {}",
-                function["bound"]
-            );
             emulator
                 .confirm(function)
                 .unwrap_or_else(|why| panic!("{name}: {why}"));
-            longest.insert(name.to_owned(), most);
+            let most = runs[&address].iter().max();
+            longest.extend(most.map(|&most| (name.to_owned(), most)));
         }
+    }
+    longest
+}
+
+/// The same, where each function must run, and within its bound.
+pub fn longest_runs(report: &Report, scenario: &mut Surroundings) -> BTreeMap<String, u64> {
+    let longest = runs_from_reset(report, scenario);
+    for function in report.functions() {
+        let (name, bound) = (text(&function["name"]), number(&function["bound"]));
+        let most = *longest
+            .get(name)
+            .unwrap_or_else(|| panic!("{name} never runs"));
+        assert!(most <= bound, "{name} takes {most}, above {bound}");
     }
     longest
 }

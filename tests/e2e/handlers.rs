@@ -29,7 +29,7 @@ impl std::ops::Deref for Firmware {
     }
 }
 
-fn binary(name: &str) -> Firmware {
+pub fn binary(name: &str) -> Firmware {
     firmware(name, &fixture().read(&format!("src/bin/{name}.rs")))
 }
 

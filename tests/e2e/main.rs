@@ -19,6 +19,7 @@ mod manual;
 mod ordinary;
 mod plans;
 mod prebuilt;
+mod preemption;
 mod replay;
 mod runners;
 mod settings;

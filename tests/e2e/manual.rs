@@ -101,6 +101,45 @@ fn the_readme_shows_a_real_diagnostic() {
 }
 
 #[test]
+fn every_link_leads_to_a_page_and_a_heading() {
+    let repository = Project::existing("");
+    let pages = std::fs::read_dir(repository.root.join("docs")).unwrap();
+    let pages = pages.map(|entry| entry.unwrap().path());
+    let pages = pages.filter(|page| page.extension().is_some_and(|own| own == "md"));
+    let anchor = |heading: &str| {
+        let words = heading.trim_start_matches('#').trim().to_lowercase();
+        let is_kept = |own: char| own.is_alphanumeric() || " -_".contains(own);
+        words.replace(|own| !is_kept(own), "").replace(' ', "-")
+    };
+    for page in pages.chain([repository.root.join("README.md")]) {
+        let text = std::fs::read_to_string(&page).unwrap();
+        assert!(text.starts_with("# "), "{} has no title", page.display());
+        let links = text
+            .split("](")
+            .skip(1)
+            .map(|rest| rest.split(')').next().unwrap());
+        for link in links.filter(|link| !link.starts_with("http")) {
+            let (file, heading) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() {
+                page.clone()
+            } else {
+                page.with_file_name(file)
+            };
+            let has_heading = || {
+                let text = std::fs::read_to_string(&target).unwrap();
+                text.lines()
+                    .any(|line| line.starts_with('#') && anchor(line) == heading)
+            };
+            assert!(
+                target.exists() && (heading.is_empty() || has_heading()),
+                "{link} in {}",
+                page.display()
+            );
+        }
+    }
+}
+
+#[test]
 fn every_code_is_explained_in_the_tool_and_in_the_manual() {
     let (repository, page) = (
         Project::existing(""),

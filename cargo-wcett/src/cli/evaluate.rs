@@ -105,18 +105,15 @@ impl Session<'_> {
     }
 
     pub fn goal(&self, limit: Option<Cost>, task: &Task) -> Goal {
-        let deny_panics = self
-            .options
-            .deny
-            .iter()
-            .chain(&self.settings.deny)
-            .any(|denied| *denied == Denied::Panics);
+        let is_denied =
+            |what: Denied| self.options.deny.contains(&what) || self.settings.deny.contains(&what);
         // Room for sums and doubling. No run or graph comes near it.
         let limit = limit.unwrap_or(NO_DEADLINE).min(Cost::MAX / 8);
         Goal {
             limit,
             exact: task.exact || self.settings.exact,
-            deny_panics,
+            deny_panics: is_denied(Denied::Panics),
+            deny_preemption: is_denied(Denied::Preemption),
             audit: std::env::var_os(AUDIT).is_some_and(|value| !value.is_empty()),
             limits: self.limits(),
             question: task.question.clone(),

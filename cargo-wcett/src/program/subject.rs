@@ -50,6 +50,8 @@ pub struct Subject<'a> {
     pub set_up: Vec<Region>,
     /// What the other statics can hold.
     pub states: Arc<States<'a>>,
+    /// Whether more urgent handlers write their statics while it runs.
+    pub is_preempted: bool,
     /// Code that is priced as if it lay two bytes further on, as it does in what ships.
     pub shifted_code: Vec<Region>,
     /// Panic entries that are ordinary code too.
@@ -113,6 +115,7 @@ impl<'a> Subject<'a> {
             pinned: image.reserved.clone(),
             set_up: Vec::new(),
             states: Arc::default(),
+            is_preempted: false,
             shifted_code: Vec::new(),
             false_panics: if is_described {
                 lookalike::false_panics(image, marked)

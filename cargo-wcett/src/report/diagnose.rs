@@ -57,6 +57,7 @@ impl Case<'_, '_> {
             }
         }
         diagnostics.extend(self.written_pins());
+        diagnostics.extend(result.preemption.iter().map(|why| self.preempted(why)));
         if verdict != Verdict::Pass
             && diagnostics
                 .iter()
@@ -74,7 +75,12 @@ impl Case<'_, '_> {
         diagnostics
     }
 
-    fn at_attribute(&self, code: Code, message: String, help: impl Into<String>) -> Diagnostic {
+    pub(super) fn at_attribute(
+        &self,
+        code: Code,
+        message: String,
+        help: impl Into<String>,
+    ) -> Diagnostic {
         let labels = vec![(
             self.attribute(),
             format!("allows {}", self.amount(self.goal.limit)),
@@ -302,6 +308,9 @@ impl Case<'_, '_> {
                     .architecture
                     .register_name(self.subject.abi().arguments[0])
             ),
+            None if let Some(contest) = self.contest("to write") => {
+                format!("the longest path needs {contest} meanwhile, which no replay has")
+            }
             None if reliance.reads_location => {
                 "the longest path may turn on the place that it is called from; put the deadline \
                  on its callers"

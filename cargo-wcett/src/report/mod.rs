@@ -15,6 +15,7 @@ pub mod human;
 mod input;
 mod junit;
 mod markdown;
+mod preemption;
 mod sarif;
 mod sources;
 mod statics;

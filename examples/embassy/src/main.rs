@@ -38,6 +38,7 @@ async fn compare() {
             wrong += u32::from(KEYS.receive().await != expected);
         }
         VERDICT.signal(wrong);
+        // Or else keys that come faster than this task takes them would never let its poll end.
         yield_now().await;
     }
 }
@@ -51,7 +52,6 @@ async fn operate(mut bolt: Output<'static>) {
         if wrong > 0 {
             defmt::info!("refused");
         }
-        yield_now().await;
     }
 }
 

@@ -165,6 +165,20 @@ pub mod unrolling {
     }
 }
 
+/// The search in which more urgent handlers write statics.
+pub mod preempting {
+    use super::{Allowance, QUICK};
+
+    /// For the ends of its loops. Without them there is a warning, and still a verdict.
+    pub const UNROLLING: Allowance = Allowance(2 * QUICK.0);
+
+    /// A loop that they keep going for longer is taken to have no end. `alone` is the most laps of
+    /// any loop without them. The margin is for a loop that also counts, as over a small burst.
+    pub fn most_laps(alone: u32) -> u32 {
+        alone.saturating_mul(2).saturating_add(16)
+    }
+}
+
 /// Ruling out faults and panics.
 pub mod exits {
     use super::{Allowance, FULL, QUICK, Share};

@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 
 use super::goal::Goal;
 use super::oracle::{BlackBox, Meter};
+use super::preemption;
 use super::result::{Cause, Problem, SearchResult};
 use super::stages::{Role, Unfinished, search};
 use super::tidy::tidy_inputs;
@@ -36,24 +37,17 @@ pub fn analyse(
             ..SearchResult::default()
         });
     }
-    let mut black_box = meter.map(BlackBox::new);
-    let mut pinned_bits = BTreeMap::new();
-    let mut result = loop {
-        match search_cases(
-            &cases(subject, &pinned_bits),
-            goal,
-            clock,
-            black_box.as_mut(),
-        ) {
-            Ok(result) => break result,
-            Err(Unfinished::Split(split)) => pinned_bits = split.pinned_bits,
-            Err(Unfinished::Failed(error)) => return Err(error),
-        }
-        tracing::info!(
-            ?pinned_bits,
-            "starting again, with a case for each value of these bits"
-        );
-    };
+    let mut result = search_all(subject, goal, clock, meter.map(BlackBox::new))?;
+    let is_contested = result.reliance.contest.is_some();
+    if is_contested && result.bound.is_some() && result.counterexample(goal.limit).is_none() {
+        let _span = tracing::info_span!("preempted").entered();
+        let preempted = Subject {
+            is_preempted: true,
+            ..subject.clone()
+        };
+        let goal = preemption::goal(goal, &result);
+        preemption::cover(&mut result, search_all(&preempted, &goal, clock, None)?);
+    }
     tidy_inputs(subject, &mut result);
     tracing::info!(
         measured = result.measured(),
@@ -62,6 +56,27 @@ pub fn analyse(
         "searched"
     );
     Ok(result)
+}
+
+fn search_all(
+    subject: &Subject<'_>,
+    goal: &Goal,
+    clock: Clock,
+    mut black_box: Option<BlackBox<'_>>,
+) -> Result<SearchResult> {
+    let mut pinned_bits = BTreeMap::new();
+    loop {
+        let cases = cases(subject, &pinned_bits);
+        match search_cases(&cases, goal, clock, black_box.as_mut()) {
+            Ok(result) => return Ok(result),
+            Err(Unfinished::Split(split)) => pinned_bits = split.pinned_bits,
+            Err(Unfinished::Failed(error)) => return Err(error),
+        }
+        tracing::info!(
+            ?pinned_bits,
+            "starting again, with a case for each value of these bits"
+        );
+    }
 }
 
 /// Unrolls the first case of a function for `look`, and no more.

@@ -61,6 +61,9 @@ impl<'e, 'a> Examiner<'e, 'a> {
         } else {
             self.rule_out(|kind| matches!(kind, ExitKind::Fault(_)));
             self.find_returning_run();
+            if self.bench.subject.is_preempted {
+                return self.doubts;
+            }
             self.bench.allow(match (goal.deny_panics, goal.exact) {
                 (true, _) => effort::DECISIVE,
                 (false, true) => effort::ADVISORY_IF_EXACT,
@@ -74,7 +77,7 @@ impl<'e, 'a> Examiner<'e, 'a> {
     /// An input that gets as far as unrolling did may well pass the limit.
     fn look_past_stop(&mut self, guard: Term) {
         let bench = &mut *self.bench;
-        if bench.has_failed() {
+        if bench.has_failed() || bench.subject.is_preempted {
             return;
         }
         let steps = effort::PAST_STOP.of(bench.solver.steps_left());

@@ -15,6 +15,8 @@ pub struct Goal {
     /// Go on until the longest run equals the bound.
     pub exact: bool,
     pub deny_panics: bool,
+    /// A bound must cover what more urgent handlers write meanwhile.
+    pub deny_preemption: bool,
     /// Check every run against all that unrolling has claimed.
     pub audit: bool,
     pub limits: Limits,

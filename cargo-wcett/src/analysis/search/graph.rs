@@ -2,7 +2,7 @@
 
 use super::exhaust::{self, AllRun};
 use super::workbench::Workbench;
-use crate::analysis::effort::unrolling;
+use crate::analysis::effort::{preempting, unrolling};
 use crate::analysis::unroll::{Need, Split, Unrolled, Unrolling};
 use crate::hardware::ir::Address;
 
@@ -34,6 +34,10 @@ pub fn unroll(bench: &mut Workbench<'_>) -> Result<(Unrolled, Option<AllRun>), S
 
     if bench.has_failed() {
         bench.allow(unrolling::AFTER_FAILURE);
+        return Ok((briefly.run(&mut bench.solver)?, None));
+    }
+    if bench.subject.is_preempted {
+        bench.allow(preempting::UNROLLING);
         return Ok((briefly.run(&mut bench.solver)?, None));
     }
     if let Some(steps) = exhaust::cost(bench, None).filter(|_| !bench.needs_model()) {

@@ -48,6 +48,7 @@ mod rank;
 mod learn;
 
 // The whole.
+mod preemption;
 mod stages;
 mod tidy;
 

@@ -69,11 +69,14 @@ pub struct Statistics {
     pub simulated_instructions: u64,
     pub unrolled_instructions: u64,
     pub edges: usize,
+    /// The most laps of a loop whose end depends on the input.
+    pub most_contested: u32,
 }
 
 impl Statistics {
     /// Adds the work on another case. The size of the graph stays that of the first.
-    fn add(&mut self, other: Self) {
+    pub(super) fn add(&mut self, other: Self) {
+        self.most_contested = self.most_contested.max(other.most_contested);
         for ((_, mine), (_, theirs)) in self.stages.iter_mut().zip(other.stages) {
             *mine += theirs;
         }
@@ -112,6 +115,8 @@ pub struct SearchResult {
     /// What went wrong, if one of them is `Internal`.
     pub broken_invariant: Option<String>,
     pub panics: Vec<Problem>,
+    /// Why the bound does not cover what more urgent handlers write meanwhile.
+    pub preemption: Option<Problem>,
     pub reliance: Reliance,
     pub model: Option<FittedModel>,
     pub statistics: Statistics,
@@ -176,7 +181,8 @@ impl SearchResult {
             return Verdict::Fail;
         }
         let is_in_time = self.ceiling().is_some_and(|ceiling| ceiling <= limit);
-        if is_understood && is_in_time && denied_panics.is_empty() {
+        let is_denied = goal.deny_preemption && self.preemption.is_some();
+        if is_understood && is_in_time && denied_panics.is_empty() && !is_denied {
             Verdict::Pass
         } else {
             Verdict::Undecided

@@ -83,7 +83,7 @@ pub fn search(
         });
     }
     let mut learnt = Learnt::default();
-    if bench.is_black_box || role == Role::Leading {
+    if bench.is_black_box || role == Role::Leading && !subject.is_preempted {
         let outcome = times.time("model", &mut bench, |bench| {
             learn(bench, &mut unrolled, bound, black_box.as_deref_mut())
         });
@@ -116,7 +116,9 @@ pub fn search(
         ..SearchResult::default()
     };
     let has_endless_loop = |stop: &Stop| matches!(stop.obstacle, Obstacle::Loop { .. });
-    let wants_waits = unrolled.stop.as_ref().is_some_and(has_endless_loop) && all_run.is_none();
+    let wants_waits = unrolled.stop.as_ref().is_some_and(has_endless_loop)
+        && all_run.is_none()
+        && !subject.is_preempted;
     conclude(&mut result, &mut bench, unrolled);
     if wants_waits {
         result.waits = graph::waits(&mut bench);
@@ -195,6 +197,7 @@ fn conclude(result: &mut SearchResult, bench: &mut Workbench<'_>, unrolled: Unro
     statistics.runs = runs.count;
     statistics.simulated_instructions = runs.instructions;
     statistics.unrolled_instructions = unrolled.instructions;
+    statistics.most_contested = unrolled.most_contested;
     statistics.edges = unrolled.graph.map_or(0, |graph| graph.edges.len());
 }
 

@@ -28,6 +28,7 @@ fn goal(limit: Cost, effort: f64) -> Goal {
         limit,
         exact: false,
         deny_panics: false,
+        deny_preemption: false,
         audit: true,
         limits,
         question: None,

@@ -11,7 +11,7 @@ use crate::analysis::term::Range;
 use crate::hardware::ir::{Address, Op, Operator};
 use crate::hardware::platform::Region;
 use crate::program::image::{Span, Static};
-use crate::program::states::{Field, Findings, NULL_PAGE, Unsurveyed, Word, library};
+use crate::program::states::{Field, Findings, Handler, NULL_PAGE, Unsurveyed, Word, library};
 
 fn span(range: Range) -> Span {
     Span {
@@ -190,6 +190,29 @@ impl World<'_> {
             .collect()
     }
 
+    /// One that never returns, as after a fault, changes nothing for the code that it interrupts.
+    fn handlers(&self) -> Vec<Handler> {
+        let image = self.values.objects.image;
+        let Some((vectors, system)) = image.vectors.as_ref().zip(image.architecture.system())
+        else {
+            return Vec::new();
+        };
+        let numbered = vectors.handlers.iter();
+        let numbered = numbered.map(|&(number, entry)| (Some(number), entry));
+        let others = self.detached.keys().map(|&entry| (None, entry));
+        let handler = |(number, entry): (Option<usize>, Address)| Handler {
+            entry,
+            number,
+            priority: number.and_then(|number| self.priorities.of(system, number)),
+            writes: Vec::from_iter(self.written_by.get(&entry).into_iter().flatten().copied()),
+        };
+        numbered
+            .chain(others)
+            .filter(|(_, entry)| self.returning.contains(entry))
+            .map(handler)
+            .collect()
+    }
+
     pub fn conclude(self) -> Result<Findings, Unsurveyed> {
         match self.doubt {
             Some((doubt, at)) => Err(Unsurveyed { doubt, at }),
@@ -238,6 +261,11 @@ impl World<'_> {
                 }
             }
         }
+        for ((function, word), value) in std::mem::take(&mut self.at_polls) {
+            let described = self.describe_word(word, value);
+            let words = findings.at_polls.entry(function).or_default();
+            words.extend((value != Value::NONE).then_some((word, described)));
+        }
         let reach = |(&at, &addresses): (&Address, &Value)| {
             objects
                 .image
@@ -274,6 +302,7 @@ impl World<'_> {
         Findings {
             started: started.collect(),
             heaps: self.heaps(),
+            handlers: self.handlers(),
             frames,
             written: known
                 .into_iter()

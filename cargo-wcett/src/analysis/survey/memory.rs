@@ -132,10 +132,7 @@ impl World<'_> {
         // Only code that names an address near 0 itself means it.
         let may_be_low = address.identity == 0 && parts.len() == 1;
         // Beside a real pointer, a wild number says only that the survey is not exact.
-        let has_pointer = parts.iter().any(|part| {
-            part.object()
-                .is_some_and(|own| !self.values.objects.is_instruction(own.origin))
-        });
+        let has_pointer = self.values.has_data_pointer(address.value);
         let real = parts.iter().filter(|part| {
             (may_be_low || part.range.most >= NULL_PAGE) && !(has_pointer && part.is_wild())
         });
@@ -174,10 +171,7 @@ impl World<'_> {
         let has_number = parts
             .iter()
             .any(|part| part.object().is_none() && part.range.most > 0);
-        let has_pointer = parts.iter().any(|part| {
-            part.object()
-                .is_some_and(|own| !objects.is_instruction(own.origin))
-        });
+        let has_pointer = self.values.has_data_pointer(value);
         let is_linked = has_number && self.values.points_near(value, word);
         if is_linked {
             self.arenas
@@ -201,7 +195,7 @@ impl World<'_> {
             .fold(value, |all, own| self.values.join(all, own))
     }
 
-    fn word(&mut self, state: &State, word: Address) -> Held {
+    pub fn word(&mut self, state: &State, word: Address) -> Held {
         let image = self.values.objects.image;
         if Some(word) == image.input_switch() && self.thread.input.length > 0 {
             let input = self.thread.input;
@@ -360,6 +354,7 @@ impl World<'_> {
             let value = self.values.within_objects(held.value);
             let new = self.values.insert(old, lanes, value);
             self.note_written(origin);
+            self.note_writer(place);
             self.publish(held.value);
             if self.thread.is_unmaskable {
                 self.shared.intrude(&mut self.values, word, new);
@@ -410,6 +405,12 @@ impl World<'_> {
         self.written_bytes.insert(Region::new(address, 1));
     }
 
+    fn note_writer(&mut self, bytes: Region) {
+        if let Some(entry) = self.thread.entry {
+            self.written_by.entry(entry).or_default().insert(bytes);
+        }
+    }
+
     /// For a value that is stored where other threads can load it.
     fn publish(&mut self, value: Value) {
         self.let_escape(value);
@@ -449,6 +450,7 @@ impl World<'_> {
             value
         };
         if !self.thread.stack.contains(places.first) {
+            self.note_writer(region);
             self.publish(value);
             return self.smear(Smear { region, size }, value);
         }
@@ -476,7 +478,7 @@ impl World<'_> {
                         && self.has_wide_noise(address.value) =>
                 {
                     self.expose_stored(held.value, size);
-                    self.store_outside(state, Range::ANY, held.value)
+                    self.store_outside(state, Range::ANY, size, held.value)
                 }
                 Target::Nowhere => {}
                 Target::Outside(range) => {
@@ -484,7 +486,7 @@ impl World<'_> {
                         self.give_up(Doubt::ForeignMemory);
                     }
                     self.expose_stored(held.value, size);
-                    self.store_outside(state, range, held.value)
+                    self.store_outside(state, range, size, held.value)
                 }
             }
         }

@@ -19,6 +19,7 @@ mod arithmetic;
 
 mod bytes;
 
+mod priorities;
 mod shared;
 
 mod state;
@@ -31,6 +32,7 @@ mod memory;
 
 mod outside;
 
+mod polls;
 mod step;
 
 mod helpers;

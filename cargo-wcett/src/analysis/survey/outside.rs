@@ -9,7 +9,7 @@ use crate::hardware::ir::Address;
 use crate::program::states::Doubt;
 
 impl World<'_> {
-    pub fn store_outside(&mut self, state: &mut State, range: Range, value: Value) {
+    pub fn store_outside(&mut self, state: &mut State, range: Range, size: u32, value: Value) {
         let is_unknown = Part::number(range).is_wild();
         let Some(system) = self.platform.core.architecture.system() else {
             return;
@@ -21,6 +21,10 @@ impl World<'_> {
         }
         if system.enables.iter().any(meets) {
             state.phase = state.phase.max(Phase::Masked);
+        }
+        if !is_unknown {
+            self.priorities
+                .note(system, &mut self.values, range, size, value);
         }
         if let Some(address) = range
             .single()

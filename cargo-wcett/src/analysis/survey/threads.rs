@@ -49,6 +49,7 @@ impl Threads<'_> {
         let image = world.values.objects.image;
         let vectors = image.vectors.as_ref();
         world.thread = Thread {
+            entry: (root.input_size == 0).then_some(root.entry),
             stack: memory,
             input: Region::new(top, above * u32::from(root.input_size > 0)),
             frame_top: top,
@@ -80,7 +81,9 @@ impl Threads<'_> {
         );
         let stamp = world.shared.now;
         world.footprint = Default::default();
-        self.walker.call(root.entry, state, EXIT);
+        if self.walker.call(root.entry, state, EXIT).is_some() {
+            self.walker.world.returning.insert(root.entry);
+        }
         let mut reads = std::mem::take(&mut self.walker.world.footprint.reads);
         reads.sort_unstable();
         reads.dedup();

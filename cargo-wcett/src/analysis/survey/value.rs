@@ -276,6 +276,16 @@ impl<'a> Values<'a> {
         }
     }
 
+    /// Whether a value may be the address of anything but an instruction.
+    pub fn has_data_pointer(&self, value: Value) -> bool {
+        let mut objects = self
+            .node(value)
+            .parts
+            .iter()
+            .filter_map(|part| part.object());
+        objects.any(|object| !self.objects.is_instruction(object.origin))
+    }
+
     /// Whether a pointer lies past the static that it is sure to be derived from.
     pub fn has_overrun(&self, part: Part) -> bool {
         part.object().is_some_and(|object| {

@@ -13,11 +13,10 @@ use super::value::Value;
 use super::world::World;
 use crate::analysis::effort::surveying as effort;
 use crate::hardware::arch::{Helper, Untimed};
-use crate::hardware::ir::{Address, Condition, Domain, Flow, Instruction, Register, code_address};
+use crate::hardware::ir::{Address, Condition, Domain, Flow, Instruction, Register};
 use crate::hardware::platform::Region;
 use crate::program::flow::{ImageGraph, Point, PointKind, Routine};
-use crate::program::image::POLL_FUNCTION;
-use crate::program::states::{Doubt, Poll};
+use crate::program::states::Doubt;
 
 /// A routine may be within so many calls of itself. Formatting nests about as deep.
 const MOST_RECURSION: usize = 3;
@@ -125,7 +124,7 @@ impl<'a> Walker<'a> {
             self.stepper(&mut state).run_unknown(&arguments);
             return Some(state);
         }
-        self.note_poll(entry, &state);
+        self.world.note_poll(entry, &state);
         let key = self.key(entry, &state);
         let known = key
             .as_ref()
@@ -171,36 +170,6 @@ impl<'a> Walker<'a> {
         self.summaries
             .record(&mut self.world, key, &start, end.as_ref(), &self.changed);
         end
-    }
-
-    /// Notes the future and the deadline, if this is the call that polls a marked `async fn`.
-    fn note_poll(&mut self, entry: Address, state: &State) {
-        let image = self.graph.image;
-        if !image
-            .names_at(entry)
-            .any(|name| name.starts_with(POLL_FUNCTION))
-        {
-            return;
-        }
-        let world = &mut self.world;
-        let [slots, harnesses] =
-            [0, 1].map(|index| state.get(image.architecture.abi().arguments[index]).value);
-        world.let_escape(slots);
-        for harness in world.values.parts(harnesses).iter() {
-            for slot in world
-                .values
-                .parts(slots)
-                .iter()
-                .filter(|slot| slot.object().is_some())
-            {
-                world.polls.insert(Poll {
-                    harness: code_address(harness.range.least),
-                    function: entry,
-                    slot: slot.range.single(),
-                    is_early: state.phase != Phase::Preemptible,
-                });
-            }
-        }
     }
 
     /// Gives the states that leave the routine, each with where it goes.

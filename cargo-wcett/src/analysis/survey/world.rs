@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::formulas::Formulas;
 use super::objects::Kind;
+use super::priorities::Priorities;
 use super::shared::{Shared, Smear, initial};
 use super::state::{Held, Phase, State};
 use super::value::{LEAST_POINTER, Part, Value, Values};
@@ -19,6 +20,8 @@ const FARTHEST_BEFORE: u32 = 1 << 12;
 /// The thread that is being followed.
 #[derive(Clone, Copy, Default)]
 pub struct Thread {
+    /// Its entry, unless it is a harness, which no processor starts.
+    pub entry: Option<Address>,
     pub stack: Region,
     /// Where its harness finds its input, in which any bytes may lie.
     pub input: Region,
@@ -76,6 +79,11 @@ pub struct World<'a> {
     pub written: BTreeSet<usize>,
     /// The bytes at which stores start, and all that those at several addresses can cover.
     pub written_bytes: BTreeSet<Region>,
+    /// For each thread by its entry, the shared memory that it writes.
+    pub written_by: BTreeMap<Address, BTreeSet<Region>>,
+    /// The entries of the threads that can return.
+    pub returning: BTreeSet<Address>,
+    pub priorities: Priorities,
     /// The statics that nothing in the image writes, though they are read.
     pub unwritten: Vec<Region>,
     /// For each instruction, the addresses that it accesses.
@@ -90,6 +98,9 @@ pub struct World<'a> {
     /// Functions that are called from where their caller cannot be followed, with their arguments.
     pub detached: BTreeMap<Address, Vec<Value>>,
     pub polls: BTreeSet<Poll>,
+    /// For a routine that polls: the size of its future, and what that one's words hold at a call.
+    pub future_sizes: FxHashMap<Address, Option<u32>>,
+    pub at_polls: BTreeMap<(Address, Address), Value>,
     pub formulas: Formulas,
     /// The values of which this instruction has taken some bits, each with those.
     pub cuts: Vec<[Value; 2]>,
@@ -113,6 +124,9 @@ impl<'a> World<'a> {
             handed_over: None,
             written: BTreeSet::new(),
             written_bytes: BTreeSet::new(),
+            written_by: BTreeMap::new(),
+            returning: BTreeSet::new(),
+            priorities: Priorities::default(),
             unwritten: Vec::new(),
             addresses: FxHashMap::default(),
             callees: FxHashMap::default(),
@@ -120,6 +134,8 @@ impl<'a> World<'a> {
             system_stores: BTreeMap::new(),
             detached: BTreeMap::new(),
             polls: BTreeSet::new(),
+            future_sizes: FxHashMap::default(),
+            at_polls: BTreeMap::new(),
             formulas: Formulas::default(),
             cuts: Vec::new(),
             at: 0,

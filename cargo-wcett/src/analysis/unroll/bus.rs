@@ -10,6 +10,7 @@ use super::calls::Phase;
 use super::clocks::{Clocks, Moment};
 use super::inquiry::Inquiry;
 use super::paths::Paths;
+use super::preemption::Preemption;
 use super::prelude::Prelude;
 use super::result::{Clock, Reliance, Stretch};
 use super::state::State;
@@ -29,6 +30,7 @@ const COSTLY_BITS: u32 = 2;
 /// What is kept from one instruction to the next, whichever state runs it.
 pub struct Bus {
     pub waits: Waits,
+    pub preemption: Preemption,
     pub prelude: Prelude,
     pub accesses: Accesses,
     temporaries: [Term; 256],
@@ -54,6 +56,7 @@ impl Bus {
         let temporaries = [Term::ZERO; 256];
         Self {
             waits: Waits::default(),
+            preemption: Preemption::default(),
             prelude: Prelude::default(),
             accesses: Accesses::default(),
             temporaries,
@@ -114,6 +117,10 @@ impl Domain for Stepper<'_, '_, '_> {
     }
 
     fn set(&mut self, register: Register, value: Term) {
+        let subject = self.paths.symbols.subject;
+        if !subject.states.rivals.is_empty() && subject.abi().control(register).is_some() {
+            self.bus.preemption.before_masking(self.paths, self.state);
+        }
         *self.slot(register) = value;
     }
 
@@ -160,8 +167,13 @@ impl Domain for Stepper<'_, '_, '_> {
 
     fn store(&mut self, access: Access, address: Term, value: Term) -> Result<(), Ended> {
         let (address, found) = self.resolve(access, address, Direction::Store)?;
-        for &places in found.iter().filter(|places| places.is_device()) {
-            self.write_device(places, access.size, value);
+        for &places in &found {
+            if places.is_device() {
+                self.write_device(places, access.size, value);
+            } else {
+                let stretch = places.stretch(access.size);
+                self.bus.preemption.note_access(self.paths, stretch);
+            }
         }
         let symbols = &mut self.paths.symbols;
         let subject = symbols.subject;
@@ -247,6 +259,8 @@ impl Stepper<'_, '_, '_> {
     }
 
     fn write_device(&mut self, places: Places, size: u8, value: Term) {
+        let preemption = &mut self.bus.preemption;
+        preemption.before_device_write(self.paths, self.state, places.stretch(size), value);
         let Some(system) = self.clocks_at(places, size) else {
             return;
         };
@@ -268,9 +282,11 @@ impl Stepper<'_, '_, '_> {
         match places.memory {
             MemoryKind::Device => return self.read_device(places, size),
             MemoryKind::Ram => {
-                self.bus
-                    .waits
-                    .before_read(self.paths, self.state, places.stretch(size))
+                let Bus {
+                    waits, preemption, ..
+                } = self.bus;
+                waits.before_read(self.paths, self.state, places.stretch(size));
+                preemption.before_read(self.paths, self.state, places.stretch(size));
             }
             MemoryKind::Code => {}
         }

@@ -41,6 +41,7 @@ mod inquiry;
 
 // What an instruction does to a state.
 mod addresses;
+mod preemption;
 mod prelude;
 mod waits;
 
@@ -75,5 +76,5 @@ pub use audit::audit;
 pub use graph::{Edge, Graph, HelperSpan};
 pub use laps::Need;
 pub use passes::Unrolling;
-pub use result::{Clock, ExitKind, Obstacle, Reliance, Split, Stop, Unrolled};
+pub use result::{Clock, Contest, ExitKind, Obstacle, Reliance, Split, Stop, Unrolled};
 pub use variables::Origin;

@@ -246,6 +246,7 @@ impl<'a, 's> Pass<'a, 's> {
             mut reliance,
             callees,
             instructions,
+            most_contested,
         } = self.visited;
         let (mut symbols, calls, departures, claims) = paths.into_parts();
         let subject = symbols.subject;
@@ -268,6 +269,7 @@ impl<'a, 's> Pass<'a, 's> {
         let replayable = replay::conditions(&mut symbols);
 
         bus.accesses.add_to(&mut reliance, subject);
+        reliance.contest = bus.preemption.most_contested();
         let points = self
             .routines
             .discovered()
@@ -297,6 +299,7 @@ impl<'a, 's> Pass<'a, 's> {
                 callees,
             },
             instructions,
+            most_contested,
         }
     }
 }

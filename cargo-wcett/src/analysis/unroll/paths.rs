@@ -322,6 +322,7 @@ impl<'s> Paths<'s> {
             terms.select(condition, mine, theirs)
         });
         state.pipeline = state.pipeline.merge(other.pipeline);
+        state.disabled &= other.disabled;
         state.clocks.merge(&other.clocks, terms, condition);
     }
 

@@ -114,6 +114,14 @@ pub struct Reliance {
     pub clocks: BTreeSet<Clock>,
     /// The crates whose linked lists are taken to have no cycle.
     pub lists: BTreeSet<String>,
+    /// A static that a more urgent handler can write between two of the function's accesses.
+    pub contest: Option<Contest>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Contest {
+    pub handler: Address,
+    pub address: Address,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -138,6 +146,7 @@ impl Reliance {
         self.premises.extend(other.premises);
         self.clocks.extend(other.clocks);
         self.lists.extend(other.lists);
+        self.contest = self.contest.or(other.contest);
     }
 }
 
@@ -194,6 +203,8 @@ pub struct Unrolled {
     pub reliance: Reliance,
     pub footprint: Footprint,
     pub instructions: u64,
+    /// The most laps of any loop at which some inputs left while others stayed.
+    pub most_contested: u32,
 }
 
 impl Unrolled {

@@ -84,6 +84,8 @@ pub struct State {
     pub laps: Laps<Term>,
     pub pipeline: Pipeline,
     pub clocks: Clocks,
+    /// A bit for each of the subject's first rivals that the function has disabled.
+    pub disabled: u64,
 }
 
 impl State {
@@ -99,6 +101,7 @@ impl State {
             laps: Laps::default(),
             pipeline: Pipeline::UNKNOWN,
             clocks: Clocks::default(),
+            disabled: 0,
         }
     }
 

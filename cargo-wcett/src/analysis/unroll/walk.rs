@@ -39,6 +39,7 @@ pub struct Visited {
     pub callees: BTreeSet<Address>,
     /// How many instructions have been unrolled. It also serves as the time.
     pub instructions: Time,
+    pub most_contested: u32,
 }
 
 pub struct Walker<'w, 'a, 's> {
@@ -292,6 +293,7 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
         self.visited.instructions += 1;
         let time = self.visited.instructions;
         active.start_lap(state.guard, time, paths.exit_count());
+        self.visited.most_contested = self.visited.most_contested.max(active.contested);
         if active.iterations == 1 {
             let find = || lists::limit(self.routines, routine, active.index);
             active.list = self

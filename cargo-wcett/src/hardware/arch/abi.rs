@@ -43,6 +43,7 @@ pub struct Control {
     /// Its greatest value.
     pub most: u32,
     /// Whether 1 in it keeps every interrupt from being taken. Then no handler starts with 1.
+    /// Otherwise any value but 0 is the most urgent priority that has to wait.
     pub masks_all: bool,
     /// Says in words what a value means.
     pub describe: fn(u32) -> String,

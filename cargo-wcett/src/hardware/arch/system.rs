@@ -17,6 +17,13 @@ pub struct System {
     pub registers: Registers,
     /// No interrupt comes before one of these is written.
     pub enables: &'static [Registers],
+    /// The entry of the first interrupt that has a bit in the two banks below.
+    pub first_interrupt: usize,
+    /// A 1 that is written here enables an interrupt, or disables it.
+    pub set_enable: Address,
+    pub clear_enable: Address,
+    /// Entries that have a byte for their priority, each run with the byte of its first.
+    pub priorities: &'static [(std::ops::Range<usize>, Address)],
     /// Further addresses of the RAM.
     pub aliases: &'static [Registers],
     /// Counts each cycle, upwards.
@@ -25,6 +32,13 @@ pub struct System {
 }
 
 impl System {
+    /// The byte that holds the priority of an entry, unless that is fixed.
+    pub fn priority_byte(&self, number: usize) -> Option<Address> {
+        let mut runs = self.priorities.iter();
+        let (entries, first) = runs.find(|(entries, _)| entries.contains(&number))?;
+        Some(first + (number - entries.start) as u32)
+    }
+
     /// The registers of the cycle counter and of the timer.
     pub fn clocks(&self) -> impl Iterator<Item = Address> {
         let Timer {

@@ -1,10 +1,12 @@
 //! What a survey of a whole program shows.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
+use super::rivals::Handler;
 use crate::hardware::ir::Address;
 use crate::hardware::platform::Region;
 use crate::program::image::Span;
@@ -42,6 +44,8 @@ pub struct Poll {
     /// Where the future lies, if that is known.
     pub slot: Option<Address>,
     pub is_early: bool,
+    /// The entry of the code that makes the call, if the processor starts that.
+    pub thread: Option<Address>,
 }
 
 #[derive(Default)]
@@ -51,6 +55,8 @@ pub struct Findings {
     /// By address: what words hold once an interrupt can come, and at any time from reset on.
     pub running: BTreeMap<Address, Word>,
     pub ever: BTreeMap<Address, Word>,
+    /// For a routine that polls a future on a stack: what the words of that hold when it is called.
+    pub at_polls: BTreeMap<Address, BTreeMap<Address, Word>>,
     /// For an instruction, where its accesses can start, unless that is on its own stack.
     pub reach: FxHashMap<Address, Vec<Span>>,
     /// For a call through a pointer, the functions that it can go to.
@@ -62,6 +68,7 @@ pub struct Findings {
     /// The parts of stacks that statics can point to, or that hold futures.
     pub frames: Vec<Region>,
     pub polls: Vec<Poll>,
+    pub handlers: Vec<Handler>,
     /// The statics that the program or its devices write.
     pub written: Vec<Region>,
     /// For a register of the core's: the bits that each store must set, and those that it may.
@@ -84,6 +91,17 @@ pub enum Doubt {
 pub struct Unsurveyed {
     pub doubt: Doubt,
     pub at: Address,
+}
+
+impl Findings {
+    /// What words can hold when `function` is called. `is_late`: start-up never calls it.
+    pub fn words(&self, function: Address, is_late: bool) -> Cow<'_, BTreeMap<Address, Word>> {
+        let mut words = Cow::Borrowed(if is_late { &self.running } else { &self.ever });
+        if let Some(future) = self.at_polls.get(&function) {
+            words.to_mut().extend(future.clone());
+        }
+        words
+    }
 }
 
 impl Doubt {

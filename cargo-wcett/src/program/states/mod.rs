@@ -7,6 +7,7 @@
 mod fields;
 mod findings;
 pub mod library;
+mod rivals;
 mod rules;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -14,6 +15,7 @@ use std::sync::Arc;
 
 pub use fields::{Bytes, Fields};
 pub use findings::{Doubt, Field, Findings, NULL_PAGE, Poll, Unsurveyed, Word};
+pub use rivals::{Handler, Priority};
 pub use rules::Premise;
 use rules::RuleMaker;
 
@@ -56,6 +58,8 @@ pub struct States<'a> {
     /// Whether its caller may hand it memory that the survey has not seen it with.
     has_referents: bool,
     pub timer: TimerSetting,
+    /// For a handler or a poll: the handlers that can interrupt it, and write memory meanwhile.
+    pub rivals: Vec<&'a Handler>,
     /// Why there are no findings, for a whole program.
     pub unsurveyed: Option<Unsurveyed>,
 }
@@ -137,15 +141,16 @@ impl<'a> States<'a> {
         };
         let is_at_rest = marked.is_handler || future.is_some();
         let is_late = marked.is_handler || future.is_some_and(|future| !future.is_early);
-        let words = findings.map(|findings| {
-            if is_late {
-                &findings.running
-            } else {
-                &findings.ever
-            }
-        });
+        let words = findings.map(|findings| findings.words(marked.function, is_late));
+        let words = words.as_deref();
+        let threads = match future {
+            Some(future) => future.threads.clone(),
+            None => Vec::from_iter(marked.is_handler.then_some(marked.function)),
+        };
+        let handlers = findings.map_or(&[][..], |findings| &findings.handlers);
         let mut states = Self {
             findings,
+            rivals: rivals::rivals(handlers, &threads),
             has_fixed: !fixed.is_empty(),
             has_referents: !marked.sites.is_empty(),
             timer: findings

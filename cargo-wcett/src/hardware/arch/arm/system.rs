@@ -22,6 +22,12 @@ const ARMV6M: System = System {
         0xE000_ED24..0xE000_ED28,
         0xE000_EF00..0xE000_EF04,
     ],
+    first_interrupt: 16,
+    // ISER and ICER.
+    set_enable: 0xE000_E100,
+    clear_enable: 0xE000_E180,
+    // SHPR and IPR.
+    priorities: &[(4..16, 0xE000_ED18), (16..512, 0xE000_E400)],
     aliases: &[],
     cycle_counter: None,
     timer: Timer {
