@@ -58,7 +58,6 @@ fn polls_of(image: &Image, marked: &Marked, findings: &Findings) -> Vec<Marked> 
             choice: 0,
             ty: signatures.first_pointee(function),
             is_early: polls.iter().any(|poll| poll.is_early),
-            threads: polls.iter().filter_map(|poll| poll.thread).collect(),
         };
         Some(Marked {
             function,

@@ -16,6 +16,7 @@ fn premise(premise: &Premise) -> String {
         Premise::Library(name) => format!("that the indices of {name}'s buffers are within them"),
         Premise::LoggerNeverBlocks => "that no debugger has put RTT in its blocking mode".into(),
         Premise::AtRest => "that what a critical section guards is not borrowed at entry".into(),
+        Premise::Priorities => "that each handler's priority is set before it first runs".into(),
         Premise::SetUp => "that the statics which `setup` uses are as it leaves them".into(),
     }
 }

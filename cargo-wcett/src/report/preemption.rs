@@ -15,7 +15,8 @@ impl Case<'_, '_> {
                 let own = symbol.name.rsplit("::").next().unwrap_or_default();
                 format!("`{}`", own.split('.').next().unwrap_or_default())
             }
-            None => "a local of `main`".to_owned(),
+            None if address == Address::MAX => "another handler".to_owned(),
+            None => "a local".to_owned(),
         }
     }
 

@@ -38,8 +38,10 @@ pub fn analyse(
         });
     }
     let mut result = search_all(subject, goal, clock, meter.map(BlackBox::new))?;
-    let is_contested = result.reliance.contest.is_some();
-    if is_contested && result.bound.is_some() && result.counterexample(goal.limit).is_none() {
+    let may_pass = result.bound.is_some() && result.counterexample(goal.limit).is_none();
+    if let Some(handler) = subject.states.rivals.borrower.filter(|_| may_pass) {
+        preemption::lend_local(&mut result, handler, subject);
+    } else if may_pass && result.reliance.contest.is_some() {
         let _span = tracing::info_span!("preempted").entered();
         let preempted = Subject {
             is_preempted: true,

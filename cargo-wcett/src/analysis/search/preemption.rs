@@ -6,6 +6,9 @@
 use super::goal::Goal;
 use super::result::{Cause, Problem, SearchResult};
 use crate::analysis::effort::{Limits, preempting};
+use crate::analysis::unroll::Contest;
+use crate::hardware::ir::Address;
+use crate::program::subject::Subject;
 
 /// What the second search is asked, after the first has given `alone`.
 pub fn goal(goal: &Goal, alone: &SearchResult) -> Goal {
@@ -38,4 +41,11 @@ pub fn cover(alone: &mut SearchResult, preempted: SearchResult) {
         alone.worst_is_unreplayable = true;
         alone.reliance.extend(preempted.reliance);
     }
+}
+
+/// For a function with a local that `handler` can write. The survey does not tell which that is.
+pub fn lend_local(alone: &mut SearchResult, handler: Address, subject: &Subject<'_>) {
+    let address = subject.stack.origin;
+    alone.reliance.contest = Some(Contest { handler, address });
+    alone.preemption = Some(Problem::of(Cause::NoRunFound));
 }

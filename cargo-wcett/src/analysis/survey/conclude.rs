@@ -200,17 +200,17 @@ impl World<'_> {
         let numbered = vectors.handlers.iter();
         let numbered = numbered.map(|&(number, entry)| (Some(number), entry));
         let others = self.detached.keys().map(|&entry| (None, entry));
-        let handler = |(number, entry): (Option<usize>, Address)| Handler {
-            entry,
-            number,
-            priority: number.and_then(|number| self.priorities.of(system, number)),
-            writes: Vec::from_iter(self.written_by.get(&entry).into_iter().flatten().copied()),
+        let handler = |(number, entry): (Option<usize>, Address)| {
+            Some(Handler {
+                entry,
+                number,
+                stack: *self.returning.get(&entry)?,
+                priority: number.and_then(|number| self.priorities.of(system, number)),
+                writes: Vec::from_iter(self.written_by.get(&entry).cloned().unwrap_or_default()),
+                enables: Vec::from_iter(self.enabled_by.get(&entry).cloned().unwrap_or_default()),
+            })
         };
-        numbered
-            .chain(others)
-            .filter(|(_, entry)| self.returning.contains(entry))
-            .map(handler)
-            .collect()
+        numbered.chain(others).filter_map(handler).collect()
     }
 
     pub fn conclude(self) -> Result<Findings, Unsurveyed> {

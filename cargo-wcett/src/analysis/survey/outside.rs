@@ -22,9 +22,12 @@ impl World<'_> {
         if system.enables.iter().any(meets) {
             state.phase = state.phase.max(Phase::Masked);
         }
-        if !is_unknown {
+        if let Some(thread) = self.thread.entry.filter(|_| !is_unknown) {
             self.priorities
                 .note(system, &mut self.values, range, size, value);
+            let bytes = range.least..=range.most.saturating_add(size - 1);
+            let enabled = system.enabled_by(bytes, self.values.range(value).possible);
+            self.enabled_by.entry(thread).or_default().extend(enabled);
         }
         if let Some(address) = range
             .single()

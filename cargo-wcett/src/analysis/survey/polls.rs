@@ -3,6 +3,7 @@
 use super::state::{Phase, State};
 use super::world::World;
 use crate::hardware::ir::{Address, code_address};
+use crate::hardware::platform::Region;
 use crate::program::image::{POLL_FUNCTION, Signatures};
 use crate::program::states::Poll;
 
@@ -20,6 +21,8 @@ impl World<'_> {
             [0, 1].map(|index| state.get(image.architecture.abi().arguments[index]).value);
         self.let_escape(slots);
         let slots = self.values.parts(slots);
+        let floor = self.thread.stack.origin;
+        let stack = Region::new(floor, self.stack_pointer(state).saturating_sub(floor));
         for slot in slots.iter().filter(|slot| slot.object().is_some()) {
             for harness in self.values.parts(harnesses).iter() {
                 self.polls.insert(Poll {
@@ -28,6 +31,7 @@ impl World<'_> {
                     slot: slot.range.single(),
                     is_early: state.phase != Phase::Preemptible,
                     thread: self.thread.entry,
+                    stack,
                 });
             }
             if let Some(slot) = slot.range.single() {

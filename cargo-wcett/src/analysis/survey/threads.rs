@@ -82,7 +82,7 @@ impl Threads<'_> {
         let stamp = world.shared.now;
         world.footprint = Default::default();
         if self.walker.call(root.entry, state, EXIT).is_some() {
-            self.walker.world.returning.insert(root.entry);
+            self.walker.world.returning.insert(root.entry, memory);
         }
         let mut reads = std::mem::take(&mut self.walker.world.footprint.reads);
         reads.sort_unstable();

@@ -81,8 +81,10 @@ pub struct World<'a> {
     pub written_bytes: BTreeSet<Region>,
     /// For each thread by its entry, the shared memory that it writes.
     pub written_by: BTreeMap<Address, BTreeSet<Region>>,
-    /// The entries of the threads that can return.
-    pub returning: BTreeSet<Address>,
+    /// Likewise, the vectors whose interrupts it enables.
+    pub enabled_by: BTreeMap<Address, BTreeSet<usize>>,
+    /// The entries of the threads that can return, each with its stack.
+    pub returning: BTreeMap<Address, Region>,
     pub priorities: Priorities,
     /// The statics that nothing in the image writes, though they are read.
     pub unwritten: Vec<Region>,
@@ -125,7 +127,8 @@ impl<'a> World<'a> {
             written: BTreeSet::new(),
             written_bytes: BTreeSet::new(),
             written_by: BTreeMap::new(),
-            returning: BTreeSet::new(),
+            enabled_by: BTreeMap::new(),
+            returning: BTreeMap::new(),
             priorities: Priorities::default(),
             unwritten: Vec::new(),
             addresses: FxHashMap::default(),

@@ -118,7 +118,7 @@ impl Domain for Stepper<'_, '_, '_> {
 
     fn set(&mut self, register: Register, value: Term) {
         let subject = self.paths.symbols.subject;
-        if !subject.states.rivals.is_empty() && subject.abi().control(register).is_some() {
+        if !subject.states.rivals.all.is_empty() && subject.abi().control(register).is_some() {
             self.bus.preemption.before_masking(self.paths, self.state);
         }
         *self.slot(register) = value;

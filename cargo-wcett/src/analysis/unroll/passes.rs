@@ -202,6 +202,7 @@ impl<'a, 's> Pass<'a, 's> {
         paths.symbols.terms.take_looked_at();
         state.facts.settle();
         state.pipeline = Pipeline::UNKNOWN;
+        state.disabled = 0;
         state.clocks = Clocks::at_entry(subject);
         Some(state)
     }

@@ -24,7 +24,7 @@ use crate::program::states::{Handler, Priority};
 
 #[derive(Default)]
 pub struct Preemption {
-    /// What the function has accessed, of all that its rivals write.
+    /// What the function or its harness has accessed, of all that its rivals write.
     accessed: BTreeSet<Stretch>,
     /// For what has changed, or would have: a handler that can write it then.
     writers: BTreeMap<Stretch, Address>,
@@ -41,6 +41,18 @@ fn bytes_of((first, last): Stretch) -> Region {
 /// The bit of `State::disabled` for a rival. Any beyond those count as enabled.
 fn bit_of(index: usize) -> u64 {
     1u64.checked_shl(index as u32).unwrap_or(0)
+}
+
+/// Whether the function has disabled a rival, and no other that is left can enable it again.
+fn is_disabled(rivals: &[Handler], state: &State, index: usize) -> bool {
+    let is_off = |index: usize| state.disabled & bit_of(index) != 0;
+    let enables = |other: &Handler| {
+        rivals[index]
+            .number
+            .is_some_and(|own| other.enables.contains(&own))
+    };
+    let mut others = rivals.iter().enumerate();
+    is_off(index) && !others.any(|(other, rival)| !is_off(other) && enables(rival))
 }
 
 /// The value of a term that depends only on the registers at entry, when those hold 0.
@@ -85,11 +97,16 @@ impl Preemption {
         let Priority::Level(level) = rival.urgency() else {
             return false;
         };
+        let system = symbols.subject.image.architecture.system();
+        let real_bits = u32::from(system.map_or(0, |system| system.priority_bits));
         let masks = |control: &Control| {
             let term = state.get(control.register);
             let known = self.masks.entry(term);
             let value = *known.or_insert_with(|| from_clear_masks(symbols, term));
-            value.is_some_and(|value| value != 0 && (control.masks_all || value <= level.into()))
+            value.is_some_and(|value| match control.masks_all {
+                true => value != 0,
+                false => value & real_bits != 0 && value <= level.into(),
+            })
         };
         symbols.subject.abi().controls.iter().any(masks)
     }
@@ -97,13 +114,16 @@ impl Preemption {
     /// Changes `stretch`, if a handler that writes it can come now.
     fn contest(&mut self, paths: &mut Paths<'_>, state: &mut State, stretch: Stretch) {
         let subject = paths.symbols.subject;
+        if paths.calls.phase == Phase::Harness {
+            return;
+        }
         let (first, last) = stretch;
-        let can_come = |&(index, rival): &(usize, &&Handler)| {
+        let can_come = |&(index, rival): &(usize, &Handler)| {
             rival.can_write(bytes_of(stretch))
-                && state.disabled & bit_of(index) == 0
+                && !is_disabled(&subject.states.rivals.all, state, index)
                 && !self.is_masked(&paths.symbols, state, rival)
         };
-        let Some((_, rival)) = subject.states.rivals.iter().enumerate().find(can_come) else {
+        let Some((_, rival)) = subject.states.rivals.all.iter().enumerate().find(can_come) else {
             return;
         };
         self.writers.insert(stretch, rival.entry);
@@ -118,10 +138,8 @@ impl Preemption {
     /// Comes with each access of RAM.
     pub fn note_access(&mut self, paths: &Paths<'_>, stretch: Stretch) {
         let subject = paths.symbols.subject;
-        let mut rivals = subject.states.rivals.iter();
-        if paths.calls.phase == Phase::Function
-            && rivals.any(|rival| rival.can_write(bytes_of(stretch)))
-        {
+        let mut rivals = subject.states.rivals.all.iter();
+        if rivals.any(|rival| rival.can_write(bytes_of(stretch))) {
             self.accessed.insert(stretch);
         }
     }
@@ -157,18 +175,18 @@ impl Preemption {
         };
         let range = state.facts.range(&paths.symbols.terms, value);
         let bytes = bytes_of(stretch);
-        for (index, rival) in subject.states.rivals.iter().enumerate() {
+        let enabled = system.enabled_by(stretch.0..=stretch.1, range.possible);
+        for (index, rival) in subject.states.rivals.all.iter().enumerate() {
             let number = rival.number.unwrap_or(0);
             let Some(interrupt) = number.checked_sub(system.first_interrupt) else {
                 continue;
             };
-            let word_in = |bank: Address| Region::new(bank + interrupt as u32 / 32 * 4, 4);
+            let disabling = Region::new(system.clear_enable + interrupt as u32 / 32 * 4, 4);
             let bit = 1 << (interrupt % 32);
-            let enabling = word_in(system.set_enable);
-            if bytes == word_in(system.clear_enable) && range.certain & bit != 0 {
+            if bytes == disabling && range.certain & bit != 0 {
                 self.before_masking(paths, state);
                 state.disabled |= bit_of(index);
-            } else if bytes.overlaps(enabling) && (bytes != enabling || range.possible & bit != 0) {
+            } else if enabled.contains(&number) {
                 state.disabled &= !bit_of(index);
             }
         }

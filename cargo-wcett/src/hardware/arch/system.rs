@@ -1,5 +1,7 @@
 //! How a core starts, takes interrupts and tells the time.
 
+use std::ops::RangeInclusive;
+
 use crate::hardware::ir::{Address, Register};
 
 /// The first address of some registers, and the one after their last.
@@ -11,7 +13,7 @@ pub struct System {
     /// A table lies at a multiple of this, and has at most so many entries.
     pub table_alignment: u32,
     pub most_vectors: usize,
-    /// The entries that can be taken while interrupts are masked.
+    /// The entries that can be taken while interrupts are masked, or before any is enabled.
     pub unmaskable: &'static [usize],
     /// The core's own registers.
     pub registers: Registers,
@@ -24,6 +26,8 @@ pub struct System {
     pub clear_enable: Address,
     /// Entries that have a byte for their priority, each run with the byte of its first.
     pub priorities: &'static [(std::ops::Range<usize>, Address)],
+    /// A chip may lack the other bits of a priority, and read them as 0.
+    pub priority_bits: u8,
     /// Further addresses of the RAM.
     pub aliases: &'static [Registers],
     /// Counts each cycle, upwards.
@@ -32,6 +36,21 @@ pub struct System {
 }
 
 impl System {
+    /// The entries whose interrupts may be enabled by a store among `bytes`, of a value that can
+    /// have `bits` set.
+    pub fn enabled_by(&self, bytes: RangeInclusive<Address>, bits: u32) -> Vec<usize> {
+        let count = (self.most_vectors - self.first_interrupt) as u32;
+        let (first, last) = bytes.into_inner();
+        let start = first.saturating_sub(self.set_enable).saturating_mul(8);
+        let end = last.saturating_add(1).saturating_sub(self.set_enable);
+        let is_word = last - first == 3 && first.is_multiple_of(4);
+        let reached = start..end.saturating_mul(8).min(count);
+        let enabled = reached.filter(|bit| !is_word || bits >> (bit % 32) & 1 == 1);
+        enabled
+            .map(|bit| self.first_interrupt + bit as usize)
+            .collect()
+    }
+
     /// The byte that holds the priority of an entry, unless that is fixed.
     pub fn priority_byte(&self, number: usize) -> Option<Address> {
         let mut runs = self.priorities.iter();

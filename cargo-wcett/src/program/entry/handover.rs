@@ -378,15 +378,14 @@ impl<S: Stage> Handover<'_, S> {
             .iter()
             .copied()
             .filter(|&register| !carriers.contains(&Carrier::Register(register)));
-        // A function may be called in a critical section, but no handler starts in one.
-        let controls = abi
-            .controls
-            .iter()
-            .filter(|control| !(control.masks_all && marked.is_handler));
-        for register in unused.chain(controls.map(|control| control.register)) {
+        let controls = abi.controls.iter().map(|control| control.register);
+        for register in unused.chain(controls) {
             let leftover = *self.stage.register(register);
-            *self.stage.register(register) =
-                self.stage.choose(Choice::Register(register.0), leftover);
+            // A function may be called in a critical section, but no handler starts in one.
+            *self.stage.register(register) = match abi.interrupt_mask() {
+                Some(mask) if mask == register && marked.is_handler => self.stage.constant(0),
+                _ => self.stage.choose(Choice::Register(register.0), leftover),
+            };
         }
         for &(flag, most) in abi.flags {
             let leftover = *self.stage.register(flag);

@@ -35,8 +35,6 @@ pub struct Future {
     pub ty: Option<Arc<Type>>,
     /// Whether start-up may poll it, before any interrupt can come.
     pub is_early: bool,
-    /// The entries of the handlers that poll it, and that of reset if its code does.
-    pub threads: Vec<Address>,
 }
 
 /// A function with a deadline.

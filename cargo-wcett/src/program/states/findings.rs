@@ -6,7 +6,6 @@ use std::collections::BTreeMap;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use super::rivals::Handler;
 use crate::hardware::ir::Address;
 use crate::hardware::platform::Region;
 use crate::program::image::Span;
@@ -46,6 +45,34 @@ pub struct Poll {
     pub is_early: bool,
     /// The entry of the code that makes the call, if the processor starts that.
     pub thread: Option<Address>,
+    /// Where the survey keeps the frames of the call.
+    pub stack: Region,
+}
+
+/// As the core orders them: a lower one is more urgent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Priority {
+    Unmaskable,
+    Level(u8),
+    /// The code from reset, which every handler interrupts.
+    Background,
+}
+
+/// Code that an exception starts, and that returns.
+#[derive(Clone, Debug)]
+pub struct Handler {
+    pub entry: Address,
+    /// Its place among the vectors. `None` for code that the survey has followed apart from its
+    /// caller, or from another table.
+    pub number: Option<usize>,
+    /// `None` unless the program only ever gives it one.
+    pub priority: Option<Priority>,
+    /// The shared memory that it can write.
+    pub writes: Vec<Region>,
+    /// The vectors whose interrupts it can enable.
+    pub enables: Vec<usize>,
+    /// Where the survey keeps its frames.
+    pub stack: Region,
 }
 
 #[derive(Default)]

@@ -14,8 +14,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 pub use fields::{Bytes, Fields};
-pub use findings::{Doubt, Field, Findings, NULL_PAGE, Poll, Unsurveyed, Word};
-pub use rivals::{Handler, Priority};
+pub use findings::{Doubt, Field, Findings, Handler, NULL_PAGE, Poll, Priority, Unsurveyed, Word};
+pub use rivals::Rivals;
 pub use rules::Premise;
 use rules::RuleMaker;
 
@@ -58,8 +58,7 @@ pub struct States<'a> {
     /// Whether its caller may hand it memory that the survey has not seen it with.
     has_referents: bool,
     pub timer: TimerSetting,
-    /// For a handler or a poll: the handlers that can interrupt it, and write memory meanwhile.
-    pub rivals: Vec<&'a Handler>,
+    pub rivals: Rivals,
     /// Why there are no findings, for a whole program.
     pub unsurveyed: Option<Unsurveyed>,
 }
@@ -143,14 +142,9 @@ impl<'a> States<'a> {
         let is_late = marked.is_handler || future.is_some_and(|future| !future.is_early);
         let words = findings.map(|findings| findings.words(marked.function, is_late));
         let words = words.as_deref();
-        let threads = match future {
-            Some(future) => future.threads.clone(),
-            None => Vec::from_iter(marked.is_handler.then_some(marked.function)),
-        };
-        let handlers = findings.map_or(&[][..], |findings| &findings.handlers);
         let mut states = Self {
             findings,
-            rivals: rivals::rivals(handlers, &threads),
+            rivals: Rivals::of(image, marked, findings),
             has_fixed: !fixed.is_empty(),
             has_referents: !marked.sites.is_empty(),
             timer: findings
@@ -172,9 +166,16 @@ impl<'a> States<'a> {
                     && (findings.is_some_and(|own| own.is_whole_program) || future.is_some())
             };
             let known = image.segments.iter().filter(is_known);
-            states
-                .premises
-                .extend(known.map(|segment| (segment.region(), Premise::Surveyed)));
+            states.premises.extend(
+                known
+                    .clone()
+                    .map(|segment| (segment.region(), Premise::Surveyed)),
+            );
+            let mut handlers = findings.iter().flat_map(|findings| &findings.handlers);
+            if is_at_rest && handlers.any(|own| own.urgency() > Priority::Level(0)) {
+                let premises = known.map(|segment| (segment.region(), Premise::Priorities));
+                states.premises.extend(premises);
+            }
         }
         if let Some(future) = future {
             let spans = future.slots.iter().map(|&slot| Span::between(slot, slot));

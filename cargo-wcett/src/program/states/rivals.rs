@@ -1,31 +1,23 @@
 //! The handlers of a program, and which of them can interrupt which.
 
+use super::findings::{Findings, Handler, Priority};
 use crate::hardware::ir::Address;
 use crate::hardware::platform::Region;
-
-/// As the core orders them: a lower one is more urgent.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Priority {
-    Unmaskable,
-    Level(u8),
-    /// The code from reset, which every handler interrupts.
-    Background,
-}
-
-/// Code that an exception starts, and that returns.
-#[derive(Clone, Debug)]
-pub struct Handler {
-    pub entry: Address,
-    /// Its place among the vectors. `None` for code that the survey has followed apart from its
-    /// caller, or from another table.
-    pub number: Option<usize>,
-    /// `None` unless the program only ever gives it one.
-    pub priority: Option<Priority>,
-    /// The shared memory that it can write.
-    pub writes: Vec<Region>,
-}
+use crate::program::image::{Image, Marked, Segment};
 
 impl Handler {
+    /// Stands for all handlers of a program that could not be surveyed.
+    pub fn unknown(writes: Vec<Region>) -> Self {
+        Self {
+            entry: Address::MAX,
+            number: None,
+            priority: None,
+            writes,
+            enables: Vec::new(),
+            stack: Region::default(),
+        }
+    }
+
     /// The most urgent that it may be.
     pub fn urgency(&self) -> Priority {
         self.priority.unwrap_or(Priority::Level(0))
@@ -41,14 +33,52 @@ impl Handler {
     }
 }
 
-/// Those of `handlers` that write something, and that can interrupt the code from `entries`.
-pub fn rivals<'a>(handlers: &'a [Handler], entries: &[Address]) -> Vec<&'a Handler> {
+/// The handlers that can interrupt a handler or a poll, and that change something meanwhile.
+#[derive(Default)]
+pub struct Rivals {
+    pub all: Vec<Handler>,
+    /// The entry of one that can write a local of the function's.
+    pub borrower: Option<Address>,
+}
+
+impl Rivals {
+    pub fn of(image: &Image, marked: &Marked, findings: Option<&Findings>) -> Self {
+        let mut vectors = image.vectors.iter().flat_map(|vectors| &vectors.handlers);
+        let is_vector = vectors.any(|&(_, entry)| entry == marked.function);
+        let Some(findings) = findings else {
+            let statics = image.segments.iter().filter(|segment| segment.writable);
+            let any = Handler::unknown(statics.map(Segment::region).collect());
+            return Self {
+                all: Vec::from_iter(is_vector.then_some(any)),
+                borrower: None,
+            };
+        };
+        let polls = findings.polls.iter();
+        let polls = polls.filter(|poll| poll.function == marked.function);
+        let own = findings.handlers.iter();
+        let own = own.filter(|handler| handler.entry == marked.function);
+        let (entries, stacks): (Vec<Address>, Vec<Region>) = polls
+            .filter_map(|poll| Some((poll.thread?, poll.stack)))
+            .chain(own.map(|handler| (handler.entry, handler.stack)))
+            .unzip();
+        let all = among(&findings.handlers, &entries);
+        let borrows = |rival: &&Handler| stacks.iter().any(|&stack| rival.can_write(stack));
+        Self {
+            borrower: all.iter().find(borrows).map(|rival| rival.entry),
+            all,
+        }
+    }
+}
+
+/// Those of `handlers` that are rivals of the code from `entries`.
+fn among(handlers: &[Handler], entries: &[Address]) -> Vec<Handler> {
     let can_interrupt = |rival: &Handler, &entry: &Address| {
         let mut own = handlers.iter().filter(|own| own.entry == entry).peekable();
         own.peek().is_none() || own.any(|own| rival.can_interrupt(own))
     };
     let is_rival = |rival: &&Handler| {
-        !rival.writes.is_empty() && entries.iter().any(|entry| can_interrupt(rival, entry))
+        let has_effect = !rival.writes.is_empty() || !rival.enables.is_empty();
+        has_effect && entries.iter().any(|entry| can_interrupt(rival, entry))
     };
-    handlers.iter().filter(is_rival).collect()
+    handlers.iter().filter(is_rival).cloned().collect()
 }

@@ -25,6 +25,8 @@ pub enum Premise {
     AtRest,
     /// They are as the function that `setup` names leaves them.
     SetUp,
+    /// A handler does not run before its priority is set.
+    Priorities,
 }
 
 /// Where a part of a static stands.

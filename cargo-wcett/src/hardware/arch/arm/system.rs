@@ -11,8 +11,8 @@ use crate::hardware::ir::Register;
 const ARMV6M: System = System {
     table_alignment: 128,
     most_vectors: 512,
-    // NMI and HardFault.
-    unmaskable: &[2, 3],
+    // NMI, HardFault and DebugMonitor.
+    unmaskable: &[2, 3, 12],
     registers: 0xE000_0000..0xE010_0000,
     enables: &[
         // SysTick's control, ISER, ICSR, SHCSR and STIR.
@@ -28,6 +28,7 @@ const ARMV6M: System = System {
     clear_enable: 0xE000_E180,
     // SHPR and IPR.
     priorities: &[(4..16, 0xE000_ED18), (16..512, 0xE000_E400)],
+    priority_bits: 0xC0,
     aliases: &[],
     cycle_counter: None,
     timer: Timer {
@@ -48,6 +49,7 @@ const ARMV6M: System = System {
 const BIT_BAND: std::ops::Range<u32> = 0x2200_0000..0x2400_0000;
 
 const ARMV7M: System = System {
+    priority_bits: 0xE0,
     aliases: &[BIT_BAND],
     // The DWT's CYCCNT.
     cycle_counter: Some(0xE000_1004),
