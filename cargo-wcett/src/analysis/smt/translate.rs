@@ -61,6 +61,12 @@ impl Translator {
         let value = match terms.node(term) {
             Node::Constant(value) => Value::Word(number(value, width)),
             Node::Variable(_) => Value::Word(variable(term, range, solver)),
+            Node::Apply(Operator::Multiply, [a, b, _]) if terms.value(b).is_none() => {
+                // z3 spells a product of products out, which doubles its length at each squaring.
+                let product = BV::new_const(format!("p{}", term.0), width);
+                solver.assert(product.eq(self.word(a, width).bvmul(self.word(b, width))));
+                Value::Word(product)
+            }
             Node::Apply(operator, arguments) => match self.apply(terms, operator, arguments, width)
             {
                 Value::Word(word) => Value::Word(resized(&word, width)),
