@@ -75,6 +75,10 @@ codes! {
     "The function can access an address outside its arguments, statics, stack and device ranges, \
      or access one with the wrong alignment. Rule the input out with `assume`, set the static \
      that holds the pointer with `setup`, or add the range to `memory.devices`."
+    UnresolvedAddress "wcett::unresolved_address"
+    "No input was found that makes an access go astray, but where it can go could not be shown \
+     either. Raise `--effort`, narrow the inputs with `assume`, or set the static that holds the \
+     pointer with `setup`."
     StackOverflow "wcett::stack_overflow"
     "The function can use more stack than there is. Limit its recursion, shrink its locals, or \
      raise `memory.stack_size`."

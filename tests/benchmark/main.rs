@@ -2,19 +2,23 @@
 
 mod baseline;
 mod boundary;
+mod corpus;
 mod coverage;
 mod paper;
 mod speed;
 
 use serde_json::Value;
 
-const SECTIONS: [(&str, fn()); 9] = [
+const SECTIONS: [(&str, fn()); 12] = [
     ("cases", speed::cases),
     ("ratios", speed::ratios),
     ("baseline", baseline::compare),
     ("simulator", speed::simulator),
     ("paper", paper::tables),
     ("published", coverage::published),
+    ("corpus", corpus::calls),
+    ("cursors", corpus::cursors),
+    ("parsers", corpus::generated),
     ("cores", coverage::cores),
     ("generated", coverage::generated),
     ("boundary", boundary::generated),

@@ -19,7 +19,7 @@ use crate::{row, seconds, short_name, table};
     clippy::zombie_processes,
     reason = "`wait4` reaps it, and reports its memory"
 )]
-fn measure(command: &mut Command) -> (String, f64, f64) {
+pub fn measure(command: &mut Command) -> (String, f64, f64) {
     let started = Instant::now();
     let mut output = String::new();
     let mut child = command
@@ -61,7 +61,7 @@ fn case(project: &Project, label: Option<&str>, flags: &str) -> (f64, f64) {
     let total = |read: &dyn Fn(&Value) -> Option<f64>| {
         report.functions().iter().filter_map(read).sum::<f64>()
     };
-    let stages = ["sample", "unroll", "exits", "bound", "model"].map(|stage| {
+    let stages = ["sweep", "sample", "unroll", "exits", "bound", "model"].map(|stage| {
         format!(
             "{:.3}",
             total(&|function| function["timings"]["stages"][stage].as_f64())
@@ -89,8 +89,8 @@ fn case(project: &Project, label: Option<&str>, flags: &str) -> (f64, f64) {
     (time, peak)
 }
 
-const COLUMNS: &str =
-    "Case | Cycles | Seconds | Sample | Unroll | Exits | Bound | Model | z3 calls | Peak MiB";
+const COLUMNS: &str = "Case | Cycles | Seconds | Sweep | Sample | Unroll | Exits | Bound | Model \
+     | z3 calls | Peak MiB";
 
 pub fn cases() {
     let limits = Project::existing("tests/fixtures/limits");

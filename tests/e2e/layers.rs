@@ -58,6 +58,7 @@ fn a_module_uses_only_those_listed_before_it() {
         "analysis",
         "analysis/smt",
         "analysis/survey",
+        "analysis/sweep",
         "analysis/unroll",
         "analysis/search",
     ] {

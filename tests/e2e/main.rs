@@ -3,6 +3,7 @@
 mod analyze;
 mod baselines;
 mod boundary;
+mod bounded;
 mod cache;
 mod chips;
 mod compatibility;

@@ -191,6 +191,7 @@ pub fn compare(seeds: std::ops::Range<u64>, platform: &str, tally: &mut Tally) {
             "check",
             "--exact",
             "--no-cache",
+            "--timings",
             "--format",
             "json",
             "--platform",
@@ -212,6 +213,11 @@ pub fn compare(seeds: std::ops::Range<u64>, platform: &str, tally: &mut Tally) {
                     .as_u64()
                     .is_none_or(|bound| Some(bound) >= truth),
                 "{function} is below {truth:?}"
+            );
+            let first = function["timings"]["first_bound"].as_u64();
+            assert!(
+                first.is_none_or(|first| Some(first) >= truth),
+                "{function} starts below {truth:?}"
             );
             assert!(!codes(function).contains(&"internal"), "{function}");
             truth.map_or(codes(function) == ["always_panics"], |truth| {

@@ -4,5 +4,6 @@
 pub mod boundary;
 pub mod emulator;
 pub mod generator;
+pub mod parsers;
 pub mod project;
 pub mod truth;

@@ -19,6 +19,10 @@ pub mod model;
 
 pub mod unroll;
 
+pub mod division;
+
+pub mod sweep;
+
 pub mod search;
 
 pub mod cache;

@@ -207,10 +207,7 @@ impl Session<'_> {
         }
         .report(self.package(function), deadline);
         report.binary = self.binary(function).map(str::to_owned);
-        report.timings = self
-            .options
-            .timings
-            .then(|| Timings::new(&result.statistics, cached));
+        report.timings = self.options.timings.then(|| Timings::new(&result, cached));
         if let Some(limit) = function.marked.energy {
             let platform = self
                 .settings

@@ -12,7 +12,7 @@ use crate::error::{Code, Error, Result};
 use crate::hardware::arch::{Abi, System};
 use crate::hardware::ir::{Address, Instruction};
 use crate::hardware::platform::{MemoryKind, Pipeline, Platform, Price, Region, Situation};
-use crate::program::entry::{Caller, Layout};
+use crate::program::entry::{Caller, Layout, STACK};
 use crate::program::image::{Image, LoopBound, Marked, Segment, Span};
 
 /// The most bytes of arguments and referents.
@@ -127,6 +127,23 @@ impl<'a> Subject<'a> {
 
     pub fn abi(&self) -> &'static Abi {
         self.layout.abi
+    }
+
+    /// The addresses that a caller can give an object whose bytes are kept at `home`.
+    pub fn addresses_of(&self, index: usize, home: Address) -> Span {
+        let object = &self.layout.objects[index];
+        // Nothing lies at 0, and the stack has its room below it.
+        let below = if index == STACK {
+            home.saturating_sub(self.stack.origin)
+        } else {
+            0
+        };
+        let most = (self.abi().end_of_memory - object.size).max(self.stack.end());
+        Span {
+            least: (object.alignment + below).next_multiple_of(object.alignment),
+            most: most - most % object.alignment,
+            step: object.alignment,
+        }
     }
 
     /// What tells of the core's counters, if they advance with this subject's costs.

@@ -83,6 +83,9 @@ impl Case<'_, '_> {
         let division = reliance
             .division_returns
             .then(|| "the compiler's routine for 64-bit division returns".to_owned());
+        let soundness = reliance.stays_within_objects.then(|| {
+            "that no access leaves its object or is misaligned, as in all safe Rust".to_owned()
+        });
         let lists = reliance
             .lists
             .iter()
@@ -93,6 +96,7 @@ impl Case<'_, '_> {
             .chain(lists)
             .chain(reliance.clocks.iter().map(|&clock| self.clock(clock)))
             .chain(division)
+            .chain(soundness)
             .chain(loops)
             .chain(routines)
             .chain(pinned.collect::<BTreeSet<String>>())

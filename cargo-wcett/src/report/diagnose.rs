@@ -349,10 +349,13 @@ impl Case<'_, '_> {
             problem.cause,
             Cause::Obstacle(Obstacle::Loop { .. } | Obstacle::Size { .. })
         );
-        if is_doubt && is_fault && self.result.timed_out {
+        if is_doubt && (is_fault || is_unfinished) && self.result.timed_out {
             code = Code::Timeout;
             help = "`--timeout` struck first: raise it, or narrow the inputs with `assume`".into();
         } else if is_doubt && (is_fault || is_unfinished) && self.result.was_starved {
+            if is_fault {
+                code = Code::EffortLimit;
+            }
             help = format!(
                 "the solver's effort ran out first, so try a greater `--effort`; or else\n{help}"
             );

@@ -179,6 +179,15 @@ impl Case<'_, '_> {
                     own("put the deadline on its callers"),
                 )
             }
+            Cause::Fault(Fault::WildAccess | Fault::Misaligned) if problem.input.is_none() => (
+                Code::UnresolvedAddress,
+                own("has an access whose address could not be narrowed to its object"),
+                "this access",
+                format!(
+                    "search longer with `--effort 4`, or narrow the inputs with `assume`;\n{}",
+                    self.help_for_statics()
+                ),
+            ),
             Cause::Fault(fault @ (Fault::WildAccess | Fault::Misaligned)) => {
                 let what = if fault == Fault::Misaligned {
                     "make a misaligned access"
@@ -289,6 +298,12 @@ impl Case<'_, '_> {
                 cause: Cause::Gap(Gap::NoConvention),
                 ..problem.clone()
             }),
+            Obstacle::Effort => (
+                Code::EffortLimit,
+                "has paths that were not followed: the effort ran out first".into(),
+                "unrolling stopped here",
+                "try a greater `--effort`, lower `max_len`, or put deadlines on its parts".into(),
+            ),
             Obstacle::Timeout => (
                 Code::Timeout,
                 "was still being unrolled at the timeout".into(),

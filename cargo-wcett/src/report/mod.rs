@@ -32,7 +32,7 @@ pub use baseline::{Baseline, Comparison, Growth};
 pub use input::{InputReport, SavedInput, parse_arguments};
 pub use sources::{Detail, LineCost, Locator, Place};
 
-use crate::analysis::search::{Statistics, Verdict};
+use crate::analysis::search::{SearchResult, Statistics, Verdict};
 use crate::build::Unchecked;
 use crate::error::{Code, Error};
 use crate::hardware::ir::Address;
@@ -142,6 +142,8 @@ pub struct ImageReport {
 #[derive(Serialize)]
 pub struct Timings {
     pub cached: bool,
+    /// The bound before any solver was asked.
+    pub first_bound: Option<Cost>,
     /// Seconds for each stage, and the parts of them spent in z3.
     pub stages: BTreeMap<String, f64>,
     pub solver_seconds: f64,
@@ -155,7 +157,8 @@ pub struct Timings {
 }
 
 impl Timings {
-    pub fn new(statistics: &Statistics, cached: bool) -> Self {
+    pub fn new(result: &SearchResult, cached: bool) -> Self {
+        let statistics = &result.statistics;
         let &Statistics {
             solver,
             linear_programs,
@@ -175,6 +178,7 @@ impl Timings {
         let solver_steps = solver.steps;
         Self {
             cached,
+            first_bound: result.first_bound,
             stages,
             solver_seconds,
             solver_calls,

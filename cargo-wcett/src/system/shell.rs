@@ -1,9 +1,20 @@
 //! Notes and progress on standard error. Progress shows only on a terminal.
 
 use std::io::{IsTerminal, Write};
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
+
+/// The line of progress, for code that has no `Shell` at hand.
+static SPINNER: OnceLock<ProgressBar> = OnceLock::new();
+
+/// Says how far the work that the line of progress names has come.
+pub fn show_stage(stage: impl FnOnce() -> String) {
+    if let Some(spinner) = SPINNER.get().filter(|spinner| !spinner.is_hidden()) {
+        spinner.set_prefix(stage());
+    }
+}
 
 pub struct Shell {
     pub quiet: bool,
@@ -20,9 +31,10 @@ impl Shell {
         } else {
             ProgressBar::new_spinner()
         };
-        if let Ok(style) = ProgressStyle::with_template("{spinner} {elapsed:>3} {wide_msg}") {
+        if let Ok(style) = ProgressStyle::with_template("{spinner} {elapsed:>3} {msg} {prefix}") {
             spinner.set_style(style);
         }
+        SPINNER.get_or_init(|| spinner.clone());
         Self {
             quiet,
             verbose,
@@ -35,6 +47,7 @@ impl Shell {
     pub fn progress(&self, message: impl Into<String>) {
         if !self.spinner.is_hidden() {
             self.spinner.set_message(message.into());
+            self.spinner.set_prefix("");
             self.spinner.enable_steady_tick(Duration::from_millis(120));
         }
     }

@@ -97,6 +97,7 @@ pub fn nmea_sentence(bytes: &[u8]) -> usize {
         .count()
 }
 
+#[cfg(feature = "mqttrs")]
 #[deadline(cycles = AMPLE, max_len(bytes = 24))]
 pub fn mqtt_packet(bytes: &[u8]) -> bool {
     mqttrs::decode_slice(bytes).is_ok()

@@ -31,6 +31,10 @@ const FULL: Allowance = Allowance(100 * QUICK.0);
 pub mod exchange {
     /// Operations on terms, when a question is answered by trying every value.
     pub const OPERATIONS_FOR_A_STEP: u64 = 1_000;
+    /// Terms that are looked over, when a question is prepared.
+    pub const TERMS_FOR_A_STEP: u64 = 2;
+    /// For making a term or a vertex of the graph, with the instructions that do so.
+    pub const STEPS_FOR_A_NEW_TERM: u64 = 8;
     pub const INSTRUCTIONS_FOR_A_STEP: u64 = 80;
 }
 
@@ -42,6 +46,7 @@ pub mod solving {
 
 /// Random runs. Amounts are in simulated instructions.
 pub mod sampling {
+    use super::Allowance;
     use crate::hardware::platform::Cost;
 
     /// A few milliseconds, which is enough to catch most missed deadlines before any unrolling.
@@ -70,6 +75,9 @@ pub mod sampling {
         limit.saturating_mul(4).saturating_add(2_000)
     }
 
+    /// The greatest limit that a run which may never end is left to pass: a second or two.
+    pub const LONGEST_WAIT: Allowance = Allowance(100_000_000);
+
     /// Enough for a run to show that it passes `limit`.
     pub fn cutoff_beyond(limit: Cost) -> Cost {
         limit.saturating_mul(2).clamp(FIRST_CUTOFF, LAST_CUTOFF)
@@ -79,6 +87,18 @@ pub mod sampling {
     pub fn cutoff_for_path(longest: f64) -> Cost {
         (2.0 * longest + 1e4).min(LAST_CUTOFF as f64) as Cost
     }
+}
+
+/// Turning the comparisons of runs.
+pub mod steering {
+    /// A traced instruction takes about as long as so many of an ordinary run.
+    pub const SLOWNESS: u64 = 6;
+    /// The most instructions of a run that are traced: a millisecond or two.
+    pub const LONGEST_TRACE: u64 = 30_000;
+    /// The comparisons of one run that are turned. Their runs then cost far more than the trace.
+    pub const TURNS: usize = 16;
+    /// The most inputs that wait to be traced. Later ones have mostly gone further.
+    pub const MOST_LEADS: usize = 128;
 }
 
 /// Following a whole program, to find what its statics can hold.
@@ -92,6 +112,96 @@ pub mod surveying {
     pub const COUNTED_LOOP: u64 = 3_000;
     /// The same for the loops that set up the statics: enough for 1 MiB, a byte in each lap.
     pub const START_UP_LOOP: u64 = 5_000_000;
+}
+
+/// Proving that the loops of 64-bit division end.
+pub mod dividing {
+    /// Solver steps for one question. It is the same at any effort, so that one proof serves all.
+    pub const QUESTION: u64 = super::FULL.0 / 10;
+    /// Tries at finding values with which a lap comes round again.
+    pub const SAMPLES: usize = 64;
+}
+
+/// The first bound. Work is counted in instructions that are run on ranges.
+pub mod sweeping {
+    use super::{Allowance, Share};
+    use crate::hardware::platform::Cost;
+
+    /// Some seconds.
+    pub const STEPS: Allowance = Allowance(12_000_000);
+    /// When a run has already missed the deadline, and the bound only tells what would do.
+    pub const AFTER_FAILURE: Allowance = Allowance(STEPS.0 / 20);
+    /// Of what is left, for each further attempt with longer legs.
+    pub const FURTHER_ATTEMPT: Share = Share(2);
+    /// After so many steps, less is kept apart.
+    pub const FINE_STEPS: u64 = 1_500_000;
+    /// Simulated instructions of random search, from the examples on.
+    pub const SAMPLING: Allowance = Allowance(8_000_000);
+    /// More of it, about a second, until a run is `near` the bound.
+    pub const SAMPLING_IF_FAR: Allowance = Allowance(8 * SAMPLING.0);
+    pub const STEPS_FOR_A_CUT: u64 = 10;
+    pub const STEPS_FOR_A_SUMMARY: u64 = 60;
+
+    /// A path is cut after so many forks. More keep words related for longer, and multiply paths.
+    pub const FORKS_IN_A_LEG: u32 = 3;
+    /// Enough for all that a division does before its loop.
+    pub const FORKS_IN_A_LONG_LEG: u32 = 10;
+    /// And after reading so many places, before the bits for them run out.
+    pub const MOST_READS: usize = 40;
+    /// After so many laps without a fork, a loop is cut only once in as many.
+    pub const CALM_CUTS: u32 = 256;
+    /// A parser looks at a few bytes again, as it steps back from a delimiter.
+    pub const REMEMBERED: usize = 3;
+
+    /// A path is split for each value of an index with no more than these: a buffer of 64, and
+    /// some.
+    pub const MOST_ADDRESSES: u64 = 72;
+    /// Likewise for what is compared with the length of a slice of up to so many elements.
+    pub const MOST_LENGTHS: u32 = 512;
+    /// Likewise for the index of a jump through a table.
+    pub const MOST_TARGETS: u64 = 256;
+    /// A load from a longer table may give anything.
+    pub const LONGEST_TABLE: u64 = 1 << 12;
+    /// A store that may go to any of more bytes is not followed.
+    pub const WIDEST_STORE: usize = 1 << 12;
+
+    /// The most shelves of one site, and results of one shelf, that are held against a state.
+    pub const MOST_SHELVES: usize = 48;
+    pub const MOST_CANDIDATES: usize = 64;
+    /// With so many results that cover a state but are plainly loose, the least of them is taken.
+    pub const MOST_LOOSE: u32 = 3;
+    /// The most places of a witness. The nearest tell the most.
+    pub const LONGEST_WITNESS: usize = 8;
+
+    /// A place is blurred once it has had so many large values.
+    pub const MOST_LARGE_VALUES: usize = 16;
+    /// No value is large that is below this, or below the size of a buffer.
+    pub const LEAST_LARGE: u32 = 256;
+    /// The most forks on one path. A longer loop is left to unrolling.
+    pub const MOST_FORKS: usize = 20_000;
+    /// The same in a further attempt, and in one of the compiler's routines.
+    pub const MOST_FORKS_AGAIN: usize = 600;
+    /// The most instructions on one path: some hundredths of a second on a chip.
+    pub const LONGEST_PATH: u64 = 1_500_000;
+
+    /// The divisors of one class differ in length by fewer bits than these.
+    pub const DIVISOR_BITS: u32 = 4;
+
+    /// The log shows so many forks of a path that was refused.
+    pub const LOGGED_FORKS: usize = 100;
+
+    /// The inputs that are made for the longest path.
+    pub const EXAMPLES: usize = 12;
+
+    /// The bound is 1.2 times this. A smaller gap is as often the bound's as the search's.
+    pub fn near(bound: Cost) -> Cost {
+        bound - bound / 6
+    }
+
+    /// The steps in all, once a bound has taken `steps`, with those for following its path again.
+    pub fn for_example(steps: u64) -> u64 {
+        steps + steps / 2 + 300_000
+    }
 }
 
 /// Running every input.
@@ -116,6 +226,8 @@ pub mod unrolling {
     pub const ESSENTIAL: Allowance = FULL;
     /// When a run has already missed the deadline.
     pub const AFTER_FAILURE: Allowance = QUICK;
+    /// The least that is allowed for making terms, whatever the solver gets.
+    pub const LEAST_FOR_TERMS: u64 = 4 * QUICK.0;
     /// For one question, so that a hard one leaves something for the rest.
     pub const QUESTION: Allowance = Allowance(FULL.0 / 10);
     /// Of a question, for the end of a 64-bit division, which can be assumed if it is not shown.
@@ -163,6 +275,21 @@ pub mod unrolling {
             ..limits
         }
     }
+}
+
+/// How much of its usual effort the solver gets, by what the sweep has left to do.
+pub mod after_sweeping {
+    /// The verdict is certain, so the rest is only nice to have.
+    pub const SETTLED: f64 = 0.025;
+    /// So is the exact figure.
+    pub const EXACT: f64 = 0.01;
+    /// What is too much for a sweep is seldom less for the solver.
+    pub const TOO_HARD: f64 = 0.05;
+    /// The sweep lacks a relation between words, which the solver may well find. Or else only the
+    /// model is lacking, and the user of `--exact` is ready to wait.
+    pub const LACKING: f64 = 0.2;
+    /// With a certain verdict, no more instructions are unrolled than these, in all cases together.
+    pub const INSTRUCTIONS: u64 = 400_000;
 }
 
 /// The search in which more urgent handlers write statics.

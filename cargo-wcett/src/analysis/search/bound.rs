@@ -49,6 +49,10 @@ impl Bounder<'_, '_> {
             longest_path(self.graph, &Caps::default()),
             self.reached_by_runs(),
         );
+        let footing = &self.bench.footing;
+        bracket.lower_bound_to(footing.bound.unwrap_or(Cost::MAX), "the sweep");
+        // No case need be bounded below a run of another.
+        bracket.reach(footing.measured.min(bracket.bound()));
         tracing::debug!(
             bound = bracket.bound(),
             reached = bracket.reached,
@@ -135,6 +139,7 @@ impl Bounder<'_, '_> {
             wanted = bracket.wanted,
             "a round"
         );
+        self.bench.show("bound", Some(bracket.bound()));
         let solver = &mut self.bench.solver;
         solver.allow(steps);
         cap_helpers(

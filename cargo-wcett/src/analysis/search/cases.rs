@@ -7,13 +7,14 @@
 
 use std::collections::BTreeMap;
 
-use super::goal::Goal;
+use super::goal::{Footing, Goal};
+use super::opening::open;
 use super::oracle::{BlackBox, Meter};
 use super::preemption;
 use super::result::{Cause, Problem, SearchResult};
 use super::stages::{Role, Unfinished, search};
 use super::tidy::tidy_inputs;
-use crate::analysis::effort::{Clock, Limits, unrolling};
+use crate::analysis::effort::{Clock, Limits, after_sweeping, unrolling};
 use crate::analysis::smt::Solver;
 use crate::analysis::unroll::{Unrolled, Unrolling};
 use crate::error::{Error, Result};
@@ -37,7 +38,21 @@ pub fn analyse(
             ..SearchResult::default()
         });
     }
-    let mut result = search_all(subject, goal, clock, meter.map(BlackBox::new))?;
+    let opening = match meter {
+        Some(_) => None,
+        None => in_fresh_thread(|| open(subject, goal, clock))
+            .map(Some)
+            .map_err(Error::from)?,
+    };
+    let footing = opening
+        .as_ref()
+        .map(|own| own.footing(goal))
+        .unwrap_or_default();
+    let mut result = search_all(subject, goal, &footing, clock, meter.map(BlackBox::new))?;
+    if let Some(opening) = opening {
+        opening.complete(&mut result);
+        result.timed_out |= clock.has_run_out();
+    }
     let may_pass = result.bound.is_some() && result.counterexample(goal.limit).is_none();
     if let Some(handler) = subject.states.rivals.borrower.filter(|_| may_pass) {
         preemption::lend_local(&mut result, handler, subject);
@@ -48,7 +63,10 @@ pub fn analyse(
             ..subject.clone()
         };
         let goal = preemption::goal(goal, &result);
-        preemption::cover(&mut result, search_all(&preempted, &goal, clock, None)?);
+        preemption::cover(
+            &mut result,
+            search_all(&preempted, &goal, &Footing::default(), clock, None)?,
+        );
     }
     tidy_inputs(subject, &mut result);
     tracing::info!(
@@ -60,16 +78,17 @@ pub fn analyse(
     Ok(result)
 }
 
-fn search_all(
+pub(super) fn search_all(
     subject: &Subject<'_>,
     goal: &Goal,
+    footing: &Footing,
     clock: Clock,
     mut black_box: Option<BlackBox<'_>>,
 ) -> Result<SearchResult> {
     let mut pinned_bits = BTreeMap::new();
     loop {
         let cases = cases(subject, &pinned_bits);
-        match search_cases(&cases, goal, clock, black_box.as_mut()) {
+        match search_cases(&cases, goal, footing, clock, black_box.as_mut()) {
             Ok(result) => return Ok(result),
             Err(Unfinished::Split(split)) => pinned_bits = split.pinned_bits,
             Err(Unfinished::Failed(error)) => return Err(error),
@@ -155,14 +174,31 @@ fn cases<'a>(subject: &Subject<'a>, pinned_bits: &BTreeMap<usize, u32>) -> Vec<S
     callers.into_iter().map(case).collect()
 }
 
+/// The limits for each further one of `count` cases. Those of a settled function share one small
+/// budget.
+fn shared_limits(limits: Limits, footing: &Footing, count: usize) -> Limits {
+    if !footing.is_settled || footing.bound.is_none() {
+        return limits;
+    }
+    Limits {
+        effort: limits.effort / (count as f64).sqrt(),
+        instructions: limits
+            .instructions
+            .min(after_sweeping::INSTRUCTIONS / count as u64),
+        ..limits
+    }
+}
+
 fn search_cases(
     cases: &[Subject<'_>],
     goal: &Goal,
+    footing: &Footing,
     clock: Clock,
     mut black_box: Option<&mut BlackBox<'_>>,
 ) -> Result<SearchResult, Unfinished> {
     let without_question = Goal {
         question: None,
+        limits: shared_limits(goal.limits, footing, cases.len()),
         ..goal.clone()
     };
     let mut search = |case: &Subject<'_>, role: Role| {
@@ -175,7 +211,7 @@ fn search_cases(
         };
         // Each thread has its own context of z3, so that no search sways another's answers.
         let searched =
-            in_fresh_thread(|| search(case, goal, role, clock, black_box.as_deref_mut()));
+            in_fresh_thread(|| search(case, goal, footing, role, clock, black_box.as_deref_mut()));
         searched.unwrap_or_else(|broken| {
             let mut result = SearchResult::default();
             result.distrust(broken.0, None);
@@ -187,7 +223,7 @@ fn search_cases(
     for case in others {
         let cannot_pass = !worst.problems.is_empty() && !worst.has_no_runs();
         let is_settled = cannot_pass || worst.counterexample(goal.limit).is_some();
-        if is_settled && !goal.exact {
+        if is_settled && !goal.exact || cannot_pass && footing.is_settled {
             // The cases left out could take longer still.
             worst.bound = None;
             break;

@@ -42,11 +42,10 @@ impl<'e, 'a> Examiner<'e, 'a> {
 
     pub fn examine(mut self, has_run_all: bool) -> Doubts {
         let goal = self.bench.goal;
-        self.bench.allow(if self.bench.has_failed() {
-            effort::ADVISORY
-        } else {
-            effort::DECISIVE
-        });
+        match self.bench.has_failed() {
+            true => self.bench.allow(effort::ADVISORY),
+            false => self.bench.allow_if_needed(effort::DECISIVE),
+        }
         if has_run_all {
             if self.bench.runs.longest.is_none() {
                 self.explain_absence_of_runs(Answer::Impossible);
@@ -77,7 +76,10 @@ impl<'e, 'a> Examiner<'e, 'a> {
     /// An input that gets as far as unrolling did may well pass the limit.
     fn look_past_stop(&mut self, guard: Term) {
         let bench = &mut *self.bench;
-        if bench.has_failed() || bench.subject.is_preempted {
+        if bench.has_failed() || bench.subject.is_preempted || bench.footing.is_settled {
+            return;
+        }
+        if bench.goal.limit > sampling::LONGEST_WAIT.at(&bench.goal.limits) {
             return;
         }
         let steps = effort::PAST_STOP.of(bench.solver.steps_left());

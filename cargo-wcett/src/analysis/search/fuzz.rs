@@ -5,7 +5,8 @@ use fastrand::Rng;
 use super::mutate::{Mutator, PATTERNS};
 use super::runs::Runs;
 use super::sample::Sample;
-use crate::analysis::effort::{Clock, sampling};
+use super::steering::Steering;
+use crate::analysis::effort::{Clock, sampling, steering};
 use crate::analysis::sim::{Input, Outcome, Run};
 use crate::hardware::platform::Cost;
 use crate::program::subject::Subject;
@@ -16,9 +17,12 @@ const INTERVAL: u64 = 64;
 const WATCHED_FIRST: u64 = 8;
 
 pub struct Fuzzer<'f, 'a> {
+    subject: &'a Subject<'a>,
     runs: &'f mut Runs<'a>,
     random: &'f mut Rng,
     mutator: Mutator<'a>,
+    /// Made once the search is longer than the first.
+    steering: Option<Steering<'a>>,
     /// Where the climb is.
     current: Option<Sample>,
     tries: u64,
@@ -29,9 +33,11 @@ impl<'f, 'a> Fuzzer<'f, 'a> {
     pub fn new(subject: &'a Subject<'a>, runs: &'f mut Runs<'a>, random: &'f mut Rng) -> Self {
         let mutator = Mutator::new(subject, &runs.choices);
         Self {
+            subject,
             runs,
             random,
             mutator,
+            steering: None,
             current: None,
             tries: 0,
             tries_since_gain: 0,
@@ -44,7 +50,8 @@ impl<'f, 'a> Fuzzer<'f, 'a> {
         loop {
             // The patterns get their turn however long a run is.
             let owes_pattern = self.tries < PATTERNS && self.runs.overrun.is_none();
-            let is_spent = spent >= instructions && !owes_pattern;
+            let traced = self.steering.as_ref().map_or(0, Steering::spent);
+            let is_spent = spent + traced >= instructions && !owes_pattern;
             let has_enough = self
                 .runs
                 .measured()
@@ -54,11 +61,26 @@ impl<'f, 'a> Fuzzer<'f, 'a> {
             if is_spent || has_enough || is_late || has_one_input {
                 return;
             }
-            let input = self.next_input();
+            let is_steered = spent > sampling::FIRST && self.random.bool();
+            let steered = is_steered.then(|| self.steered_input()).flatten();
+            let input = steered.unwrap_or_else(|| self.next_input());
             let run = self.run(&input);
             spent += run.instructions + sampling::RUN_OVERHEAD + input.bytes.len() as u64 / 4;
             self.climb(input, run);
         }
+    }
+
+    /// `None` where no comparison is known to turn on the arguments.
+    fn steered_input(&mut self) -> Option<Input> {
+        let leads = || {
+            let longest = self.runs.longest_inputs(steering::MOST_LEADS);
+            Steering::new(self.subject, longest.into_iter().rev().collect())
+        };
+        let steering = self.steering.get_or_insert_with(leads);
+        let current = self.current.as_ref()?;
+        // Tracing must not crowd out the runs, as it would if it found nothing.
+        (steering.spent() < self.runs.instructions / 2).then_some(())?;
+        steering.next(&current.input, &self.mutator, self.random)
     }
 
     fn next_input(&mut self) -> Input {
@@ -105,7 +127,15 @@ impl<'f, 'a> Fuzzer<'f, 'a> {
     fn run(&mut self, input: &Input) -> Run {
         let is_watched = self.tries < WATCHED_FIRST || self.tries.is_multiple_of(INTERVAL);
         self.runs.simulator.machine.statics_read = is_watched.then(Default::default);
+        let records = self.runs.records;
         let run = self.runs.run(input);
+        if let Some(steering) = self
+            .steering
+            .as_mut()
+            .filter(|_| self.runs.records > records)
+        {
+            steering.add(input.clone());
+        }
         let machine = &mut self.runs.simulator.machine;
         let statics = machine.statics_read.take().unwrap_or_default();
         self.mutator.extend(&statics, machine.reads.len());

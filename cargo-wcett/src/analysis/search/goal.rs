@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use crate::analysis::effort::Limits;
 use crate::analysis::model::Method;
 use crate::analysis::sim::Input;
+use crate::analysis::sweep::Refusal;
 use crate::hardware::ir::Address;
 use crate::hardware::platform::Cost;
 
@@ -58,4 +59,18 @@ impl Default for Question {
             through: None,
         }
     }
+}
+
+/// What is known of a function before any solver is asked.
+#[derive(Clone, Default)]
+pub struct Footing {
+    pub bound: Option<Cost>,
+    /// The longest run, from any caller.
+    pub measured: Cost,
+    /// Whether all is known that the goal needs.
+    pub is_settled: bool,
+    /// Why there is no bound, unless the goal is worth all effort anyway.
+    pub refusal: Option<Refusal>,
+    /// Long runs, from the harness.
+    pub seeds: Vec<Input>,
 }

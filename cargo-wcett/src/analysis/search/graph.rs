@@ -3,6 +3,7 @@
 use super::exhaust::{self, AllRun};
 use super::workbench::Workbench;
 use crate::analysis::effort::{preempting, unrolling};
+use crate::analysis::sweep::Refusal;
 use crate::analysis::unroll::{Need, Split, Unrolled, Unrolling};
 use crate::hardware::ir::Address;
 
@@ -40,6 +41,10 @@ pub fn unroll(bench: &mut Workbench<'_>) -> Result<(Unrolled, Option<AllRun>), S
         bench.allow(preempting::UNROLLING);
         return Ok((briefly.run(&mut bench.solver)?, None));
     }
+    if bench.footing.is_settled && bench.footing.bound.is_some() {
+        bench.allow_if_needed(unrolling::ESSENTIAL);
+        return Ok((briefly.run(&mut bench.solver)?, None));
+    }
     if let Some(steps) = exhaust::cost(bench, None).filter(|_| !bench.needs_model()) {
         bench.allow(unrolling::instead_of_exhausting(steps));
         let unrolled = briefly.run(&mut bench.solver)?;
@@ -51,6 +56,11 @@ pub fn unroll(bench: &mut Workbench<'_>) -> Result<(Unrolled, Option<AllRun>), S
             return Ok((unrolled, all_run));
         }
     }
-    bench.allow(unrolling::ESSENTIAL);
-    Ok((in_full.run(&mut bench.solver)?, None))
+    bench.allow_if_needed(unrolling::ESSENTIAL);
+    // A loop that neither the sweep nor the solver can end will not end by being unrolled further.
+    let need = match bench.footing.refusal {
+        Some(Refusal::Unsuited) | None => Need::Essential,
+        Some(_) => Need::Optional,
+    };
+    Ok((Unrolling { need, ..in_full }.run(&mut bench.solver)?, None))
 }

@@ -17,6 +17,7 @@ mod coverage;
 mod mutate;
 
 mod runs;
+mod steering;
 
 mod fuzz;
 
@@ -48,6 +49,7 @@ mod rank;
 mod learn;
 
 // The whole.
+mod opening;
 mod preemption;
 mod stages;
 mod tidy;

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use fastrand::Rng;
 
-use crate::analysis::sim::Input;
+use crate::analysis::sim::{Input, Turn};
 use crate::hardware::ir::Address;
 use crate::hardware::platform::Region;
 use crate::program::entry::Choice;
@@ -234,6 +234,23 @@ impl<'a> Mutator<'a> {
             }
         };
         self.set(input, site, new);
+    }
+
+    /// Makes a comparison a tie, or lets it go either way by one.
+    pub fn steer(&self, input: &mut Input, Turn { origin, value }: Turn, beyond: i32) {
+        let bytes = origin.offset..origin.offset + u32::from(origin.size);
+        for (offset, byte) in bytes
+            .clone()
+            .zip(value.wrapping_add_signed(beyond).to_le_bytes())
+        {
+            input.bytes[offset as usize] = byte;
+        }
+        for (site, &(home, scalar)) in self.sites.iter().enumerate() {
+            let is_changed = scalar.offset < bytes.end && bytes.start < scalar.offset + scalar.size;
+            if home == Home::Buffer && is_changed {
+                self.set(input, site, self.get(input, site).min(scalar.most));
+            }
+        }
     }
 
     /// Some neighbouring numbers of the same type as `site`.

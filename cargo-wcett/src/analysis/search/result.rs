@@ -77,8 +77,11 @@ impl Statistics {
     /// Adds the work on another case. The size of the graph stays that of the first.
     pub(super) fn add(&mut self, other: Self) {
         self.most_contested = self.most_contested.max(other.most_contested);
-        for ((_, mine), (_, theirs)) in self.stages.iter_mut().zip(other.stages) {
-            *mine += theirs;
+        for (stage, time) in other.stages {
+            match self.stages.iter_mut().find(|(own, _)| *own == stage) {
+                Some((_, own)) => *own += time,
+                None => self.stages.push((stage, time)),
+            }
         }
         self.solver.calls += other.solver.calls;
         self.solver.steps += other.solver.steps;
@@ -97,6 +100,8 @@ pub struct SearchResult {
     pub overrun: Option<Sample>,
     /// No run that returns costs more.
     pub bound: Option<Cost>,
+    /// The same from the sweep alone.
+    pub first_bound: Option<Cost>,
     /// Some input takes a path whose worst cost is the bound, so that no effort can lower it.
     pub bound_is_tight: bool,
     /// The longest path needs a caller, or a change from outside, that no run can be made with.
@@ -235,6 +240,15 @@ impl SearchResult {
         });
         self.broken_invariant = Some(what);
         self.bound = None;
+    }
+
+    /// Adds problems and panics that are not told yet. One with an input displaces its doubt.
+    pub(super) fn add_shown(&mut self, problems: Vec<Problem>, panics: Vec<Problem>) {
+        for (known, mut others) in [(&mut self.problems, problems), (&mut self.panics, panics)] {
+            others.retain(|other| !known.iter().any(|own| own.covers(other)));
+            known.retain(|own| !others.iter().any(|other| other.covers(own)));
+            known.extend(others);
+        }
     }
 
     /// Whether it is shown that no run returns, as where `assume` rules out a case's addresses.

@@ -70,6 +70,8 @@ pub struct Runs<'a> {
     /// Every input that was run, if there is to be an audit.
     to_audit: Option<FxHashSet<Input>>,
     pub count: u64,
+    /// How many runs have taken some branch more often than any before them.
+    pub records: u64,
     pub instructions: u64,
 }
 
@@ -102,6 +104,7 @@ impl<'a> Runs<'a> {
             coverage: Coverage::new(),
             to_audit: goal.audit.then(FxHashSet::default),
             count: 0,
+            records: 0,
             instructions: 0,
         }
     }
@@ -165,6 +168,7 @@ impl<'a> Runs<'a> {
             .simulator
             .observe(input, self.cutoff, &mut self.coverage);
         let is_record = self.coverage.end_run(run.outcome == Outcome::Returned);
+        self.records += u64::from(is_record);
         self.record(input, run, is_record)
     }
 

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::bound::{Bound, Bounder};
 use super::exits::{Doubts, Examiner};
-use super::goal::Goal;
+use super::goal::{Footing, Goal};
 use super::graph;
 use super::learn::{Learnt, learn};
 use super::oracle::BlackBox;
@@ -44,6 +44,7 @@ impl StageTimes {
         work: impl FnOnce(&mut Workbench<'a>) -> T,
     ) -> T {
         let _span = tracing::info_span!("stage", stage).entered();
+        bench.show(stage, None);
         let started = Instant::now();
         let result = work(bench);
         let time = started.elapsed();
@@ -58,11 +59,13 @@ impl StageTimes {
 pub fn search(
     subject: &Subject<'_>,
     goal: &Goal,
+    footing: &Footing,
     role: Role,
     clock: Clock,
     mut black_box: Option<&mut BlackBox<'_>>,
 ) -> Result<SearchResult, Unfinished> {
     let mut bench = Workbench::new(subject, goal, clock, black_box.is_some());
+    bench.footing = footing.clone();
     let mut times = StageTimes::default();
 
     times.time("sample", &mut bench, |bench| bench.sample());
@@ -118,7 +121,8 @@ pub fn search(
     let has_endless_loop = |stop: &Stop| matches!(stop.obstacle, Obstacle::Loop { .. });
     let wants_waits = unrolled.stop.as_ref().is_some_and(has_endless_loop)
         && all_run.is_none()
-        && !subject.is_preempted;
+        && !subject.is_preempted
+        && footing.bound.is_none();
     conclude(&mut result, &mut bench, unrolled);
     if wants_waits {
         result.waits = graph::waits(&mut bench);

@@ -1,6 +1,8 @@
 //! Expected figures are worked by hand from the toy's table, or come from running every input.
 
 use super::bracket::RegretBracket;
+use super::cases::search_all;
+use super::goal::Footing;
 use super::regret::Regrets;
 use super::view::{Caps, Leg, View};
 use super::{Cause, Goal, Meter, SearchResult, Verdict, analyse};
@@ -54,6 +56,15 @@ fn search(source: &str, goal: &Goal) -> SearchResult {
     result
 }
 
+/// Without the sweep, which leaves the solver nothing to prove in such small programs.
+fn solve(source: &str, goal: &Goal) -> SearchResult {
+    let program = Program::new(source);
+    let footing = Footing::default();
+    let result = search_all(&program.subject(), goal, &footing, Clock::default(), None).unwrap();
+    assert_eq!(result.broken_invariant, None, "{source}");
+    result
+}
+
 fn causes(result: &SearchResult) -> Vec<Cause> {
     result
         .problems
@@ -65,8 +76,8 @@ fn causes(result: &SearchResult) -> Vec<Cause> {
 #[test]
 fn choices_that_exclude_each_other_lower_the_bound() {
     // With no effort it is the longest path, of 30 and 25.
-    assert_eq!(search(TWO_CHOICES, &exact(1e-9)).bound, Some(55));
-    let result = search(TWO_CHOICES, &exact(1.0));
+    assert_eq!(solve(TWO_CHOICES, &exact(1e-9)).bound, Some(55));
+    let result = solve(TWO_CHOICES, &exact(1.0));
     assert_eq!(
         (result.measured(), result.bound, result.bound_is_tight),
         (Some(40), Some(40), true)
@@ -75,7 +86,7 @@ fn choices_that_exclude_each_other_lower_the_bound() {
 
 #[test]
 fn the_verdict_turns_at_the_worst_case() {
-    let verdict = |goal: Goal| search(TWO_CHOICES, &goal).verdict(&goal);
+    let verdict = |goal: Goal| solve(TWO_CHOICES, &goal).verdict(&goal);
     assert_eq!(verdict(goal(40, 1.0)), Verdict::Pass);
     assert_eq!(verdict(goal(39, 1.0)), Verdict::Fail);
     assert_eq!(verdict(goal(40, 1e-9)), Verdict::Undecided);
@@ -168,9 +179,10 @@ fn random_programs_are_never_bounded_below_a_run() {
     for seed in 0..30 {
         let source = toy::random::program(seed);
         let truth = Program::new(&source).truth();
-        let [none, little, full] = [1e-9, 0.02, 1.0].map(|effort| search(&source, &exact(effort)));
+        let [none, little, full] = [1e-9, 0.02, 1.0].map(|effort| solve(&source, &exact(effort)));
+        let swept = search(&source, &exact(0.02));
         assert!(
-            [&none, &little, &full]
+            [&none, &little, &full, &swept]
                 .iter()
                 .all(|result| result.bound >= truth),
             "{source}"

@@ -3,21 +3,24 @@
 use fastrand::Rng;
 
 use super::fuzz::Fuzzer;
-use super::goal::Goal;
+use super::goal::{Footing, Goal};
 use super::runs::Runs;
-use crate::analysis::effort::{Allowance, Clock, sampling};
+use crate::analysis::effort::{Allowance, Clock, after_sweeping, sampling};
 use crate::analysis::sim::Input;
 use crate::analysis::smt::{Answer, Solver};
+use crate::analysis::sweep::Refusal;
 use crate::analysis::term::Term;
 use crate::analysis::unroll::Unrolled;
 use crate::hardware::platform::Cost;
 use crate::program::subject::Subject;
+use crate::system::shell;
 
 pub struct Workbench<'a> {
     pub subject: &'a Subject<'a>,
     pub goal: &'a Goal,
     /// Whether the verdict rests on a black box's measurements, and not on the cycle table.
     pub is_black_box: bool,
+    pub footing: Footing,
     pub runs: Runs<'a>,
     pub solver: Solver,
     pub random: Rng,
@@ -29,15 +32,51 @@ impl<'a> Workbench<'a> {
             subject,
             goal,
             is_black_box,
+            footing: Footing::default(),
             runs: Runs::new(subject, goal),
             solver: Solver::new(goal.limits, clock),
             random: Rng::with_seed(0),
         }
     }
 
+    /// Shows a terminal the stage, and the gap so far.
+    pub fn show(&self, stage: &str, bound: Option<Cost>) {
+        shell::show_stage(|| {
+            let name = self
+                .subject
+                .marked
+                .name
+                .rsplit("::")
+                .next()
+                .unwrap_or_default();
+            let measured = self.runs.measured().unwrap_or(0).max(self.footing.measured);
+            let gap = match bound.or(self.footing.bound) {
+                Some(bound) => format!("{measured} to {bound}"),
+                None => format!("{measured} or more"),
+            };
+            format!("({stage} of {name}: {gap})")
+        });
+    }
+
     /// Gives the solver a new budget.
     pub fn allow(&mut self, steps: Allowance) {
         self.solver.allow(steps.at(&self.goal.limits));
+    }
+
+    /// The same for what the verdict may depend on, as far as it still can.
+    pub fn allow_if_needed(&mut self, steps: Allowance) {
+        let share = match self.footing.refusal {
+            _ if self.footing.is_settled && self.goal.exact => after_sweeping::LACKING,
+            _ if self.footing.is_settled && self.footing.bound == Some(self.footing.measured) => {
+                after_sweeping::EXACT
+            }
+            _ if self.footing.is_settled => after_sweeping::SETTLED,
+            Some(Refusal::Effort) => after_sweeping::TOO_HARD,
+            Some(Refusal::Endless | Refusal::Fault(_)) => after_sweeping::LACKING,
+            Some(Refusal::Unsuited) | None => 1.0,
+        };
+        self.solver
+            .allow((steps.at(&self.goal.limits) as f64 * share) as u64);
     }
 
     /// Whether the timing model is wanted in full.
@@ -59,6 +98,9 @@ impl<'a> Workbench<'a> {
     /// The runs that are made before anything is known of the function.
     pub fn sample(&mut self) {
         self.fuzz(sampling::FIRST, Cost::MAX);
+        for seed in &self.footing.seeds {
+            self.runs.run(seed);
+        }
         let limit = self.goal.limit;
         let returns_late = self
             .runs

@@ -9,6 +9,7 @@ mod probe;
 mod profile;
 mod taint;
 mod trips;
+mod turns;
 
 use std::collections::BTreeMap;
 
@@ -20,6 +21,7 @@ pub use machine::Machine;
 pub use profile::{Profile, StackCost};
 pub use taint::TaintTracker;
 pub use trips::{Keeping, keeps_bounds};
+pub use turns::{Turn, TurnFinder};
 
 use blocks::{Action, BlockEnd, Blocks, DecodedBlock};
 

@@ -80,6 +80,22 @@ impl Part {
             .collect()
     }
 
+    /// Its size in additions. z3 builds a multiplier from many adders, and does not count that
+    /// work.
+    pub fn weight(&self) -> u64 {
+        let is_constant =
+            |position: u32| matches!(self.steps[position as usize], PartNode::Constant(_));
+        let weight = |step: &PartNode| match *step {
+            PartNode::Apply(Operator::Multiply, [_, b, _]) if is_constant(b) => 8,
+            PartNode::Apply(Operator::Multiply, _) => 32,
+            PartNode::Apply(Operator::MultiplyHighUnsigned | Operator::MultiplyHighSigned, _) => {
+                128
+            }
+            _ => 0,
+        };
+        self.size() + self.steps.iter().map(weight).sum::<u64>()
+    }
+
     fn new(terms: &Terms, conjuncts: Vec<Term>) -> Self {
         let mut part = Self {
             conjuncts,

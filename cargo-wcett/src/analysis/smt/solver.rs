@@ -12,7 +12,7 @@ use super::backend::Backend;
 use super::part::Part;
 use super::trial::Trial;
 
-use crate::analysis::effort::exchange::OPERATIONS_FOR_A_STEP;
+use crate::analysis::effort::exchange::{OPERATIONS_FOR_A_STEP, TERMS_FOR_A_STEP};
 use crate::analysis::effort::{Clock, Limits};
 use crate::analysis::term::{Facts, Term, Terms, Valuation};
 
@@ -84,16 +84,18 @@ impl Solver {
         hint: &mut Valuation,
         most: u64,
     ) -> Answer {
-        let conjuncts = terms.conjuncts(conditions);
-        if conjuncts
+        if conditions
             .iter()
-            .all(|&conjunct| hint.satisfies(terms, conjunct))
+            .all(|&condition| hint.satisfies(terms, condition))
         {
             return Answer::Possible(hint.with(terms, &[]));
         }
         if self.is_spent() {
             return Answer::Unknown;
         }
+        let conjuncts = terms.conjuncts(conditions);
+        // Finding the parts takes a few passes over all the terms, whichever of them matter.
+        self.charge(terms.mark().index() as u64 / TERMS_FOR_A_STEP);
         let conjuncts = terms.propagated(&conjuncts);
         let mut changes = Vec::new();
         let mut is_known = true;
@@ -296,7 +298,7 @@ impl Solver {
         most: u64,
         question: impl FnOnce(&mut Backend) -> Answer<T>,
     ) -> Answer<T> {
-        let is_too_slow_to_read = part.size() * Backend::STEPS_FOR_A_TERM > most;
+        let is_too_slow_to_read = part.weight() * Backend::STEPS_FOR_A_TERM > most;
         let is_too_large =
             part.size() * Backend::BYTES_FOR_A_TERM > u64::from(self.limits.memory_mib) << 20;
         if self.is_spent() || is_too_slow_to_read || is_too_large {
@@ -313,7 +315,11 @@ impl Solver {
         let answer = question(backend);
         let is_unknown = matches!(answer, Answer::Unknown);
         let steps = if is_unknown { most } else { backend.steps() };
-        self.charge(Backend::STEPS_FOR_A_CALL + steps);
+        self.charge(
+            Backend::STEPS_FOR_A_CALL
+                + steps
+                + (part.weight() - part.size()) * Backend::STEPS_FOR_A_TERM,
+        );
         let time = started.elapsed();
         tracing::trace!(
             size = part.size(),

@@ -133,28 +133,12 @@ impl Facts {
     ) -> Option<[Range; 2]> {
         let x = self.range(terms, a);
         let y = self.range(terms, b);
-        let apart =
-            |one: Range, other: Range| other.single().map_or(one, |value| one.without(value));
         Some(match (operator, range.single()) {
             (Operator::And, Some(1)) if x.most <= 1 && y.most <= 1 => [range; 2],
             (Operator::Or, Some(0)) => [range; 2],
-            (Operator::Equal, Some(1)) => [y, x],
-            (Operator::Equal, _) => [apart(x, y), apart(y, x)],
-            (Operator::LessUnsigned, Some(1)) => [
-                Range::between(0, y.most.checked_sub(1)?),
-                Range::between(x.least.checked_add(1)?, u32::MAX),
-            ],
-            (Operator::LessUnsigned, _) => {
-                [Range::between(y.least, u32::MAX), Range::between(0, x.most)]
+            (Operator::Equal | Operator::LessUnsigned | Operator::LessSigned, truth) => {
+                Range::compared(operator, [x, y], truth == Some(1))?
             }
-            (Operator::LessSigned, Some(1)) => [
-                Range::signed(i32::MIN, y.signed_most.checked_sub(1)?),
-                Range::signed(x.signed_least.checked_add(1)?, i32::MAX),
-            ],
-            (Operator::LessSigned, _) => [
-                Range::signed(y.signed_least, i32::MAX),
-                Range::signed(i32::MIN, x.signed_most),
-            ],
             (Operator::Add, _) if y.single().is_some() => [
                 Range::of(Operator::Subtract, range, y, Range::exactly(0)),
                 y,

@@ -1,6 +1,8 @@
 //! What is known of a word without a solver: an unsigned interval, a signed one, and fixed bits.
 
 use crate::hardware::ir::Operator;
+use crate::program::image::Span;
+use crate::program::states::Field;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Range {
@@ -15,10 +17,12 @@ pub struct Range {
 }
 
 /// The mask of every bit up to the highest one set.
+#[inline]
 fn filled(value: u32) -> u32 {
     u32::MAX.checked_shr(value.leading_zeros()).unwrap_or(0)
 }
 
+#[inline]
 fn low_bits(count: u32) -> u32 {
     1u32.checked_shl(count).map_or(u32::MAX, |bit| bit - 1)
 }
@@ -32,7 +36,7 @@ impl Range {
         possible: u32::MAX,
         certain: 0,
     };
-    const CONDITION: Self = Self {
+    pub const CONDITION: Self = Self {
         least: 0,
         most: 1,
         signed_least: 0,
@@ -42,10 +46,12 @@ impl Range {
     };
 
     /// Of an unsigned number of one to four bytes.
+    #[inline]
     pub fn of_bytes(count: u32) -> Self {
         Self::between(0, u32::MAX >> (32 - 8 * count))
     }
 
+    #[inline]
     pub fn exactly(value: u32) -> Self {
         Self {
             least: value,
@@ -57,6 +63,7 @@ impl Range {
         }
     }
 
+    #[inline]
     pub fn between(least: u32, most: u32) -> Self {
         Self {
             least,
@@ -66,6 +73,7 @@ impl Range {
         .tightened()
     }
 
+    #[inline]
     pub fn signed(signed_least: i32, signed_most: i32) -> Self {
         Self {
             signed_least,
@@ -75,7 +83,8 @@ impl Range {
         .tightened()
     }
 
-    fn bits(possible: u32, certain: u32) -> Self {
+    #[inline]
+    pub fn bits(possible: u32, certain: u32) -> Self {
         Self {
             possible,
             certain,
@@ -84,7 +93,7 @@ impl Range {
     }
 
     /// The words that the integers `least..=most` wrap to.
-    pub(super) fn wrapping(least: i128, most: i128) -> Self {
+    pub fn wrapping(least: i128, most: i128) -> Self {
         let mut range = Self::ANY;
         if least >> 32 == most >> 32 {
             range.least = least as u32;
@@ -97,6 +106,7 @@ impl Range {
         range
     }
 
+    #[inline]
     fn decided(always: bool, never: bool) -> Self {
         if always || never {
             Self::exactly(always.into())
@@ -105,21 +115,57 @@ impl Range {
         }
     }
 
+    #[inline]
     pub fn is_empty(self) -> bool {
         self.least > self.most
             || self.signed_least > self.signed_most
             || self.certain & !self.possible != 0
     }
 
+    #[inline]
     pub fn single(self) -> Option<u32> {
         (self.least == self.most).then_some(self.least)
     }
 
+    #[inline]
     pub fn contains(self, value: u32) -> bool {
         (self.least..=self.most).contains(&value)
             && (self.signed_least..=self.signed_most).contains(&(value as i32))
             && value & !self.possible == 0
             && value & self.certain == self.certain
+    }
+
+    #[inline]
+    pub fn is_within(self, other: Self) -> bool {
+        self.least >= other.least
+            && self.most <= other.most
+            && self.signed_least >= other.signed_least
+            && self.signed_most <= other.signed_most
+            && self.possible & !other.possible == 0
+            && other.certain & !self.certain == 0
+    }
+
+    /// As `of` with `Add`, and quicker.
+    pub fn plus(self, number: u32) -> Self {
+        if number == 0 {
+            return self;
+        }
+        let low = low_bits(self.fixed_low_bits());
+        let known = self.certain.wrapping_add(number) & low;
+        let mut sum = Self::bits(known | !low, known);
+        let signed = [self.signed_least as u32, self.signed_most as u32];
+        for [first, last] in [[self.least, self.most], signed] {
+            let [first, last] = [first.wrapping_add(number), last.wrapping_add(number)];
+            if first <= last {
+                sum.least = sum.least.max(first);
+                sum.most = sum.most.min(last);
+            }
+            if first as i32 <= last as i32 {
+                sum.signed_least = sum.signed_least.max(first as i32);
+                sum.signed_most = sum.signed_most.min(last as i32);
+            }
+        }
+        sum.tightened()
     }
 
     /// `value` if it is in the range, otherwise one that is.
@@ -131,6 +177,7 @@ impl Range {
     }
 
     /// The shorter of its two intervals: the first value, and how many there are, wrapping.
+    #[inline]
     pub fn span(self) -> (u32, u64) {
         let (length, first) = (self.most.saturating_sub(self.least), self.least).min((
             self.signed_most.abs_diff(self.signed_least),
@@ -145,10 +192,12 @@ impl Range {
     }
 
     /// How many low bits are the same in every value.
+    #[inline]
     pub fn fixed_low_bits(self) -> u32 {
         (self.possible ^ self.certain).trailing_zeros()
     }
 
+    #[inline]
     pub fn hull(self, other: Self) -> Self {
         Self {
             least: self.least.min(other.least),
@@ -160,6 +209,7 @@ impl Range {
         }
     }
 
+    #[inline]
     pub fn meet(self, other: Self) -> Self {
         Self {
             least: self.least.max(other.least),
@@ -236,6 +286,32 @@ impl Range {
         self.tightened()
     }
 
+    /// What two words of these ranges keep to, if a comparison of them `holds` or does not. `None`
+    /// if it cannot be so.
+    pub fn compared(operator: Operator, [x, y]: [Self; 2], holds: bool) -> Option<[Self; 2]> {
+        let apart = |one: Self, other: Self| other.single().map_or(one, |value| one.without(value));
+        Some(match (operator, holds) {
+            (Operator::Equal, true) => [y, x],
+            (Operator::Equal, false) => [apart(x, y), apart(y, x)],
+            (Operator::LessUnsigned, true) => [
+                Self::between(0, y.most.checked_sub(1)?),
+                Self::between(x.least.checked_add(1)?, u32::MAX),
+            ],
+            (Operator::LessUnsigned, false) => {
+                [Self::between(y.least, u32::MAX), Self::between(0, x.most)]
+            }
+            (Operator::LessSigned, true) => [
+                Self::signed(i32::MIN, y.signed_most.checked_sub(1)?),
+                Self::signed(x.signed_least.checked_add(1)?, i32::MAX),
+            ],
+            (Operator::LessSigned, false) => [
+                Self::signed(y.signed_least, i32::MAX),
+                Self::signed(i32::MIN, x.signed_most),
+            ],
+            _ => [Self::ANY; 2],
+        })
+    }
+
     /// Lets each of the three views sharpen the others.
     fn tightened(mut self) -> Self {
         if (self.signed_least < 0) == (self.signed_most < 0) {
@@ -268,10 +344,12 @@ impl Range {
         self
     }
 
+    #[inline]
     fn unsigned_ends(self) -> [i128; 2] {
         [self.least.into(), self.most.into()]
     }
 
+    #[inline]
     fn signed_ends(self) -> [i128; 2] {
         [self.signed_least.into(), self.signed_most.into()]
     }
@@ -282,17 +360,9 @@ impl Range {
         [c, d]: [i128; 2],
         function: impl Fn(i128, i128) -> i128,
     ) -> (i128, i128) {
-        let corners = [
-            function(a, c),
-            function(a, d),
-            function(b, c),
-            function(b, d),
-        ];
-        corners
-            .into_iter()
-            .fold((i128::MAX, i128::MIN), |(least, most), corner| {
-                (least.min(corner), most.max(corner))
-            })
+        let [w, x] = [function(a, c), function(a, d)];
+        let [y, z] = [function(b, c), function(b, d)];
+        (w.min(x).min(y.min(z)), w.max(x).max(y.max(z)))
     }
 
     /// Addition, subtraction and multiplication, which agree in both views and in their low bits.
@@ -425,5 +495,19 @@ impl Range {
             _ => Self::ANY,
         };
         range.tightened()
+    }
+}
+
+impl From<Span> for Range {
+    fn from(span: Span) -> Self {
+        let low = span.step - 1;
+        Self::between(span.least, span.most).meet(Self::bits(span.least | !low, span.least & low))
+    }
+}
+
+impl From<&Field> for Range {
+    fn from(field: &Field) -> Self {
+        let spans = field.spans.iter().map(|&span| Self::from(span));
+        spans.reduce(Self::hull).expect("a field has a value")
     }
 }

@@ -70,6 +70,22 @@ impl Bus {
 }
 
 impl Accesses {
+    /// Notes an access, if it is one to the image. `is_timed`: the function itself makes it.
+    pub fn note(
+        &mut self,
+        subject: &Subject<'_>,
+        stretch: Stretch,
+        direction: Direction,
+        is_timed: bool,
+    ) {
+        let (first, _) = stretch;
+        if subject.image.segment(first).is_some() {
+            self.touched.insert(stretch);
+            self.written
+                .extend((is_timed && direction == Direction::Store).then_some(first));
+        }
+    }
+
     /// Adds what is assumed of all that has been accessed.
     pub fn add_to(&self, reliance: &mut Reliance, subject: &Subject<'_>) {
         let image = subject.image;
@@ -346,11 +362,9 @@ impl Stepper<'_, '_, '_> {
         } else if let Some((index, _)) = subject.layout.at_home(first) {
             accesses.has_read_location |= subject.layout.objects[index].is_location;
         } else if subject.image.segment(first).is_some() {
-            accesses.touched.insert(stretch);
+            accesses.note(subject, stretch, direction, !is_in_harness);
             if is_in_harness {
                 self.bus.prelude.note(subject, stretch, direction);
-            } else if direction == Direction::Store {
-                accesses.written.insert(first);
             }
         }
     }

@@ -14,6 +14,8 @@ pub struct Inquiry<'a> {
     pub solver: &'a mut Solver,
     /// The most steps for one question.
     pub question_steps: u64,
+    /// The most terms and vertices that may be made.
+    pub most_terms: u64,
     /// Never empty. The one that last served comes first.
     witnesses: Vec<Witness>,
 }
@@ -41,7 +43,9 @@ impl<'a> Inquiry<'a> {
             .take(effort::unrolling::SEEDS)
             .map(|seed| Witness::new(seed.clone(), 0));
         let witnesses = seeds.chain([filled(0), filled(0xFF)]).collect();
+        let steps = solver.steps_left().max(effort::unrolling::LEAST_FOR_TERMS);
         Self {
+            most_terms: steps / effort::exchange::STEPS_FOR_A_NEW_TERM,
             solver,
             question_steps: effort::unrolling::QUESTION.at(limits),
             witnesses,

@@ -73,6 +73,7 @@ mod audit;
 mod tests;
 
 pub use audit::audit;
+pub use bus::Accesses;
 pub use graph::{Edge, Graph, HelperSpan};
 pub use laps::Need;
 pub use passes::Unrolling;

@@ -173,7 +173,7 @@ impl<'s> Paths<'s> {
     /// If the graph outgrew its limits, gives `obstacle` at the present address as the cause.
     pub fn blame_size_on(&mut self, obstacle: Obstacle) {
         if let Some(stop) = &mut self.departures.stop
-            && matches!(stop.obstacle, Obstacle::Size { .. })
+            && matches!(stop.obstacle, Obstacle::Size { .. } | Obstacle::Effort)
         {
             stop.obstacle = obstacle;
             stop.stack = self.calls.addresses();

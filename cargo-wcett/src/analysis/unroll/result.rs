@@ -51,6 +51,8 @@ pub enum Obstacle {
         memory_mib: u32,
     },
     Timeout,
+    /// Making the terms has used up the effort.
+    Effort,
     /// Which machine code is a loop with a stated bound cannot be told.
     UnmatchedBound,
     /// The compiler has merged a routine with a stated cost and another, and both may be called.
@@ -99,6 +101,8 @@ pub struct Reliance {
     pub routines_without_signature: BTreeSet<Address>,
     /// The compiler's routine for 64-bit division is taken to return.
     pub division_returns: bool,
+    /// Some accesses are taken to stay within their objects, and to be aligned.
+    pub stays_within_objects: bool,
     /// The function that builds an argument uses statics or makes a `RefCell`, which other code may
     /// change afterwards.
     pub outlives_constructor: bool,
@@ -139,6 +143,7 @@ impl Reliance {
         self.routines_without_signature
             .extend(other.routines_without_signature);
         self.division_returns |= other.division_returns;
+        self.stays_within_objects |= other.stays_within_objects;
         self.outlives_constructor |= other.outlives_constructor;
         self.reads_location |= other.reads_location;
         self.pinned_statics.extend(other.pinned_statics);

@@ -152,21 +152,7 @@ impl<'s> Symbols<'s> {
 
     /// Any of a field's values.
     fn field_value(&mut self, origin: Origin, field: &Field) -> Term {
-        let range_of = |span: &Span| {
-            let low = span.step - 1;
-            let steps = Range {
-                possible: span.least | !low,
-                certain: span.least & low,
-                ..Range::ANY
-            };
-            Range::between(span.least, span.most).meet(steps)
-        };
-        let hull = field
-            .spans
-            .iter()
-            .map(range_of)
-            .reduce(Range::hull)
-            .expect("a field has a value");
+        let hull = Range::from(field);
         let variable = self.variable(origin, hull);
         if let Some(only) = hull.single() {
             return self.terms.constant(only);
@@ -262,19 +248,10 @@ impl<'s> Symbols<'s> {
             certain,
             ..Range::ANY
         };
-        // Nothing lies at 0, and the stack has its room below it.
-        let least = object.alignment
-            + if index == STACK {
-                home - subject.stack.origin
-            } else {
-                0
-            };
-        let most = (subject.abi().end_of_memory - object.size).max(subject.stack.end());
-        let term = self.variables.for_choice(
-            &mut self.terms,
-            choice,
-            Range::between(least, most).meet(known_bits),
-        );
+        let addresses = Range::from(subject.addresses_of(index, home));
+        let term = self
+            .variables
+            .for_choice(&mut self.terms, choice, addresses.meet(known_bits));
         self.variables
             .add_base(index, self.terms.declare_base(term, home));
         term

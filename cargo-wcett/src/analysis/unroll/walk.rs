@@ -345,6 +345,9 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
             );
         } else if self.executor.inquiry.solver.clock.has_run_out() {
             paths.give_up(state, Obstacle::Timeout);
+        } else if u64::from(paths.symbols.terms.mark().0 + nodes) > self.executor.inquiry.most_terms
+        {
+            paths.give_up(state, Obstacle::Effort);
         }
     }
 

@@ -24,6 +24,56 @@ pub enum Helper {
     Other,
 }
 
+/// Subtraction counts as addition, since signs are not told apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Arithmetic {
+    Add,
+    Multiply,
+    Divide,
+}
+
+/// What a routine computes from numbers of `words` words each, and nothing else. It takes them in
+/// the first of the argument registers, and leaves its results there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Calculation {
+    /// The quotient, and then perhaps the remainder.
+    Division {
+        words: usize,
+        is_signed: bool,
+        has_remainder: bool,
+    },
+    Float {
+        words: usize,
+        operation: Arithmetic,
+    },
+    LeadingZeros,
+}
+
+impl Calculation {
+    /// The words of all its operands.
+    pub fn operand_words(self) -> usize {
+        match self {
+            Self::Division { words, .. } | Self::Float { words, .. } => 2 * words,
+            Self::LeadingZeros => 1,
+        }
+    }
+
+    /// For the names that every architecture has.
+    pub(super) fn common(name: &str) -> Option<Self> {
+        // A caller that wants the remainder too may get it in a register, or compute it.
+        let quotient = Self::Division {
+            words: 1,
+            is_signed: false,
+            has_remainder: false,
+        };
+        match name {
+            "__clzsi2" => Some(Self::LeadingZeros),
+            _ => (name.starts_with("compiler_builtins::") && name.ends_with("u32_div_rem"))
+                .then_some(quotient),
+        }
+    }
+}
+
 impl Helper {
     /// For the names that every architecture has.
     pub(super) fn common(name: &str) -> Option<Self> {

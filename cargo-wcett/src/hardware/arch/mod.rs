@@ -8,7 +8,7 @@ mod system;
 use object::elf::RelocationType;
 
 pub use abi::{Abi, Control};
-pub use helpers::Helper;
+pub use helpers::{Arithmetic, Calculation, Helper};
 pub use system::{System, Timer, Untimed};
 
 use super::ir::{Address, Flow, Instruction, Mode, Register};
@@ -91,6 +91,16 @@ pub trait Architecture: Sync + std::fmt::Debug {
 
     /// What a routine does, if only this architecture's compilers call it by that name.
     fn own_helper(&self, name: &str) -> Option<Helper>;
+
+    /// What the routine of this name computes, if its ABI says so.
+    fn own_calculation(&self, _name: &str) -> Option<Calculation> {
+        None
+    }
+
+    fn calculation(&self, name: &str) -> Option<Calculation> {
+        self.own_calculation(name)
+            .or_else(|| Calculation::common(name))
+    }
 
     /// What a routine does, if it is one that the compiler calls for arithmetic or copying.
     fn helper(&self, name: &str) -> Option<Helper> {

@@ -1,7 +1,7 @@
 //! ARM's registers, their roles in its procedure call standard, and its run-time routines.
 
 use super::InstructionSet;
-use crate::hardware::arch::{Abi, Control, Helper};
+use crate::hardware::arch::{Abi, Arithmetic, Calculation, Control, Helper};
 use crate::hardware::ir::Register;
 
 /// r0 to r14 have their own numbers. The program counter is folded into operands.
@@ -149,5 +149,27 @@ pub fn helper(name: &str) -> Option<Helper> {
         _ if rest.starts_with("mem") => Helper::Copy,
         _ if is_float => Helper::SoftFloat,
         _ => Helper::Other,
+    })
+}
+
+/// From the Run-time ABI for the ARM Architecture, sections 4.1.2 and 4.3.1.
+pub fn calculation(name: &str) -> Option<Calculation> {
+    let rest = name.strip_prefix("__aeabi_")?;
+    let float = |operation: Arithmetic| Calculation::Float {
+        words: if rest.starts_with('f') { 1 } else { 2 },
+        operation,
+    };
+    Some(match rest {
+        "uidiv" | "uidivmod" | "idiv" | "idivmod" | "uldivmod" | "ldivmod" => {
+            Calculation::Division {
+                words: if rest.contains('l') { 2 } else { 1 },
+                is_signed: !rest.starts_with('u'),
+                has_remainder: rest.ends_with("mod"),
+            }
+        }
+        "fadd" | "fsub" | "dadd" | "dsub" => float(Arithmetic::Add),
+        "fmul" | "dmul" => float(Arithmetic::Multiply),
+        "fdiv" | "ddiv" => float(Arithmetic::Divide),
+        _ => return None,
     })
 }

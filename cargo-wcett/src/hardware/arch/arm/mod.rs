@@ -13,7 +13,9 @@ mod thumb;
 
 use object::elf::RelocationType;
 
-use super::{Abi, Architecture, BlockWord, Features, Helper, Relocation, System, Untimed, Words};
+use super::{
+    Abi, Architecture, BlockWord, Calculation, Features, Helper, Relocation, System, Untimed, Words,
+};
 use crate::hardware::ir::{Address, Flow, Instruction, Mode, Op, Register};
 
 pub(super) use system::target_of;
@@ -148,6 +150,10 @@ impl Architecture for InstructionSet {
 
     fn own_helper(&self, name: &str) -> Option<Helper> {
         abi::helper(name)
+    }
+
+    fn own_calculation(&self, name: &str) -> Option<Calculation> {
+        abi::calculation(name)
     }
 
     fn is_only_a_vector(&self, name: &str) -> bool {

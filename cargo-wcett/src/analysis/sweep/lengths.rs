@@ -1,0 +1,126 @@
+//! Keeps two unknowns related where a loop's end may turn on both, by splitting the path on one.
+
+use super::definition::Definition;
+use super::machine::{Machine, Split};
+use super::state::{Held, Place};
+use super::symbols::Role;
+use super::value::{Symbol, Value};
+use crate::analysis::effort::sweeping as effort;
+use crate::analysis::term::Range;
+use crate::hardware::ir::Operator::{self, *};
+
+impl Machine<'_> {
+    /// Wishes for a way for each value of `held`'s symbol up to `most`, if it has any.
+    fn wish_for_values(&mut self, held: Held, most: u32) {
+        let symbols = &mut self.state.symbols;
+        symbols.consulted = held.sources;
+        let symbol = held.value.symbol;
+        let range = symbols.refreshed(symbol).range;
+        if range.least <= most && range.single().is_none() {
+            let sources = symbols.consulted;
+            self.wish.get_or_insert(Split::Values {
+                symbol,
+                most,
+                sources,
+            });
+        }
+    }
+
+    /// What has been compared with a slice's length, and has not been split on yet.
+    fn inner_length(&mut self) -> Symbol {
+        self.state.peek(Place::ORDERED[1]).symbol
+    }
+
+    /// Wishes for the split that keeps a slice's length related to what it is combined with.
+    pub fn consider_length(&mut self, operator: Operator, a: Held, b: Held) {
+        let inner = self.inner_length();
+        let symbols = &self.state.symbols;
+        let is_outer = |held: Held| symbols.get(held.value.symbol).role == Role::Length;
+        let is_inner = |held: Held| held.value.is_symbolic() && held.value.symbol == inner;
+        let (length, other) = match () {
+            _ if is_outer(a) => (a, b),
+            _ if is_outer(b) || is_inner(b) => (b, a),
+            _ if is_inner(a) => (a, b),
+            _ => return,
+        };
+        let most = symbols.get(length.value.symbol).known.range.most;
+        let is_apart = other.value.is_symbolic() && other.value.symbol != length.value.symbol;
+        let is_plain = is_outer(length) && !a.value.drifts() && !b.value.drifts();
+        match operator {
+            _ if most > effort::MOST_LENGTHS => {}
+            // Where the two are only compared, `note_order` does as well.
+            LessUnsigned if is_apart && is_plain && (inner == Symbol::NONE || is_inner(other)) => {}
+            LessUnsigned if is_apart && is_plain => {
+                let earlier = self.state.get(Place::ORDERED[1]);
+                self.wish_for_values(earlier, effort::MOST_LENGTHS);
+                self.wish_for_values(other, most);
+            }
+            _ if is_apart && is_plain && self.is_comparing => {}
+            Add | Subtract | LessUnsigned | LessSigned | Equal if is_apart => {
+                self.wish_for_values(other, most)
+            }
+            And | ShiftRight | MultiplyHighUnsigned | DivideUnsigned if !is_apart => {
+                self.wish_for_values(length, most)
+            }
+            _ => {}
+        }
+    }
+
+    /// Comes after each branch. It remembers if that has shown something to be within a slice's
+    /// length, and carries what is learnt of either over to the other. `None` if no run is left.
+    pub fn note_order(&mut self, condition: Held) -> Option<()> {
+        let symbols = &mut self.state.symbols;
+        let is_length = |value: Value| symbols.get(value.symbol).role == Role::Length;
+        if let Definition::Apply(LessUnsigned, [a, b, _]) =
+            *symbols.definition(condition.value.symbol)
+            && let Some(is_less) = symbols.get(condition.value.symbol).known.range.single()
+            && let (high, low) = if is_less == 1 { (b, a) } else { (a, b) }
+            && is_length(high)
+            && low.is_symbolic()
+            && !(high.drifts() || low.drifts() || is_length(low))
+        {
+            symbols.consulted = condition.sources;
+            symbols.known(condition.value.symbol);
+            let sources = symbols.consulted;
+            for (place, value) in Place::ORDERED.into_iter().zip([high, low.moved(is_less)]) {
+                self.state.set(place, Held { value, sources });
+            }
+        }
+        if !self.state.is_symbolic(Place::ORDERED[1]) {
+            return Some(());
+        }
+        let [high, low] = Place::ORDERED.map(|place| self.state.get(place));
+        let symbols = &mut self.state.symbols;
+        symbols.consulted = high.sources | low.sources;
+        let [above, below] = [high, low].map(|own| symbols.range(own.value));
+        symbols.assume_within(high.value, Range::between(below.least, u32::MAX))?;
+        symbols.assume_within(low.value, Range::between(0, above.most))?;
+        if below.single().is_some() {
+            Place::ORDERED
+                .into_iter()
+                .for_each(|place| self.state.set(place, Held::default()));
+        }
+        Some(())
+    }
+
+    /// Two fields of numbers that have been compared, such as exponents, are in order too. That
+    /// shows once one of them is a constant.
+    pub fn consider_difference(&mut self, operator: Operator, a: Held, b: Held) {
+        let symbols = &mut self.state.symbols;
+        let is_field = |held: Held| {
+            let symbol = held.value.symbol;
+            matches!(symbols.definition(symbol), Definition::Bits(field) if field.shift < 0)
+                && symbols.get(symbol).known.is_small()
+        };
+        let is_wanted = self.splits_differences
+            && operator == Operator::Subtract
+            && a.value.symbol != b.value.symbol;
+        if is_wanted && is_field(a) && is_field(b) && symbols.folded(b.value).is_symbolic() {
+            self.wish.get_or_insert(Split::Values {
+                symbol: b.value.symbol,
+                most: u32::MAX,
+                sources: b.sources,
+            });
+        }
+    }
+}

@@ -1,0 +1,355 @@
+//! Runs the IR's operations on a state, and says where a path must be split or ended.
+
+use super::known::Known;
+use super::state::{Held, Place, State};
+use super::symbols::Sources;
+use super::value::{Symbol, Value};
+use crate::analysis::sim::Fault;
+use crate::analysis::term::Range;
+use crate::analysis::unroll::Accesses;
+use crate::hardware::ir::{Address, Operator, Register};
+use crate::hardware::platform::Cost;
+use crate::program::entry::{MOST_PINNED_BITS, STACK};
+use crate::program::subject::Subject;
+
+/// A way to divide the runs of a path.
+#[derive(Clone, Copy, Debug)]
+pub enum Split {
+    /// Those for which it holds, and the others.
+    Condition(Held),
+    /// One way for each value of a symbol up to `most`, and one for all above.
+    Values {
+        symbol: Symbol,
+        most: u32,
+        sources: Sources,
+    },
+    /// One way for each value of so many low bits of an object's address.
+    LowBits { object: usize, bits: u32 },
+}
+
+/// Why there is no first bound.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    /// The function has something that only unrolling follows.
+    Unsuited,
+    /// A run may have it, or else an address or a target could not be narrowed.
+    Fault(Fault),
+    /// A path goes on and on.
+    Endless,
+    Effort,
+}
+
+/// Why an instruction has not been completed.
+#[derive(Clone, Copy, Debug)]
+pub enum Halt {
+    /// It is to be run again for each way.
+    Split(Split),
+    /// No run of a sound program gets past it.
+    Unsound,
+    Refuse(Refusal),
+}
+
+/// What is known of the low bits of an object's address, as one word.
+#[derive(Clone, Copy)]
+pub struct LowBits {
+    pub count: u32,
+    pub value: u32,
+}
+
+impl LowBits {
+    pub fn packed(self) -> Value {
+        Value::number(self.count << 16 | self.value)
+    }
+
+    pub fn unpacked(word: Value) -> Self {
+        Self {
+            count: word.constant >> 16,
+            value: word.constant & 0xFFFF,
+        }
+    }
+}
+
+pub struct Machine<'s> {
+    pub subject: &'s Subject<'s>,
+    pub state: State<'s>,
+    temporaries: Box<[Held; 256]>,
+    /// Whether the harness has called the function.
+    pub is_timed: bool,
+    /// Whether it runs one of the compiler's routines alone, which may write only its own frames.
+    pub is_in_routine: bool,
+    /// Whether a path is split so that the difference of two small numbers cannot wrap in vain.
+    pub splits_differences: bool,
+    /// The most bytes that have been written below the stack pointer at entry.
+    pub deepest: u32,
+    /// What this stretch has ruled anything out by, on any of its branches.
+    pub needed: Sources,
+    /// Whether the present instruction writes only flags.
+    pub is_comparing: bool,
+    /// What the present instruction's accesses cost.
+    pub cost: Cost,
+    /// A split that the present instruction needs, which only an access can report at once.
+    pub wish: Option<Split>,
+    /// The lengths and the bytes of strings, each with its greatest value.
+    pub texts: Vec<(Symbol, u32)>,
+    /// Where those lengths lie in the input buffer.
+    pub text_lengths: Vec<u32>,
+    pub accesses: Accesses,
+    /// Whether some access is only assumed to stay within its object, and to be aligned.
+    pub assumes_soundness: bool,
+    /// What devices have given, in order, and the statics that have been read.
+    pub log: Option<Log>,
+}
+
+#[derive(Default)]
+pub struct Log {
+    pub device_reads: Vec<Value>,
+    pub statics: Vec<(Address, u8, Value)>,
+}
+
+impl<'s> Machine<'s> {
+    pub fn new(subject: &'s Subject<'s>, state: State<'s>) -> Self {
+        Self {
+            subject,
+            state,
+            temporaries: Box::new([Held::default(); 256]),
+            is_timed: false,
+            is_in_routine: false,
+            splits_differences: false,
+            deepest: 0,
+            needed: 0,
+            is_comparing: false,
+            cost: 0,
+            wish: None,
+            texts: Vec::new(),
+            text_lengths: Vec::new(),
+            accesses: Accesses::default(),
+            assumes_soundness: false,
+            log: None,
+        }
+    }
+
+    #[inline]
+    pub fn read(&mut self, register: Register) -> Held {
+        if register == Register::ZERO {
+            return Held::default();
+        }
+        if register.index() >= Register::ARCHITECTURAL {
+            return self.temporaries[register.index()];
+        }
+        let held = self.state.get(Place::of(register));
+        if register.is_flag() && held.value.is_symbolic() {
+            return self.evaluated(held);
+        }
+        held
+    }
+
+    /// `held`, as a number if that is all that it can be.
+    pub fn evaluated(&mut self, held: Held) -> Held {
+        self.state.computed(held.sources, |symbols| {
+            symbols.refreshed(held.value.symbol);
+            symbols.folded(held.value)
+        })
+    }
+
+    #[inline]
+    pub fn write(&mut self, register: Register, held: Held) {
+        if register.index() >= Register::ARCHITECTURAL {
+            self.temporaries[register.index()] = held;
+        } else {
+            self.state.set(Place::of(register), held);
+        }
+    }
+
+    /// The range of a word, on which the path is going to rely.
+    pub fn rely_on(&mut self, held: Held) -> Range {
+        self.state.symbols.consulted = held.sources;
+        let range = self.state.symbols.range(held.value);
+        self.needed |= self.state.symbols.consulted;
+        range
+    }
+
+    pub fn anything(&mut self, size: u8) -> Held {
+        self.up_to(u32::MAX >> (32 - 8 * size))
+    }
+
+    pub fn up_to(&mut self, most: u32) -> Held {
+        let known = if most == u32::MAX {
+            Known::ANY
+        } else {
+            Known::of(Range::between(0, most))
+        };
+        self.state.computed(0, |symbols| symbols.free(known))
+    }
+
+    /// Leaves anything in all that a call may change, which uses `depth` bytes of the stack.
+    pub fn clobber(&mut self, depth: u32) -> Result<(), Refusal> {
+        let abi = self.subject.abi();
+        let top = self.read(abi.stack_pointer);
+        let top = self
+            .rely_on(Held {
+                value: top.value.nominal(),
+                ..top
+            })
+            .single();
+        let bottom = top.and_then(|top| top.checked_sub(depth));
+        let bottom = bottom.filter(|&bottom| bottom >= self.subject.stack.origin);
+        let bottom = bottom.ok_or(Refusal::Fault(Fault::StackOverflow))?;
+        self.note_depth(bottom);
+        for at in (bottom..bottom + depth).step_by(4) {
+            let held = self.anything(4);
+            self.state.set(Place::Memory(at, 4), held);
+        }
+        let scratch = abi
+            .general
+            .iter()
+            .filter(|own| !abi.preserved.contains(own));
+        let scratch = scratch
+            .chain(abi.float_arguments)
+            .chain([&abi.link])
+            .map(|&own| (own, u32::MAX));
+        for (register, most) in scratch.chain(abi.flags.iter().copied()) {
+            let held = self.up_to(most);
+            self.write(register, held);
+        }
+        Ok(())
+    }
+
+    /// For a store to the stack at `address`.
+    pub fn note_depth(&mut self, address: Address) {
+        let (home, _) = self.state.symbols.objects[STACK];
+        self.deepest = self.deepest.max(home.saturating_sub(address));
+    }
+
+    pub fn low_bits(&mut self, object: usize) -> (LowBits, Sources) {
+        let held = self.state.get(Place::low_bits(object));
+        (LowBits::unpacked(held.value), held.sources)
+    }
+
+    /// A word without drift that has the same low `bits` as `pointer`. If those are not known, it
+    /// wishes for a split.
+    fn without_drift(&mut self, pointer: Held, bits: u32) -> Held {
+        let mut plain = Held {
+            value: pointer.value.nominal(),
+            ..pointer
+        };
+        for (object, times) in pointer.value.drift.parts() {
+            let (known, sources) = self.low_bits(object);
+            if known.count < bits {
+                self.wish.get_or_insert(Split::LowBits { object, bits });
+            }
+            let (home, _) = self.state.symbols.objects[object];
+            let drift = known.value.wrapping_sub(home);
+            plain.value = plain.value.moved(drift.wrapping_mul(times));
+            plain.sources |= sources;
+        }
+        plain
+    }
+
+    /// For an operation that looks at the low bits of a pointer.
+    fn on_low_bits(&mut self, operator: Operator, a: Held, b: Held) -> Option<Held> {
+        let (a, b) = if a.value.drifts() || operator == Operator::ShiftLeft {
+            (a, b)
+        } else {
+            (b, a)
+        };
+        let is_few = |mask: u32| mask >> MOST_PINNED_BITS == 0;
+        let width = |mask: u32| 32 - mask.leading_zeros();
+        let zero = Held::default();
+        match (operator, b.value.as_number()) {
+            (Operator::And, Some(mask))
+                if is_few(mask) && (mask <= 3 || (mask + 1).is_power_of_two()) =>
+            {
+                let low = self.without_drift(a, width(mask));
+                Some(self.compute(operator, low, b, zero))
+            }
+            (Operator::And, Some(mask)) if is_few(!mask) => {
+                let dropped = Held {
+                    value: Value::number(!mask),
+                    ..b
+                };
+                let low = self.without_drift(a, width(!mask));
+                let excess = self.compute(operator, low, dropped, zero);
+                Some(self.compute(Operator::Subtract, a, excess, zero))
+            }
+            (Operator::ShiftLeft, Some(bits @ 29..32)) => {
+                let low = self.without_drift(a, 32 - bits);
+                Some(self.compute(operator, low, b, zero))
+            }
+            (Operator::Or, _) if !b.value.drifts() => {
+                self.state.symbols.consulted = b.sources;
+                let mask = self.state.symbols.range(b.value).possible;
+                let b = Held {
+                    sources: self.state.symbols.consulted,
+                    ..b
+                };
+                let low = is_few(mask).then(|| self.without_drift(a, width(mask)))?;
+                let already_set = self.compute(Operator::And, low, b, zero);
+                let added = self.compute(Operator::Subtract, b, already_set, zero);
+                Some(self.compute(Operator::Add, a, added, zero))
+            }
+            // Copies test whether two pointers are aligned alike. Only those bits stay known.
+            (Operator::Or | Operator::Xor, _) if b.value.drifts() => {
+                let [x, y] = [a, b].map(|pointer| self.without_drift(pointer, 2));
+                let both = self.compute(operator, x, y, zero);
+                Some(self.state.computed(both.sources, |symbols| {
+                    let range = symbols.range(both.value);
+                    symbols.free(Known::of(Range::bits(
+                        range.possible | !3,
+                        range.certain & 3,
+                    )))
+                }))
+            }
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub fn compute(&mut self, operator: Operator, a: Held, b: Held, c: Held) -> Held {
+        self.state
+            .computed(a.sources | b.sources | c.sources, |symbols| {
+                let [a, b, c] = [
+                    symbols.folded(a.value),
+                    symbols.folded(b.value),
+                    symbols.folded(c.value),
+                ];
+                symbols.apply(operator, a, b, c)
+            })
+    }
+
+    #[inline]
+    pub fn operate(&mut self, operator: Operator, a: Held, b: Held, c: Held) -> Held {
+        let sources = a.sources | b.sources | c.sources;
+        if let (Some(x), Some(y), Some(z)) = (
+            a.value.as_number(),
+            b.value.as_number(),
+            c.value.as_number(),
+        ) {
+            let value = Value::number(operator.apply(x, y, z));
+            return Held { value, sources };
+        }
+        if operator == Operator::Add
+            && let Some(number) = b.value.as_number()
+        {
+            let value = a.value.moved(number);
+            return Held { value, sources };
+        }
+        self.operate_on_unknowns(operator, a, b, c)
+    }
+
+    fn operate_on_unknowns(&mut self, operator: Operator, a: Held, b: Held, mut c: Held) -> Held {
+        let has_pointer = a.value.drifts() || b.value.drifts();
+        if has_pointer && let Some(result) = self.on_low_bits(operator, a, b) {
+            return result;
+        }
+        if operator == Operator::Select {
+            c = self.evaluated(c);
+            if has_pointer && c.value.is_symbolic() && self.is_timed {
+                self.wish.get_or_insert(Split::Condition(c));
+            }
+        } else if self.is_timed {
+            self.consider_length(operator, a, b);
+            self.consider_difference(operator, a, b);
+        }
+        self.compute(operator, a, b, c)
+    }
+}

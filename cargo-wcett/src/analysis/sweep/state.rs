@@ -1,0 +1,475 @@
+//! Registers and memory along one path, with the places that each word was computed from.
+
+use rustc_hash::FxHashMap;
+
+use super::known::Known;
+use super::symbols::{Sources, Symbols, SymbolsMark};
+use super::value::{Symbol, Value};
+use crate::analysis::term::Range;
+use crate::hardware::ir::{Address, Operator, Register};
+use crate::program::subject::Subject;
+
+/// The last bit of `Sources` stands for this place and all later ones.
+const LAST_SOURCE: usize = Sources::BITS as usize - 1;
+const NOT_READ: u8 = u8::MAX;
+
+/// Where a state keeps a word.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Place {
+    /// A register. After those come `LAPS`, `ORDERED`, and what is known of the low bits of each
+    /// object's address.
+    Slot(u16),
+    /// Up to four bytes at a nominal address.
+    Memory(Address, u8),
+}
+
+impl Place {
+    /// How often the present call of 64-bit division has started a lap.
+    pub const LAPS: Self = Self::Slot(Register::ARCHITECTURAL as u16);
+
+    /// Two words of which the first is known to be no less. That outlasts a cut.
+    pub const ORDERED: [Self; 2] = [
+        Self::Slot(Register::ARCHITECTURAL as u16 + 1),
+        Self::Slot(Register::ARCHITECTURAL as u16 + 2),
+    ];
+    const FIRST_OBJECT: usize = Register::ARCHITECTURAL + 3;
+
+    #[inline]
+    pub fn of(register: Register) -> Self {
+        Self::Slot(register.0.into())
+    }
+
+    pub fn low_bits(object: usize) -> Self {
+        Self::Slot((Self::FIRST_OBJECT + object) as u16)
+    }
+
+    /// All that it can hold.
+    pub fn widest(self) -> Range {
+        match self {
+            Self::Slot(_) => Range::ANY,
+            Self::Memory(_, size) => Range::of_bytes(size.into()),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Held {
+    pub value: Value,
+    pub sources: Sources,
+}
+
+impl From<Value> for Held {
+    #[inline]
+    fn from(value: Value) -> Self {
+        Self { value, sources: 0 }
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+struct Slot {
+    held: Held,
+    /// The stretch in which it was written. `held.sources` means nothing in any other.
+    stretch: u32,
+    size: u8,
+}
+
+/// The places that one stretch has read as the last left them, on any of its branches.
+pub struct Reads {
+    pub places: Vec<Place>,
+    /// Those that held a symbol which is older than the stretch, with what they held.
+    pub firsts: Vec<(Place, Value)>,
+    /// For a register, its index among those.
+    of_registers: [u8; Register::ARCHITECTURAL],
+}
+
+impl Default for Reads {
+    fn default() -> Self {
+        Self {
+            places: Vec::new(),
+            firsts: Vec::new(),
+            of_registers: [NOT_READ; Register::ARCHITECTURAL],
+        }
+    }
+}
+
+impl Reads {
+    #[inline]
+    fn source(&mut self, place: Place) -> Sources {
+        let register = match place {
+            Place::Slot(index) => self.of_registers.get_mut(usize::from(index)),
+            Place::Memory(..) => None,
+        };
+        if let Some(&mut index) = register
+            && index != NOT_READ
+        {
+            return 1 << index;
+        }
+        let known = self.places.iter().position(|&own| own == place);
+        let index = known.unwrap_or(self.places.len()).min(LAST_SOURCE);
+        self.places.extend(known.is_none().then_some(place));
+        if let Some(register) = register {
+            *register = index as u8;
+        }
+        1 << index
+    }
+
+    pub fn among(&self, sources: Sources) -> impl Iterator<Item = Place> {
+        let places = self.places.iter().enumerate();
+        let own = places.filter(move |(index, _)| sources >> index.min(&LAST_SOURCE) & 1 == 1);
+        own.map(|(_, &place)| place)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Mark {
+    pub symbols: SymbolsMark,
+    slot_changes: usize,
+    cell_changes: usize,
+}
+
+pub struct State<'s> {
+    pub symbols: Symbols<'s>,
+    pub reads: Reads,
+    slots: Vec<Slot>,
+    /// By their first addresses. No two overlap.
+    cells: FxHashMap<Address, Slot>,
+    slot_changes: Vec<(u16, Slot)>,
+    cell_changes: Vec<(Address, Option<Slot>)>,
+    /// For each slot, the last of `marks` since which it has changed.
+    changed_after: Vec<u64>,
+    marks: u64,
+    /// The slots that the present instruction has written, as they were.
+    overwritten: Vec<(u16, Slot)>,
+    /// Gives the cell that an address lies in before anything is stored there.
+    first_cell: fn(&mut Symbols<'_>, Address) -> (Address, u8, Value),
+}
+
+impl<'s> State<'s> {
+    pub fn new(
+        subject: &'s Subject<'s>,
+        first_cell: fn(&mut Symbols<'_>, Address) -> (Address, u8, Value),
+    ) -> Self {
+        let count = Place::FIRST_OBJECT + subject.layout.objects.len();
+        Self {
+            symbols: Symbols::new(subject),
+            reads: Reads::default(),
+            slots: vec![Slot::default(); count],
+            cells: FxHashMap::default(),
+            slot_changes: Vec::new(),
+            cell_changes: Vec::new(),
+            changed_after: vec![0; count],
+            marks: 1,
+            overwritten: Vec::new(),
+            first_cell,
+        }
+    }
+
+    #[inline]
+    fn tracked(&mut self, place: Place, slot: Slot) -> Held {
+        let sources = match slot.stretch == self.symbols.stretch.number {
+            true => slot.held.sources,
+            false => {
+                let count = self.reads.places.len();
+                let source = self.reads.source(place);
+                let value = slot.held.value;
+                let is_old = value.symbol < self.symbols.stretch.first;
+                if self.reads.places.len() > count
+                    && value.is_symbolic()
+                    && !value.drifts()
+                    && is_old
+                {
+                    self.reads.firsts.push((place, value));
+                }
+                source
+            }
+        };
+        self.folded(Held {
+            sources,
+            ..slot.held
+        })
+    }
+
+    #[inline]
+    fn folded(&mut self, held: Held) -> Held {
+        if !held.value.is_symbolic() {
+            return held;
+        }
+        self.computed(held.sources, |symbols| symbols.folded(held.value))
+    }
+
+    /// A word that is computed from others, which have `sources`.
+    #[inline]
+    pub fn computed(
+        &mut self,
+        sources: Sources,
+        compute: impl FnOnce(&mut Symbols<'s>) -> Value,
+    ) -> Held {
+        self.symbols.consulted = sources;
+        let value = compute(&mut self.symbols);
+        Held {
+            value,
+            sources: self.symbols.consulted,
+        }
+    }
+
+    #[inline]
+    pub fn get(&mut self, place: Place) -> Held {
+        match place {
+            Place::Slot(index) => self.tracked(place, self.slots[usize::from(index)]),
+            Place::Memory(address, size) => self.load(address, size),
+        }
+    }
+
+    /// What a place holds, without counting as a read if it is one whole cell.
+    #[inline]
+    pub fn peek(&mut self, place: Place) -> Value {
+        match self.whole(place) {
+            Some(slot) => self.symbols.folded(slot.held.value),
+            None => self.get(place).value,
+        }
+    }
+
+    #[inline]
+    fn whole(&self, place: Place) -> Option<&Slot> {
+        match place {
+            Place::Slot(index) => Some(&self.slots[usize::from(index)]),
+            Place::Memory(address, size) => self.cells.get(&address).filter(|own| own.size == size),
+        }
+    }
+
+    /// Whether a slot was given a symbol, even if that has only one value left.
+    #[inline]
+    pub fn is_symbolic(&self, place: Place) -> bool {
+        self.whole(place)
+            .is_some_and(|slot| slot.held.value.is_symbolic())
+    }
+
+    /// The symbol in a place that this stretch has left alone.
+    #[inline]
+    pub fn untouched(&self, place: Place) -> Option<Symbol> {
+        let slot = self.whole(place)?;
+        (slot.stretch != self.symbols.stretch.number).then_some(slot.held.value.symbol)
+    }
+
+    #[inline]
+    pub fn set(&mut self, place: Place, held: Held) {
+        let index = match place {
+            Place::Slot(index) => index,
+            Place::Memory(address, size) => return self.store(address, size, held),
+        };
+        let slot = &mut self.slots[usize::from(index)];
+        if std::mem::replace(&mut self.changed_after[usize::from(index)], self.marks) != self.marks
+        {
+            self.slot_changes.push((index, *slot));
+        }
+        self.overwritten.push((index, *slot));
+        slot.held = held;
+        slot.stretch = self.symbols.stretch.number;
+    }
+
+    #[inline]
+    pub fn start_instruction(&mut self) {
+        self.overwritten.clear();
+    }
+
+    /// Gives the registers the values that they had before the present instruction.
+    pub fn take_back_instruction(&mut self) {
+        while let Some((index, slot)) = self.overwritten.pop() {
+            self.slots[usize::from(index)] = slot;
+        }
+    }
+
+    fn put(&mut self, address: Address, cell: Option<Slot>) {
+        let old = match cell {
+            Some(cell) => self.cells.insert(address, cell),
+            None => self.cells.remove(&address),
+        };
+        self.cell_changes.push((address, old));
+    }
+
+    fn put_new(&mut self, address: Address, size: u8, held: Held) {
+        let stretch = self.symbols.stretch.number;
+        self.put(
+            address,
+            Some(Slot {
+                held,
+                stretch,
+                size,
+            }),
+        );
+    }
+
+    fn existing_cell(&self, address: Address) -> Option<(Address, Slot)> {
+        (0..4).find_map(|lane: u8| {
+            let start = address.wrapping_sub(lane.into());
+            let cell = self.cells.get(&start).filter(|own| own.size > lane)?;
+            Some((start, *cell))
+        })
+    }
+
+    /// The cell that `address` lies in, and its size. It is made if there is none.
+    pub fn cell(&mut self, address: Address) -> (Address, u8, Held) {
+        let (start, cell) = self.existing_cell(address).unwrap_or_else(|| {
+            self.symbols.consulted = 0;
+            let (mut start, mut size, mut value) = (self.first_cell)(&mut self.symbols, address);
+            if (start..start + u32::from(size)).any(|own| self.existing_cell(own).is_some()) {
+                (start, size) = (address, 1);
+                value = self.symbols.free(Known::of(Range::of_bytes(1)));
+            }
+            // It has been there all along, so it belongs to no stretch.
+            let cell = Slot {
+                held: value.into(),
+                stretch: u32::MAX,
+                size,
+            };
+            self.put(start, Some(cell));
+            (start, cell)
+        });
+        (
+            start,
+            cell.size,
+            self.tracked(Place::Memory(start, cell.size), cell),
+        )
+    }
+
+    /// `count` bytes of a word, from `lane` on.
+    pub fn bytes_of(&mut self, word: Held, lane: u32, count: u32) -> Held {
+        let mask = u32::MAX >> (32 - 8 * count);
+        self.computed(word.sources, |symbols| {
+            symbols.part(word.value, -8 * lane as i32, mask)
+        })
+    }
+
+    fn load(&mut self, address: Address, size: u8) -> Held {
+        let place = Place::Memory(address, size);
+        if let Some(&cell) = self.whole(place) {
+            return self.tracked(place, cell);
+        }
+        let mut whole = Held::default();
+        let mut done = 0;
+        while done < u32::from(size) {
+            let (start, own_size, cell) = self.cell(address + done);
+            let lane = address + done - start;
+            let count = (u32::from(own_size) - lane).min(u32::from(size) - done);
+            let piece = self.bytes_of(cell, lane, count);
+            whole = self.computed(whole.sources | piece.sources, |symbols| {
+                let bits = Value::number(8 * done);
+                let raised = symbols.apply(Operator::ShiftLeft, piece.value, bits, Value::ZERO);
+                symbols.apply(Operator::Or, whole.value, raised, Value::ZERO)
+            });
+            done += count;
+        }
+        whole
+    }
+
+    fn store(&mut self, address: Address, size: u8, held: Held) {
+        let held = if size < 4 {
+            self.bytes_of(held, 0, size.into())
+        } else {
+            held
+        };
+        if self.whole(Place::Memory(address, size)).is_none() {
+            self.clear(address..address + u32::from(size));
+        }
+        self.put_new(address, size, held);
+    }
+
+    /// Takes away the cells that meet `bytes`, and keeps what they hold beyond those.
+    fn clear(&mut self, bytes: std::ops::Range<Address>) {
+        for address in bytes.clone() {
+            let Some((start, cell)) = self.existing_cell(address) else {
+                continue;
+            };
+            self.put(start, None);
+            for kept in (start..start + u32::from(cell.size)).filter(|own| !bytes.contains(own)) {
+                let word = self.tracked(Place::Memory(start, cell.size), cell);
+                let byte = self.bytes_of(word, kept - start, 1);
+                self.put_new(kept, 1, byte);
+            }
+        }
+    }
+
+    /// For each of `size` bytes, the cell that starts there and its size.
+    pub fn take(&mut self, address: Address, size: u32) -> Vec<Option<(Held, u8)>> {
+        let mut taken = Vec::new();
+        while let left @ 1.. = size - taken.len() as u32 {
+            let at = address + taken.len() as u32;
+            let (start, own, _) = self.cell(at);
+            let own = if start == at && u32::from(own) <= left {
+                own
+            } else {
+                1
+            };
+            taken.push(Some((self.load(at, own), own)));
+            taken.extend((1..own).map(|_| None));
+        }
+        taken
+    }
+
+    /// Stores what `take` has given.
+    pub fn put_all(&mut self, address: Address, cells: &[Option<(Held, u8)>]) {
+        for (at, cell) in (address..).zip(cells) {
+            if let Some((held, size)) = *cell {
+                self.store(at, size, held);
+            }
+        }
+    }
+
+    /// Has the memory in `bytes` be as if nothing had been stored in it.
+    pub fn forget(&mut self, bytes: std::ops::Range<Address>) {
+        let cells = self.cells.keys().copied();
+        let inside: Vec<Address> = cells.filter(|own| bytes.contains(own)).collect();
+        inside.into_iter().for_each(|own| self.put(own, None));
+    }
+
+    /// Whether a register holds something of `symbol`.
+    pub fn is_in_register(&self, symbol: Symbol) -> bool {
+        self.slots
+            .iter()
+            .any(|slot| slot.held.value.symbol == symbol)
+    }
+
+    /// Brings all that has been written since `mark` up to date, while its definitions still hold.
+    pub fn settle(&mut self, mark: Mark) {
+        let slots = self.slot_changes[mark.slot_changes..].iter();
+        let slots = slots.map(|&(index, _)| &self.slots[usize::from(index)]);
+        let cells = self.cell_changes[mark.cell_changes..].iter();
+        let cells = cells.filter_map(|(address, _)| self.cells.get(address));
+        for slot in slots
+            .chain(cells)
+            .filter(|slot| slot.held.value.is_symbolic())
+        {
+            self.symbols.refreshed(slot.held.value.symbol);
+        }
+    }
+
+    pub fn mark(&mut self) -> Mark {
+        self.marks += 1;
+        Mark {
+            symbols: self.symbols.mark(),
+            slot_changes: self.slot_changes.len(),
+            cell_changes: self.cell_changes.len(),
+        }
+    }
+
+    pub fn go_back(&mut self, mark: Mark) {
+        self.marks += 1;
+        self.symbols.go_back(mark.symbols);
+        for (index, slot) in self.slot_changes.drain(mark.slot_changes..).rev() {
+            self.slots[usize::from(index)] = slot;
+        }
+        for (address, old) in self.cell_changes.drain(mark.cell_changes..).rev() {
+            match old {
+                Some(cell) => self.cells.insert(address, cell),
+                None => self.cells.remove(&address),
+            };
+        }
+    }
+
+    /// About how much memory it takes.
+    pub fn size(&self) -> usize {
+        self.symbols.size()
+            + size_of_val(&self.slot_changes[..])
+            + size_of_val(&self.cell_changes[..])
+    }
+}

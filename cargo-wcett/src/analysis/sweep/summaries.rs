@@ -1,0 +1,313 @@
+//! Bounds a call of one of the compiler's routines for arithmetic by itself.
+//!
+//! Its cost comes from a walk of its own, for the classes that its operands are in. Its results are
+//! taken to be those of the arithmetic, so that what follows does not turn on its path.
+
+use rustc_hash::FxHashMap;
+
+use super::code::Context;
+use super::entry;
+use super::floats::Format;
+use super::known::Known;
+use super::machine::Refusal;
+use super::magnitude::Magnitude;
+use super::state::{Held, Place};
+use super::step::{Cursor, Event, RETURN};
+use super::symbols::Symbols;
+use super::value::Value;
+use super::walk::{Budget, Legs, Summaries, Walker};
+use crate::analysis::effort::sweeping as effort;
+use crate::analysis::term::Range;
+use crate::hardware::arch::Calculation;
+use crate::hardware::ir::{Address, Operator};
+use crate::hardware::platform::{Cost, Pipeline};
+
+/// The words of both operands, the low ones first.
+type Operands = Vec<Known>;
+
+fn wide_ends(words: &[Known]) -> [u64; 2] {
+    let join = |end: fn(Range) -> u32| {
+        words
+            .iter()
+            .rev()
+            .fold(0, |all, word| all << 32 | u64::from(end(word.range)))
+    };
+    [join(|range| range.least), join(|range| range.most)]
+}
+
+/// The words of a number that lies between two.
+fn words_between([least, most]: [u64; 2]) -> [Range; 2] {
+    let high = Range::between((least >> 32) as u32, (most >> 32) as u32);
+    let low = high
+        .single()
+        .map_or(Range::ANY, |_| Range::between(least as u32, most as u32));
+    [low, high]
+}
+
+/// A class of integers that like ones share.
+fn class_of_integer(known: Known) -> Known {
+    let Range {
+        least,
+        most,
+        signed_least,
+        signed_most,
+        ..
+    } = known.range;
+    let filled = |word: u32| u32::MAX.checked_shr(word.leading_zeros()).unwrap_or(0);
+    let range = match least.checked_ilog2() {
+        _ if least == most => known.range,
+        _ if signed_least < 0 && signed_most >= 0 => {
+            let limit = filled(!signed_least as u32 | signed_most as u32) as i32;
+            Range::signed(!limit, limit).meet(Range::between(least.min(1), u32::MAX))
+        }
+        bits => Range::between(bits.map_or(0, |bits| 1 << bits), filled(most)),
+    };
+    Known::of(range)
+}
+
+/// For one word or none. With its top bit known, ranges see what a division does with it.
+fn classes_of_word(words: &[Known]) -> Vec<Operands> {
+    let Some(&word) = words.first() else {
+        return vec![Vec::new()];
+    };
+    let halves = [Range::signed(0, i32::MAX), Range::signed(i32::MIN, -1)];
+    let halves = halves.into_iter().filter_map(|half| word.within(half));
+    halves.map(|half| vec![class_of_integer(half)]).collect()
+}
+
+/// A short divisor leaves little to a long division's loop, and much to the division of words that
+/// follows. So they are told apart by their lengths.
+fn classes_of_divisor([low, high]: [Known; 2], is_signed: bool) -> Vec<[Known; 2]> {
+    let lengths = (0..u32::BITS).step_by(effort::DIVISOR_BITS as usize);
+    let short = lengths.map(|bits| {
+        Range::between(
+            1 << bits,
+            u32::MAX >> (u32::BITS - bits - effort::DIVISOR_BITS),
+        )
+    });
+    let mut all: Vec<[Range; 2]> = short.map(|low| [low, Range::exactly(0)]).collect();
+    if is_signed {
+        let negated = |[low, _]: [Range; 2]| {
+            [
+                Range::between(low.most.wrapping_neg(), low.least.wrapping_neg()),
+                Range::exactly(u32::MAX),
+            ]
+        };
+        all.extend(all.clone().into_iter().map(negated));
+        all.push([Range::exactly(0), Range::exactly(u32::MAX)]);
+    }
+    all.push([
+        Range::ANY,
+        Range::between(1, u32::MAX - u32::from(is_signed)),
+    ]);
+    let [low, high] = [low, high].map(class_of_integer);
+    let class =
+        |[own_low, own_high]: [Range; 2]| Some([low.within(own_low)?, high.within(own_high)?]);
+    all.into_iter().filter_map(class).collect()
+}
+
+/// The classes of a float: zero, and all else that it can be.
+fn classes_of_float(words: &[Known]) -> Vec<Operands> {
+    let format = Format::of(words.len());
+    let (top, low) = words.split_last().expect("a float has a word");
+    if words.iter().all(|word| word.range.single().is_some()) {
+        return vec![words.to_vec()];
+    }
+    let size = top.magnitude();
+    let sign = Known::of(Range::bits(
+        top.range.possible | !(1 << 31),
+        top.range.certain & 1 << 31,
+    ));
+    let other = size.can_be_other().then(|| {
+        format.widened(Magnitude {
+            can_be_zero: false,
+            ..size
+        })
+    });
+    let sizes = other
+        .into_iter()
+        .chain(size.can_be_zero.then_some(Magnitude::ZERO));
+    let class = |size: Magnitude| {
+        Some(
+            [
+                vec![Known::ANY; low.len()],
+                vec![sign.with_magnitude(size)?],
+            ]
+            .concat(),
+        )
+    };
+    sizes.filter_map(class).collect()
+}
+
+fn classes(calculation: Calculation, operands: &[Known]) -> Vec<Operands> {
+    if let Calculation::Division {
+        words: 2,
+        is_signed,
+        ..
+    } = calculation
+    {
+        let dividend = [operands[0], operands[1]].map(class_of_integer);
+        let divisors = classes_of_divisor([operands[2], operands[3]], is_signed);
+        return divisors
+            .into_iter()
+            .map(|divisor| [dividend, divisor].concat())
+            .collect();
+    }
+    let classes = |words: &[Known]| match calculation {
+        Calculation::Float { .. } => classes_of_float(words),
+        _ => classes_of_word(words),
+    };
+    let (first, second) = operands.split_at(operands.len() / 2);
+    let seconds = classes(second);
+    let pairs = |first: Operands| {
+        seconds
+            .iter()
+            .map(move |second| [&first[..], second].concat())
+    };
+    classes(first).into_iter().flat_map(pairs).collect()
+}
+
+impl<'s> Summaries<'s> {
+    fn cost(
+        &mut self,
+        entry: Address,
+        pipeline: Pipeline,
+        operands: Operands,
+    ) -> Result<Option<Cost>, Refusal> {
+        let key = (entry, pipeline, operands);
+        if let Some(&known) = self.costs.get(&key) {
+            return Ok(known);
+        }
+        let stepper = &mut self.walker.stepper;
+        let subject = stepper.machine.subject;
+        let state = &mut stepper.machine.state;
+        let mark = state.mark();
+        for (&register, &known) in subject.abi().arguments.iter().zip(&key.2) {
+            let held = state.computed(0, |symbols| symbols.free(known));
+            state.set(Place::of(register), held);
+        }
+        let start = Cursor::new(stepper.code.at(entry, 0, pipeline), Context::FUNCTION);
+        let cost = self.walker.longest_from(start, Vec::new())?;
+        self.walker.stepper.machine.state.go_back(mark);
+        self.costs.insert(key, cost);
+        Ok(cost)
+    }
+}
+
+impl Walker<'_> {
+    /// Does a call whose first instruction `cursor` is at. Gives what follows.
+    pub fn summarise(
+        &mut self,
+        cursor: &mut Cursor,
+        calculation: Calculation,
+    ) -> Result<Event, Refusal> {
+        self.stepper.instructions += effort::STEPS_FOR_A_SUMMARY;
+        let spent = self.own_steps();
+        let machine = &mut self.stepper.machine;
+        let subject = machine.subject;
+        let abi = subject.abi();
+        let registers = &abi.arguments[..calculation.operand_words()];
+        let held: Vec<Held> = registers.iter().map(|&own| machine.read(own)).collect();
+        let sources = held.iter().fold(0, |all, own| all | own.sources);
+        machine.state.symbols.consulted = sources;
+        let operands: Operands = held
+            .iter()
+            .map(|own| machine.state.symbols.known_of(own.value))
+            .collect();
+        let sources = machine.state.symbols.consulted;
+        machine.needed |= sources;
+
+        let budget = Budget {
+            steps: self.budget.steps.saturating_sub(spent),
+            legs: match calculation {
+                Calculation::Float { .. } => Legs::Short,
+                _ => Legs::Long,
+            },
+            forks: effort::MOST_FORKS_AGAIN,
+            ..self.budget
+        };
+        let summaries = self.summaries.get_or_insert_with(|| {
+            let machine = entry::for_routine(subject, RETURN);
+            Box::new(Summaries {
+                walker: Walker::new(machine, budget, 0),
+                costs: FxHashMap::default(),
+            })
+        });
+        summaries.walker.budget = budget;
+        let node = &self.stepper.code[cursor.node];
+        let mut cost = None;
+        for class in classes(calculation, &operands) {
+            cost = cost.max(summaries.cost(node.address, node.pipeline, class)?);
+        }
+        let Some(cost) = cost else {
+            return Ok(Event::End);
+        };
+        cursor.cost += cost * Cost::from(cursor.is_timed);
+        let depth = summaries.walker.stepper.machine.deepest;
+        let link = machine.read(abi.link);
+        machine.clobber(depth)?;
+        let symbols = &mut machine.state.symbols;
+        symbols.consulted = sources;
+        let results = results(symbols, calculation, &held, &operands);
+        let sources = symbols.consulted;
+        for (&register, value) in registers.iter().zip(results) {
+            machine.write(register, Held { value, sources });
+        }
+        self.stepper.return_from_summary(cursor, link)
+    }
+}
+
+/// As many words of the results as anything is known of.
+fn results(
+    symbols: &mut Symbols<'_>,
+    calculation: Calculation,
+    held: &[Held],
+    operands: &[Known],
+) -> Vec<Value> {
+    let (first, second) = operands.split_at(operands.len() / 2);
+    match calculation {
+        Calculation::LeadingZeros => vec![symbols.apply(
+            Operator::LeadingZeros,
+            held[0].value,
+            Value::ZERO,
+            Value::ZERO,
+        )],
+        Calculation::Float { words, operation } => {
+            let sizes = [first, second].map(|own| own[words - 1].magnitude());
+            let top = Known::ANY.with_magnitude(Format::of(words).result(operation, sizes));
+            let all = vec![Known::ANY; words - 1].into_iter().chain(top);
+            all.map(|known| symbols.free(known)).collect()
+        }
+        Calculation::Division {
+            words,
+            is_signed,
+            has_remainder,
+        } => {
+            let [[least, most], [divisor_least, divisor_most]] = [first, second].map(wide_ends);
+            let has_sign = is_signed
+                && [first, second]
+                    .iter()
+                    .any(|own| own[words - 1].range.signed_least < 0);
+            let count = words * (1 + usize::from(has_remainder));
+            // A division by 0 is undefined, so no run of a sound program has one.
+            let divisor_most = divisor_most.max(1);
+            let [a, b] = [held[0].value, held[1].value];
+            let mut all = match (words, has_sign) {
+                (1, false) => [Operator::DivideUnsigned, Operator::RemainderUnsigned]
+                    .map(|own| symbols.apply(own, a, b, Value::ZERO))
+                    .to_vec(),
+                (1, true) => vec![symbols.apply(Operator::DivideSigned, a, b, Value::ZERO)],
+                (_, true) => Vec::new(),
+                (_, false) => {
+                    let quotient =
+                        words_between([least / divisor_most, most / divisor_least.max(1)]);
+                    let remainder = words_between([0, most.min(divisor_most - 1)]);
+                    let ranges = quotient.into_iter().chain(remainder);
+                    ranges.map(|range| symbols.free(Known::of(range))).collect()
+                }
+            };
+            all.truncate(count);
+            all
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! Functions whose loops only their data or their arithmetic ends.
+
+use serde_json::Value;
+use wcett_tests::parsers::{Tally, compare};
+use wcett_tests::project::{Project, Report, codes, number};
+use wcett_tests::truth::confirm;
+
+const SOURCE: &str = "
+#[deadline(cycles = 100_000)]
+pub fn settle(v: &mut [i16; 7]) {
+    let mut changed = true;
+    while changed {
+        changed = false;
+        for i in (0..6).rev() { if v[i] < v[i + 1] { v.swap(i, i + 1); changed = true } }
+    }
+}
+#[deadline(cycles = 100_000, assume = x.abs() <= 6.3)]
+pub fn dead_loop(mut x: f32) -> f32 {
+    if x.to_bits() & 0x7fff_ffff > 0x4dc9_0fdb { while x as i32 & 1 == 0 { x = x * 0.37 + 1.0 } }
+    x
+}
+#[deadline(cycles = 100_000, max_len(b = 32))]
+pub fn utf8(b: &[u8]) -> bool { core::str::from_utf8(b).is_ok() }
+#[deadline(cycles = 100_000, assume = by <= 32)]
+pub fn rotate(buffer: &mut [u8; 32], by: usize) { buffer.rotate_left(by) }
+#[deadline(cycles = 100_000)]
+pub fn cubic(x: f32) -> f32 { ((0.25 * x - 1.5) * x + 2.75) * x + 0.125 }
+";
+
+const DIVISIONS: &str = "
+#[deadline(cycles = 100_000)]
+pub fn seconds(micros: u64) -> u64 { micros / 1_000_000 }
+#[deadline(cycles = 100_000)]
+pub fn quotient(a: u64, b: u64) -> Option<u64> { a.checked_div(b) }
+#[deadline(cycles = 100_000)]
+pub fn wide(a: u128, b: u128) -> Option<u128> { a.checked_div(b) }
+";
+
+/// Its input replays, no other run is above its bound, and that is at most `most` times the run.
+fn assert_within(report: &Report, function: &Value, most: f64) {
+    confirm(report, function);
+    let ratio = number(&function["bound"]) as f64 / number(&function["measured"]) as f64;
+    assert!(ratio <= most, "{}: {ratio:.2}", function["name"]);
+    assert_eq!(codes(function), [""; 0], "{}", function["name"]);
+}
+
+#[test]
+fn cursors_that_the_data_moves_are_bounded_closely() {
+    let report = Project::existing("tests/fixtures/limits")
+        .report("check cursors --platform cortex-m0plus", 0);
+    assert_eq!(report.functions().len(), 6);
+    for function in report.functions() {
+        assert_within(&report, function, 1.1);
+    }
+}
+
+#[test]
+fn sorting_validating_rotating_and_soft_float_are_bounded_closely() {
+    let report = Project::new("bounded", SOURCE).report("check --platform cortex-m0plus", 0);
+    for function in report.functions() {
+        assert_within(&report, function, 1.25);
+    }
+    assert!(number(&report.function("dead_loop")["bound"]) < 40);
+}
+
+#[test]
+fn long_division_is_bounded_with_nothing_assumed() {
+    let project = Project::new("divisions", DIVISIONS);
+    for platform in ["cortex-m0plus", "cortex-m4f"] {
+        let report = project.report(&format!("check --platform {platform}"), 0);
+        for function in report.functions() {
+            assert_within(&report, function, 1.25);
+            assert!(
+                !function["assumptions"].to_string().contains("division"),
+                "{function}"
+            );
+        }
+    }
+}
+
+#[test]
+fn repeated_squaring_does_not_swell_the_solver() {
+    let source = "#[deadline(cycles = 100_000)]
+        pub fn power(base: u32, exponent: u32) -> Option<u32> { base.checked_pow(exponent) }";
+    let report = Project::new("squaring", source).report("check --platform cortex-m4f", 0);
+    confirm(&report, report.function("power"));
+}
+
+#[test]
+fn a_wait_under_a_huge_deadline_is_named() {
+    let source = "#[deadline(cycles = 4_000_000_000)] pub fn wait() {
+        while unsafe { (0x4000_0000 as *const u32).read_volatile() } == 0 {} }";
+    let report = Project::new("huge_deadline", source).report("check --platform cortex-m0plus", 3);
+    assert_eq!(codes(report.function("wait")), ["unbounded_loop"]);
+}
+
+#[test]
+fn too_little_time_or_effort_is_named_and_no_pointer_is_called_wild() {
+    let project = Project::new("starved", SOURCE);
+    for (flag, code) in [
+        ("--timeout 0.001", "timeout"),
+        ("--effort 0.0001", "effort_limit"),
+    ] {
+        let report = project.report(&format!("check utf8 --platform cortex-m0plus {flag}"), 3);
+        assert_eq!(codes(report.function("utf8")), [code]);
+    }
+}
+
+#[test]
+fn the_first_bound_stands_where_the_solver_may_do_nothing() {
+    let project = Project::new("no_solver", SOURCE);
+    project.write("wcett.toml", "[limits]\nnodes = 1");
+    let report = project.report("check utf8 --timings --platform cortex-m0plus", 0);
+    let function = report.function("utf8");
+    assert_eq!(function["bound"], function["timings"]["first_bound"]);
+    assert_within(&report, function, 1.1);
+}
+
+#[test]
+fn generated_parsers_and_floats_are_never_bounded_below_a_run() {
+    let mut tally = Tally::default();
+    compare(0..16, "cortex-m0plus", &mut tally);
+    assert_eq!(tally.with_first_bound, 16, "{tally:?}");
+}
