@@ -49,3 +49,33 @@ pub fn power(base: u32, exponent: u32) -> Option<u32> {
 pub fn logarithm(value: u64) -> Option<u32> {
     value.checked_ilog10()
 }
+
+#[deadline(cycles = AMPLE)]
+pub fn divide_i128(dividend: i128, divisor: i64) -> Option<i128> {
+    dividend.checked_div(divisor.into())
+}
+
+#[deadline(cycles = AMPLE)]
+pub fn divide_rounding_up(ticks: u64, period: core::num::NonZeroU32) -> u64 {
+    ticks.div_ceil(period.get().into())
+}
+
+#[deadline(cycles = AMPLE)]
+pub fn wrap_an_angle(angle: i32, turn: i32) -> Option<i32> {
+    angle.checked_rem_euclid(turn)
+}
+
+#[deadline(cycles = AMPLE)]
+pub fn saturating_product(a: i64, b: i64) -> i64 {
+    a.saturating_mul(b)
+}
+
+#[deadline(cycles = AMPLE)]
+pub fn share_of_a_duration(seconds: u32, nanos: u32, parts: u32) -> Option<Duration> {
+    Duration::new(seconds.into(), nanos).checked_div(parts)
+}
+
+#[deadline(cycles = AMPLE)]
+pub fn digits_in_a_base(value: u32, base: u32) -> Option<u32> {
+    value.checked_ilog(base)
+}

@@ -67,3 +67,42 @@ pub fn is_ascii(bytes: &[u8]) -> bool {
 pub fn is_keyword(bytes: &[u8]) -> bool {
     bytes.trim_ascii().eq_ignore_ascii_case(b"content-length")
 }
+
+#[deadline(cycles = AMPLE)]
+pub fn sort_by_key(jobs: &mut [(u8, u16); 6]) {
+    jobs.sort_unstable_by_key(|&(priority, _)| priority)
+}
+
+#[deadline(cycles = AMPLE, max_len(limits = 32))]
+pub fn partition_point(limits: &[u16], reading: u16) -> usize {
+    limits.partition_point(|&limit| limit < reading)
+}
+
+#[deadline(cycles = AMPLE, max_len(bytes = 32))]
+pub fn longest_run(bytes: &[u8]) -> Option<usize> {
+    bytes.chunk_by(|a, b| a == b).map(<[u8]>::len).max()
+}
+
+#[deadline(cycles = AMPLE, max_len(bytes = 64))]
+pub fn sum_of_words(bytes: &[u8]) -> u32 {
+    let word = |pair: &[u8]| u32::from(u16::from_be_bytes([pair[0], pair[1]]));
+    bytes.chunks_exact(2).map(word).sum()
+}
+
+#[deadline(cycles = AMPLE, max_len(bytes = 32))]
+pub fn last_segment(bytes: &[u8]) -> Option<usize> {
+    bytes
+        .rsplitn(2, |&byte| byte == b'/')
+        .last()
+        .map(<[u8]>::len)
+}
+
+#[deadline(cycles = AMPLE, max_len(bytes = 24))]
+pub fn escape_ascii(bytes: &[u8]) -> u32 {
+    bytes.escape_ascii().map(u32::from).sum()
+}
+
+#[deadline(cycles = AMPLE, max_len(bytes = 32, prefix = 16))]
+pub fn strip_prefix(bytes: &[u8], prefix: &[u8]) -> Option<usize> {
+    bytes.strip_prefix(prefix).map(<[u8]>::len)
+}

@@ -115,3 +115,109 @@ pub fn write_u64(value: u64) -> String<24> {
     let _ = write!(line, "{value}");
     line
 }
+
+#[deadline(cycles = AMPLE, max_len(text = 32))]
+pub fn count_chars(text: &str) -> usize {
+    text.chars().count()
+}
+
+#[deadline(cycles = AMPLE, max_len(text = 32))]
+pub fn checksum_field(text: &str) -> Option<u8> {
+    let (_, digits) = text.rsplit_once('*')?;
+    u8::from_str_radix(digits, 16).ok()
+}
+
+#[deadline(cycles = AMPLE, max_len(text = 32))]
+pub fn third_word(text: &str) -> Option<usize> {
+    text.split_ascii_whitespace().nth(2).map(str::len)
+}
+
+#[deadline(cycles = AMPLE, max_len(text = 24))]
+pub fn sum_of_fields(text: &str) -> Option<u32> {
+    let add = |sum: u32, field: &str| Some(sum + u32::from(field.parse::<u8>().ok()?));
+    text.split(';').try_fold(0, add)
+}
+
+#[deadline(cycles = AMPLE, max_len(text = 32))]
+pub fn trim_line_end(text: &str) -> usize {
+    text.trim_end_matches(['\r', '\n']).len()
+}
+
+#[deadline(cycles = AMPLE, max_len(text = 32))]
+pub fn has_error(text: &str) -> bool {
+    text.contains("ERROR")
+}
+
+#[deadline(cycles = AMPLE, max_len(text = 24))]
+pub fn first_non_digit(text: &str) -> Option<usize> {
+    text.find(|own: char| !own.is_ascii_digit())
+}
+
+#[deadline(cycles = AMPLE, max_len(text = 16))]
+pub fn count_letters(text: &str) -> usize {
+    text.chars().filter(|own| own.is_alphabetic()).count()
+}
+
+#[deadline(cycles = AMPLE, max_len(text = 24))]
+pub fn encode_utf16(text: &str, out: &mut [u16; 24]) {
+    for (slot, unit) in out.iter_mut().zip(text.encode_utf16()) {
+        *slot = unit;
+    }
+}
+
+#[deadline(cycles = AMPLE, max_len(text = 16))]
+pub fn match_a_command(text: &str) -> Option<u8> {
+    match text.strip_prefix("AT+")? {
+        "RST" => Some(0),
+        "VERSION" => Some(1),
+        "SLEEP" => Some(2),
+        _ => None,
+    }
+}
+
+#[deadline(cycles = AMPLE, max_len(text = 40))]
+pub fn parse_i128(text: &str) -> Option<i128> {
+    text.parse().ok()
+}
+
+#[deadline(cycles = AMPLE, max_len(text = 24))]
+pub fn parse_socket(text: &str) -> Option<core::net::SocketAddrV4> {
+    text.parse().ok()
+}
+
+#[deadline(cycles = AMPLE)]
+pub fn write_address(octets: [u8; 4]) -> String<16> {
+    let mut line = String::new();
+    let _ = write!(line, "{}", Ipv4Addr::from(octets));
+    line
+}
+
+#[deadline(cycles = AMPLE)]
+pub fn write_hexadecimal(bytes: &[u8; 16]) -> String<32> {
+    let mut line = String::new();
+    for byte in bytes {
+        let _ = write!(line, "{byte:02x}");
+    }
+    line
+}
+
+#[deadline(cycles = AMPLE, max_len(name = 16))]
+pub fn write_aligned(name: &str) -> String<32> {
+    let mut line = String::new();
+    let _ = write!(line, "[{name:<12}]");
+    line
+}
+
+#[deadline(cycles = AMPLE)]
+pub fn write_debug(reading: Option<(u8, i16)>) -> String<32> {
+    let mut line = String::new();
+    let _ = write!(line, "{reading:?}");
+    line
+}
+
+#[deadline(cycles = AMPLE)]
+pub fn write_f32(value: f32) -> String<48> {
+    let mut line = String::new();
+    let _ = write!(line, "{value:.2}");
+    line
+}

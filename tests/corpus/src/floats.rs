@@ -31,6 +31,31 @@ pub fn interpolate_f64(from: f64, to: f64, share: f64) -> f64 {
 }
 
 #[deadline(cycles = AMPLE)]
+pub fn clamp_and_round(x: f32) -> u16 {
+    (x.clamp(0.0, 1.0) * 65_535.0 + 0.5) as u16
+}
+
+#[deadline(cycles = AMPLE)]
+pub fn peak(samples: &[f32; 8]) -> f32 {
+    samples.iter().map(|own| own.abs()).fold(0.0, f32::max)
+}
+
+#[deadline(cycles = AMPLE)]
+pub fn mean_f64(sum: i64, count: u32) -> f32 {
+    (sum as f64 / f64::from(count)) as f32
+}
+
+#[deadline(cycles = AMPLE)]
+pub fn duration_in_seconds(micros: u32) -> f32 {
+    core::time::Duration::from_micros(micros.into()).as_secs_f32()
+}
+
+#[deadline(cycles = AMPLE)]
+pub fn duration_from_seconds(seconds: f32) -> Option<core::time::Duration> {
+    core::time::Duration::try_from_secs_f32(seconds).ok()
+}
+
+#[deadline(cycles = AMPLE)]
 pub fn libm_sinf(x: f32) -> f32 {
     libm::sinf(x)
 }
