@@ -17,6 +17,8 @@ use crate::program::subject::Subject;
 pub struct Origin {
     pub offset: u32,
     pub size: u8,
+    /// Whether the word is also made of other parts, as a checksum is.
+    is_mixed: bool,
 }
 
 /// With `value` at `origin`, the two sides of some comparison may be equal.
@@ -24,6 +26,45 @@ pub struct Origin {
 pub struct Turn {
     pub origin: Origin,
     pub value: u32,
+}
+
+impl Origin {
+    fn of_both(one: Option<Self>, other: Option<Self>) -> Option<Self> {
+        let Some((one, other)) = one.zip(other) else {
+            return one.or(other);
+        };
+        // The bytes of one number lie side by side.
+        let is_apart = one.offset.abs_diff(other.offset) >= 4;
+        Some(Self {
+            is_mixed: one.is_mixed || other.is_mixed || is_apart,
+            ..one
+        })
+    }
+
+    /// The turns that may make up for `lack`.
+    fn turns(self, lack: u32, input: &Input) -> Vec<Turn> {
+        let turn = |origin: Self, change: &dyn Fn(u32) -> u32| {
+            let bytes = input.bytes.get(origin.offset as usize..)?;
+            let bytes = bytes.get(..origin.size.into())?.iter();
+            let old = bytes.rfold(0, |all, &byte| all << 8 | u32::from(byte));
+            let value = change(old) & u32::MAX >> (32 - 8 * origin.size);
+            Some(Turn { origin, value })
+        };
+        let mut turns = Vec::from_iter(turn(self, &|old| old.wrapping_add(lack)));
+        if self.is_mixed {
+            // A sum of 16 bits may have been inverted, swapped, or shifted up for its test.
+            let sum = (if lack as u16 == 0 { lack >> 16 } else { lack }) as u16;
+            let halfword = Self { size: 2, ..self };
+            for change in [sum, sum.wrapping_neg()] {
+                turns.extend(turn(halfword, &|old| old + u32::from(change)));
+                turns.extend(turn(halfword, &|old| {
+                    let swapped = (old as u16).swap_bytes().wrapping_add(change);
+                    swapped.swap_bytes().into()
+                }));
+            }
+        }
+        turns
+    }
 }
 
 type Word = (u32, Option<Origin>);
@@ -46,11 +87,13 @@ impl Traced<'_, '_> {
             Some((lane, Some(whole))) if lane < whole.size.into() => Some(Origin {
                 offset: whole.offset + lane,
                 size: size.min(whole.size - lane as u8),
+                ..whole
             }),
             Some((0, _)) => None,
             _ => self.buffer.contains(address).then(|| Origin {
                 offset: address - self.buffer.origin,
                 size,
+                is_mixed: false,
             }),
         }
     }
@@ -80,7 +123,7 @@ impl Domain for Traced<'_, '_> {
             // With the inverted word, this is how a core subtracts.
             Operator::Carry => !b.0,
             Operator::Select => return (value, if c.0 != 0 { a.1 } else { b.1 }),
-            _ => return (value, a.1.or(b.1)),
+            _ => return (value, Origin::of_both(a.1, b.1)),
         };
         if self.is_timed {
             let lack = other.wrapping_sub(a.0);
@@ -128,23 +171,12 @@ impl<'a> TurnFinder<'a> {
 
     /// Those of the first `most` instructions of the harness's run, the last first.
     pub fn turns(&mut self, input: &Input, most: u64) -> Vec<Turn> {
-        let turn = |(origin, lack): (Origin, u32)| {
-            let bytes = input
-                .bytes
-                .get(origin.offset as usize..)?
-                .get(..origin.size.into())?;
-            let old = bytes
-                .iter()
-                .rfold(0, |all, &byte| all << 8 | u32::from(byte));
-            let value = old.wrapping_add(lack) & u32::MAX >> (32 - 8 * origin.size);
-            Some(Turn { origin, value })
-        };
         let mut seen = FxHashSet::default();
         let all = self
             .comparisons(input, most)
             .into_iter()
             .rev()
-            .filter_map(turn);
+            .flat_map(|(origin, lack)| origin.turns(lack, input));
         all.filter(|&own| seen.insert(own)).collect()
     }
 
