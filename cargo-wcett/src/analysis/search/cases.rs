@@ -178,13 +178,14 @@ pub(super) fn cases<'a>(
 }
 
 /// The limits for each further one of `count` cases. Those of a settled function share one small
-/// budget.
+/// budget, unless its bound is loose.
 fn shared_limits(limits: Limits, footing: &Footing, count: usize) -> Limits {
     if !footing.is_settled || footing.bound.is_none() {
         return limits;
     }
+    let share = if footing.is_loose() { 1 } else { count };
     Limits {
-        effort: limits.effort / (count as f64).sqrt(),
+        effort: limits.effort / (share as f64).sqrt(),
         instructions: limits
             .instructions
             .min(after_sweeping::INSTRUCTIONS / count as u64),
