@@ -9,6 +9,7 @@ mod cache;
 mod chips;
 mod compatibility;
 mod contracts;
+mod decoders;
 mod emulator;
 mod entry;
 mod escapes;

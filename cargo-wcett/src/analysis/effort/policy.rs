@@ -144,9 +144,11 @@ pub mod sweeping {
     use crate::hardware::platform::Cost;
 
     /// Some seconds.
-    pub const STEPS: Allowance = Allowance(15_000_000);
+    pub const STEPS: Allowance = Allowance(16_000_000);
     /// When a run has already missed the deadline, and the bound only tells what would do.
     pub const AFTER_FAILURE: Allowance = Allowance(STEPS.0 / 20);
+    /// For trying again with longer legs, where a bound seems loose: about half a second.
+    pub const AGAIN: Allowance = Allowance(STEPS.0 / 16);
     /// Of what is left, for each further attempt with longer legs.
     pub const FURTHER_ATTEMPT: Share = Share(2);
     /// After so many steps, less is kept apart.
@@ -156,6 +158,10 @@ pub mod sweeping {
     /// More of it, about a second, until a run is `near` the bound.
     pub const SAMPLING_IF_FAR: Allowance = Allowance(8 * SAMPLING.0);
     pub const STEPS_FOR_A_CUT: u64 = 10;
+    /// Places that are looked at, as a result is held against a state.
+    pub const LOOKS_IN_A_STEP: u64 = 16;
+    /// What each need costs when its result is made or used.
+    pub const LOOKS_FOR_A_NEED: u64 = 4;
     pub const STEPS_FOR_A_SUMMARY: u64 = 60;
 
     /// A path is cut after so many forks. More keep words related for longer, and multiply paths.
@@ -168,6 +174,8 @@ pub mod sweeping {
     pub const CALM_CUTS: u32 = 256;
     /// A parser looks at a few bytes again, as it steps back from a delimiter.
     pub const REMEMBERED: usize = 3;
+    /// A cursor in memory is looked for among so many of the last stores: those of a few calls.
+    pub const RECENT_STORES: usize = 128;
 
     /// A path is split for each value of an index with no more than these: a buffer of 64, and
     /// some.
@@ -193,10 +201,25 @@ pub mod sweeping {
 
     /// A place is blurred once it has had so many large values.
     pub const MOST_LARGE_VALUES: usize = 16;
+    /// A site belongs to a loop that has lost its end, if it lies on one lap in so many.
+    pub const SUSPECT_LAPS: usize = 8;
     /// No value is large that is below this, or below the size of a buffer.
     pub const LEAST_LARGE: u32 = 256;
     /// The same in a further attempt, where a sum of exponents may be what ends a loop.
     pub const LEAST_LARGE_AGAIN: u32 = 4_096;
+    /// Of the steps, those after which loops are widened.
+    pub const BEFORE_WIDENING: Share = Share(2);
+    /// A word is widened each time that a loop head has had so many results.
+    pub const RESULTS_TO_WIDEN: usize = 48;
+    /// The most words of one loop head that are watched.
+    pub const MOST_WIDENED: usize = 96;
+    /// A word that changes so much more often than not is taken for a cursor.
+    pub const MOVES_FOR_A_REST: u32 = 4;
+    /// After so many growths a range leaps to whole bits, and after as many again to everything.
+    pub const GROWTHS: u32 = 4;
+    /// A loop goes nowhere if its head has the same words as in one of so many laps before.
+    pub const LONGEST_CYCLE: usize = 8;
+
     /// Chains of comparisons are followed only on a path with so few, since each costs them all.
     pub const MOST_CHAINED: usize = 128;
     /// The most forks on one path. A longer loop is left to unrolling.
@@ -217,6 +240,12 @@ pub mod sweeping {
 
     /// The inputs that are made for the longest path.
     pub const EXAMPLES: usize = 12;
+
+    /// A loop has likely lost what ends it, if a path comes to a site more often than this. Paths
+    /// that have ended came there up to `so_far` times.
+    pub fn most_visits(so_far: usize) -> usize {
+        4 * so_far + 300
+    }
 
     /// The bound is 1.2 times this. A smaller gap is as often the bound's as the search's.
     pub fn near(bound: Cost) -> Cost {

@@ -74,7 +74,8 @@ impl<'f, 'a> Fuzzer<'f, 'a> {
     fn steered_input(&mut self) -> Option<Input> {
         let leads = || {
             let longest = self.runs.longest_inputs(steering::MOST_LEADS);
-            Steering::new(self.subject, longest.into_iter().rev().collect())
+            let leads = longest.into_iter().rev().chain(self.runs.leads.clone());
+            Steering::new(self.subject, leads.collect())
         };
         let steering = self.steering.get_or_insert_with(leads);
         let current = self.current.as_ref()?;

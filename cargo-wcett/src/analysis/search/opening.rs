@@ -8,7 +8,7 @@ use super::result::{Cause, Problem, SearchResult, Statistics};
 use super::workbench::Workbench;
 use crate::analysis::effort::{Clock, sampling, sweeping, unrolling};
 use crate::analysis::sim::Input;
-use crate::analysis::sweep::{Refusal, Swept, suits, sweep};
+use crate::analysis::sweep::{Refusal, Swept, suits, sweep, sweep_again};
 use crate::analysis::unroll::Obstacle;
 use crate::hardware::platform::Cost;
 use crate::program::subject::Subject;
@@ -34,26 +34,8 @@ pub fn open(subject: &Subject<'_>, goal: &Goal, clock: Clock) -> Opening {
         };
         swept = sweep(subject, &goal.limits, steps.at(&goal.limits), clock);
     }
-    if let Ok(Swept {
-        bound: Some(bound),
-        examples,
-        ..
-    }) = &swept
-    {
-        bench.runs.cutoff = sampling::cutoff_for_path(*bound as f64);
-        // With this cutoff, the run that was stopped may return.
-        let stopped = bench.runs.overrun.take().map(|overrun| overrun.input);
-        for input in examples.iter().chain(&stopped) {
-            bench.runs.run(input);
-        }
-        if !bench.has_failed() {
-            bench.fuzz(sweeping::SAMPLING.at(&goal.limits), *bound);
-        }
-        let near = sweeping::near(*bound);
-        if !bench.has_failed() && bench.runs.measured() < Some(near) {
-            bench.show("search", Some(*bound));
-            bench.fuzz(sweeping::SAMPLING_IF_FAR.at(&goal.limits), near);
-        }
+    if let Ok(first) = &mut swept {
+        approach(&mut bench, first);
     }
     let runs = &bench.runs;
     let mut seeds = runs.longest_inputs(unrolling::SEEDS);
@@ -75,6 +57,43 @@ pub fn open(subject: &Subject<'_>, goal: &Goal, clock: Clock) -> Opening {
         },
         swept,
         seeds,
+    }
+}
+
+/// Runs the inputs that a sweep has made, and searches from them until a run costs `enough`.
+fn run_examples(bench: &mut Workbench<'_>, swept: &Swept, enough: Cost) {
+    // With the cutoff of a bound, the run that was stopped may return.
+    let stopped = bench.runs.overrun.take().map(|overrun| overrun.input);
+    for input in swept.examples.iter().chain(&stopped) {
+        bench.runs.run(input);
+    }
+    bench.runs.leads = swept.examples.clone();
+    if !bench.has_failed() {
+        bench.fuzz(sweeping::SAMPLING.at(&bench.goal.limits), enough);
+    }
+}
+
+/// Brings the longest run and the first bound closer together.
+fn approach(bench: &mut Workbench<'_>, swept: &mut Swept) {
+    let Some(mut bound) = swept.bound else {
+        return;
+    };
+    let limits = &bench.goal.limits;
+    let is_far = |bench: &Workbench<'_>, bound: Cost| {
+        !bench.has_failed() && bench.runs.measured() < Some(sweeping::near(bound))
+    };
+    bench.runs.cutoff = sampling::cutoff_for_path(bound as f64);
+    run_examples(bench, swept, bound);
+    if is_far(bench, bound)
+        && let Some(tighter) = sweep_again(bench.subject, limits, swept, bench.solver.clock)
+    {
+        bound = tighter.bound.unwrap_or(bound);
+        *swept = tighter;
+        run_examples(bench, swept, bound);
+    }
+    if is_far(bench, bound) {
+        bench.show("search", Some(bound));
+        bench.fuzz(sweeping::SAMPLING_IF_FAR.at(limits), sweeping::near(bound));
     }
 }
 

@@ -58,6 +58,8 @@ pub struct Runs<'a> {
     pub cut_short: Option<Sample>,
     /// Returning runs, each on a path of its own.
     pub kept: Vec<Sample>,
+    /// Inputs that were made for a long path. A test that they fail may be all that is in the way.
+    pub leads: Vec<Input>,
     /// By the instruction at fault.
     pub faults: BTreeMap<Address, Problem>,
     /// By the calls that lead to the panic.
@@ -96,6 +98,7 @@ impl<'a> Runs<'a> {
             overrun: None,
             cut_short: None,
             kept: Vec::new(),
+            leads: Vec::new(),
             faults: BTreeMap::new(),
             panics: BTreeMap::new(),
             disagreement: None,

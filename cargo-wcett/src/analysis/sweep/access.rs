@@ -93,7 +93,8 @@ impl Machine<'_> {
         self.assumes_soundness |= is_real || is_in_margin;
         let is_in_ram = found.is_some_and(|(_, memory)| memory == MemoryKind::Ram);
         let is_few = |known: &Known| known.count() <= effort::MOST_ADDRESSES;
-        if range.single().is_none() && is_in_ram && is_few(self.state.symbols.known(symbol)) {
+        let may_split = range.single().is_none() && !self.state.symbols.get(symbol).is_widened;
+        if may_split && is_in_ram && is_few(self.state.symbols.known(symbol)) {
             let most = u32::MAX;
             return Err(Halt::Split(Split::Values {
                 symbol,
@@ -149,41 +150,6 @@ impl Machine<'_> {
         self.needed |= self.state.symbols.consulted;
         let left = is_possible.map(|()| range.meet(inside));
         left.filter(|left| !left.is_empty()).ok_or(Halt::Unsound)
-    }
-
-    /// Code that reads a string relies on its UTF-8, and so reads on where other bytes would be
-    /// followed by none. No run does that.
-    fn keep_within_text(&mut self, address: Held, addresses: Range, size: u8) -> Result<(), Halt> {
-        let subject = self.subject;
-        let object = address
-            .value
-            .drift
-            .object()
-            .map(|own| &subject.layout.objects[own]);
-        let text = object
-            .filter(|_| size == 1 && self.is_timed)
-            .and_then(|own| Some((own.home, own.length?.0)));
-        let Some((home, offset)) = text.filter(|(_, offset)| self.text_lengths.contains(offset))
-        else {
-            return Ok(());
-        };
-        let length = self
-            .state
-            .get(Place::Memory(subject.arguments.origin + offset, 4));
-        let symbols = &mut self.state.symbols;
-        symbols.consulted = length.sources | address.sources;
-        let enough = Range::between(addresses.least - home + 1, u32::MAX);
-        if symbols.range(length.value).is_within(enough) {
-            return Ok(());
-        }
-        self.assumes_soundness = true;
-        let is_possible = symbols.assume_within(length.value, enough);
-        self.needed |= if is_possible.is_none() {
-            symbols.consulted
-        } else {
-            0
-        };
-        is_possible.ok_or(Halt::Unsound)
     }
 
     /// Whether `address` leads into an object that may lie in flash, and would be slower there.
@@ -334,6 +300,7 @@ impl Machine<'_> {
         } else {
             1
         };
+        self.state.pieces += (bytes.len() / usize::from(step)) as u64;
         for at in bytes.step_by(step.into()) {
             let held = self.anything(step);
             self.state.set(Place::Memory(at, step), held);

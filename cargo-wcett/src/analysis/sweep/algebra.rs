@@ -97,6 +97,11 @@ impl Symbols<'_> {
         {
             return whole;
         }
+        if factor != 1
+            && let Some(remainder) = self.left_by_division(a, b)
+        {
+            return remainder;
+        }
         let operator = if factor == 1 { Add } else { Subtract };
         // What is kept whole stays related to a comparison of the same two.
         let (operands, rest) = match a.drifts() || b.drifts() {
@@ -110,6 +115,17 @@ impl Symbols<'_> {
         }
         rest.plus(sum, 1)
             .expect("one has a symbol, and the other a drift")
+    }
+
+    /// `a - product` as a remainder, if `product` is a quotient of `a` times its unknown divisor.
+    fn left_by_division(&mut self, a: Value, product: Value) -> Option<Value> {
+        let [x, y, _] = self.operands(product, Multiply)?;
+        [(x, y), (y, x)].into_iter().find_map(|(quotient, factor)| {
+            let [dividend, divisor, _] = self.operands(quotient, DivideUnsigned)?;
+            let is_same = (dividend, divisor) == (a, factor) && self.range(divisor).least > 0;
+            let remainder = Definition::Apply(RemainderUnsigned, [a, divisor, Value::ZERO]);
+            is_same.then(|| self.defined(remainder))
+        })
     }
 
     /// A range for a sum in which a quotient is multiplied back. `Terms` knows those.
@@ -246,7 +262,31 @@ impl Symbols<'_> {
         {
             return self.part(raised, field.shift - bits as i32, field.mask);
         }
+        if let Some(narrower) = self.within_byte(field) {
+            return self.field(narrower);
+        }
         self.defined(Definition::Bits(field))
+    }
+
+    /// Some bits of one byte of a halfword, as a field of that byte. What is learnt of one such
+    /// field then bears on the others.
+    fn within_byte(&mut self, field: Field) -> Option<Field> {
+        let taken = field.taken();
+        let lane = [0, 8]
+            .into_iter()
+            .find(|lane| taken & !(0xFF << lane) == 0)?;
+        let most = self.range(field.source).most;
+        (taken != 0xFF << lane && (0x100..=0xFFFF).contains(&most)).then_some(())?;
+        let source = self.field(Field {
+            source: field.source,
+            shift: -lane,
+            mask: 0xFF,
+        });
+        (source != field.source).then_some(Field {
+            source,
+            shift: field.shift + lane,
+            mask: field.mask,
+        })
     }
 
     /// Two parts of one word, as one.
@@ -303,6 +343,7 @@ impl Symbols<'_> {
         };
         if b == Value::ZERO
             && let Some([x, y, _]) = self.operands(a, Subtract)
+            && self.range(a).contains(0)
         {
             let (x, y) = if x.symbol <= y.symbol { (x, y) } else { (y, x) };
             return self.flag(Equal, [x, y, Value::ZERO]);

@@ -12,6 +12,7 @@ use super::ranges::spread;
 use super::results::{Proved, Site};
 use super::state::{Held, Place, State};
 use super::symbols::Role;
+use super::value::Value;
 use crate::analysis::effort::sweeping as effort;
 use crate::analysis::term::Range;
 use crate::hardware::platform::MemoryKind;
@@ -22,6 +23,8 @@ use crate::program::subject::Subject;
 enum Detail {
     #[default]
     All,
+    /// As `Width`, and its lowest bit that can be set. That ends a loop which doubles it.
+    Ends,
     /// How many bits it has at most. That still ends a loop which halves it.
     Width,
     Nothing,
@@ -30,6 +33,8 @@ enum Detail {
 #[derive(Default)]
 struct Tally {
     detail: Detail,
+    /// Whether a loop seemed to need that detail.
+    is_settled: bool,
     /// A hash of each value that results have needed with that detail.
     values: FxHashSet<u64>,
 }
@@ -40,6 +45,8 @@ struct Census {
     /// How often the present path has been cut here, and the most that any has.
     visits: usize,
     most_visits: usize,
+    /// The same when a place was last blurred.
+    visits_before: usize,
     places: FxHashMap<Place, Tally>,
     blurred: Vec<(Place, Detail)>,
 }
@@ -49,7 +56,7 @@ pub struct Blurring {
     least_large: u32,
 }
 
-fn by_width(range: Range) -> Range {
+pub fn by_width(range: Range) -> Range {
     let filled = |word: u32| u32::MAX.checked_shr(word.leading_zeros()).unwrap_or(0);
     if range.signed_least >= 0 {
         // A loop that halves a number often ends at 1, and so relies on its being more.
@@ -57,6 +64,27 @@ fn by_width(range: Range) -> Range {
     }
     let limit = filled(!range.signed_least as u32 | range.signed_most.max(0) as u32) as i32;
     Range::signed(!limit, limit)
+}
+
+fn by_ends(range: Range) -> Range {
+    let lowest = range.possible & range.possible.wrapping_neg();
+    by_width(range).meet(Range::bits(lowest.wrapping_neg(), range.certain & lowest))
+}
+
+impl Census {
+    fn set_detail(&mut self, place: Place, detail: Detail) {
+        let tally = self.places.entry(place).or_default();
+        tally.values.clear();
+        tally.detail = detail;
+        self.blurred.retain(|(own, _)| *own != place);
+        self.blurred
+            .extend((detail != Detail::All).then_some((place, detail)));
+    }
+
+    /// Whether the present path has come here more than `1 / share` of what is likely.
+    fn is_suspect(&self, share: usize) -> bool {
+        !self.blurred.is_empty() && self.visits * share > effort::most_visits(self.visits_before)
+    }
 }
 
 /// A number that is added to a cursor gives a range for each of its values, which count as one.
@@ -108,7 +136,9 @@ impl Blurring {
         if census.results < allowed {
             return;
         }
-        for &(place, value) in proved.needs.iter().filter(|(_, value)| !value.drifts()) {
+        let is_number =
+            |(place, value): &&(Place, Value)| !value.drifts() && !Place::COMPARED.contains(place);
+        for &(place, value) in proved.needs.iter().filter(is_number) {
             let known = proved.unknowns.get(value.symbol.index().wrapping_sub(1));
             let range = spread(value, known.map_or(Range::ANY, |known| known.range));
             if !is_large(range, self.least_large, subject) {
@@ -118,17 +148,49 @@ impl Blurring {
             without_cursor(range, self.least_large).hash(&mut hasher);
             let tally = census.places.entry(place).or_default();
             tally.values.insert(hasher.finish());
-            if tally.values.len() > allowed && tally.detail != Detail::Nothing {
-                tally.values.clear();
-                tally.detail = match tally.detail {
-                    Detail::All => Detail::Width,
-                    _ => Detail::Nothing,
-                };
-                tracing::debug!(?site, ?place, detail = ?tally.detail, "blurring");
-                census.blurred.retain(|(own, _)| *own != place);
-                census.blurred.push((place, tally.detail));
-            }
+            let detail = match tally.detail {
+                _ if tally.values.len() <= allowed || tally.is_settled => continue,
+                Detail::All => Detail::Ends,
+                Detail::Ends => Detail::Width,
+                Detail::Width => Detail::Nothing,
+                Detail::Nothing => continue,
+            };
+            tracing::debug!(?site, ?place, ?detail, "blurring");
+            census.set_detail(place, detail);
+            census.visits_before = census.most_visits;
         }
+    }
+
+    /// Whether the loop around a site seems to have lost what ends it.
+    pub fn has_lost_end(&self, site: Site) -> bool {
+        self.sites.get(&site).is_some_and(|own| own.is_suspect(1))
+    }
+
+    /// Says more again at each site of such a loop, for good. False if there is none.
+    pub fn blame(&mut self) -> bool {
+        if !self.sites.values().any(|own| own.is_suspect(1)) {
+            return false;
+        }
+        for census in self.sites.values_mut() {
+            if census.is_suspect(effort::SUSPECT_LAPS) {
+                for (place, detail) in census.blurred.clone() {
+                    let more = match detail {
+                        Detail::Nothing | Detail::Width => Detail::Ends,
+                        Detail::Ends | Detail::All => Detail::All,
+                    };
+                    tracing::debug!(?place, detail = ?more, "blurring less");
+                    census.set_detail(place, more);
+                    census.places.entry(place).or_default().is_settled = true;
+                }
+            }
+            census.most_visits = census.most_visits.min(census.visits_before);
+        }
+        true
+    }
+
+    /// For when the present path is given up.
+    pub fn forget_path(&mut self) {
+        self.sites.values_mut().for_each(|own| own.visits = 0);
     }
 
     /// Whether it has changed anything.
@@ -144,20 +206,21 @@ impl Blurring {
                 continue;
             }
             let blurred: Held = state.computed(
-                if detail == Detail::Width {
-                    held.sources
-                } else {
+                if detail == Detail::Nothing {
                     0
+                } else {
+                    held.sources
                 },
                 |symbols| {
                     let range = match detail {
+                        Detail::Ends => by_ends(symbols.range(held.value)),
                         Detail::Width => by_width(symbols.range(held.value)),
                         _ => Range::ANY,
                     };
                     symbols.free(Known::of(range.meet(place.widest())))
                 },
             );
-            state.set(place, blurred);
+            state.replace(place, held, blurred);
             has_changed = true;
         }
         has_changed

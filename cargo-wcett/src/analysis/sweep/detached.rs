@@ -15,7 +15,7 @@ use super::value::Value;
 use super::walk::{Budget, Legs, Operand, Walker};
 use crate::analysis::effort::sweeping as effort;
 use crate::analysis::term::Range;
-use crate::hardware::ir::{Direction, Register};
+use crate::hardware::ir::{Address, Direction, Register};
 use crate::hardware::platform::{Cost, MemoryKind};
 use crate::program::entry::STACK;
 
@@ -24,6 +24,8 @@ struct Bytes {
     pointer: Held,
     /// Nominally.
     starts: Range,
+    /// The first address past them.
+    end: Address,
     operand: Operand,
 }
 
@@ -33,6 +35,23 @@ fn class_of_length(lengths: Range) -> Range {
 }
 
 impl Machine<'_> {
+    /// Those of `lengths` that fit the objects which some of `arguments` lead into.
+    fn within_objects(
+        &mut self,
+        lengths: Range,
+        pointers: [Option<usize>; 2],
+        arguments: &[Held],
+    ) -> Range {
+        let mut most = lengths.most;
+        for pointer in pointers.into_iter().flatten().map(|own| arguments[own]) {
+            if let Some(object) = pointer.value.drift.object().filter(|&own| own != STACK) {
+                self.needed |= pointer.sources;
+                most = most.min(self.subject.layout.objects[object].size);
+            }
+        }
+        Range::between(0, most.max(lengths.least)).meet(lengths)
+    }
+
     /// `None` if they may leave their region, or lie where more than their cost would differ.
     fn bytes(&mut self, pointer: Held, length: u32, direction: Direction) -> Option<Bytes> {
         let nominal = Held {
@@ -41,11 +60,17 @@ impl Machine<'_> {
         };
         let starts = self.rely_on(nominal);
         let (region, memory) = self.region_of(pointer.value, starts, 1)?;
-        let is_inside =
-            region.origin <= starts.least && starts.most.checked_add(length)? <= region.end();
-        let all = Range::between(starts.least, starts.most.saturating_add(length));
+        let low = self.low_range(pointer, starts);
+        let inside = Range::between(region.origin, region.end());
+        let fits = starts.is_within(inside) && inside.contains(starts.most.saturating_add(length));
+        // A sound program keeps to an object. The stack's objects have no known ends.
+        let is_object = pointer.value.drift.object().is_some_and(|own| own != STACK);
+        let starts = Some(starts.meet(inside)).filter(|own| !own.is_empty())?;
+        let end = starts.most.saturating_add(length).min(region.end());
+        let is_open = starts.single().is_none() && direction == Direction::Store;
         let stand_in = match (direction, memory) {
-            _ if !is_inside || self.is_in_heap(all) => return None,
+            _ if !is_object && (!fits || is_open) => return None,
+            _ if self.is_in_heap(Range::between(starts.least, end)) => return None,
             (Direction::Store, MemoryKind::Ram) => StandIn::Written,
             (Direction::Load, MemoryKind::Code) => StandIn::Constant,
             (Direction::Load, MemoryKind::Ram) if self.may_be_in_flash(pointer.value) => {
@@ -54,21 +79,21 @@ impl Machine<'_> {
             (Direction::Load, MemoryKind::Ram) => StandIn::Read,
             _ => return None,
         };
-        let low = self.low_range(pointer, starts);
         let count = low.fixed_low_bits().min(effort::ALIGNMENT_BITS);
         let value = low.certain & !(u32::MAX << count);
         let operand = Operand::Pointer(stand_in, LowBits { count, value });
         Some(Bytes {
             pointer,
             starts,
+            end,
             operand,
         })
     }
 
-    fn note_bytes(&mut self, bytes: &Bytes, length: u32, direction: Direction) {
+    fn note_bytes(&mut self, bytes: &Bytes, direction: Direction) {
         self.assumes_soundness = true;
-        if length > 0 {
-            let all = Range::between(bytes.starts.least, bytes.starts.most + length - 1);
+        if bytes.starts.least < bytes.end {
+            let all = Range::between(bytes.starts.least, bytes.end - 1);
             self.record(bytes.pointer, all, 1, direction);
         }
     }
@@ -76,12 +101,14 @@ impl Machine<'_> {
     /// Leaves in `to` what `from` holds, or else `byte` throughout. Where it is open which bytes
     /// go where, it leaves anything.
     fn transfer(&mut self, to: &Bytes, from: Option<&Bytes>, byte: Held, lengths: Range) {
-        let mut cells = match from.map(|own| own.starts.single()) {
-            Some(Some(source)) => self.state.take(source, lengths.least),
+        let room = to.end - to.starts.least;
+        let certain = to.starts.single().map_or(0, |_| lengths.least.min(room));
+        let mut cells = match from.map(|own| own.starts.single().zip(Some(own.end))) {
+            Some(Some((source, end))) => self.state.take(source, certain.min(end - source)),
             Some(None) => Vec::new(),
-            None => vec![Some((byte, 1)); lengths.least as usize],
+            None => vec![Some((byte, 1)); certain as usize],
         };
-        cells.resize_with(lengths.most as usize, || Some((self.anything(1), 1)));
+        cells.resize_with(room as usize, || Some((self.anything(1), 1)));
         self.state.put_all(to.starts.least, &cells);
     }
 
@@ -123,6 +150,9 @@ impl Walker<'_> {
         let arguments: Vec<Held> = abi.arguments.iter().map(|&own| machine.read(own)).collect();
         let (source, length) = passage.source_and_length();
         let lengths = machine.rely_on(arguments[length]);
+        let is_test = matches!(passage, Passage::Test(_));
+        let pointers = [(!is_test).then_some(0), source];
+        let lengths = machine.within_objects(lengths, pointers, &arguments);
         // What follows mostly turns on the length too, and a long call must not go with a short
         // step.
         if lengths.single().is_none()
@@ -130,7 +160,8 @@ impl Walker<'_> {
             && !arguments[length].value.drifts()
         {
             let Held { value, sources } = arguments[length];
-            if machine.state.symbols.get(value.symbol).known.count() <= effort::MOST_ADDRESSES {
+            let unknown = machine.state.symbols.get(value.symbol);
+            if unknown.known.count() <= effort::MOST_ADDRESSES && !unknown.is_widened {
                 cursor.is_detached = true;
                 return Ok(Some(Event::Fork(Split::Values {
                     symbol: value.symbol,
@@ -139,10 +170,9 @@ impl Walker<'_> {
                 })));
             }
         }
-        let is_test = matches!(passage, Passage::Test(_));
         let first = arguments[0];
         let is_placed = !is_test || first.value.drift.object() == Some(STACK);
-        let is_usable = is_placed && !first.value.is_symbolic() && lengths.most <= STAND_IN_SIZE;
+        let is_usable = is_placed && lengths.most <= STAND_IN_SIZE;
         let direction = Direction::Store;
         let written = if is_test { 0 } else { lengths.most };
         let to = is_usable
@@ -168,7 +198,8 @@ impl Walker<'_> {
         if let Some((index, from)) = source.zip(from.as_ref()) {
             operands[index] = from.operand;
         }
-        self.stepper.instructions += effort::STEPS_FOR_A_SUMMARY + u64::from(written);
+        self.stepper.instructions +=
+            effort::STEPS_FOR_A_SUMMARY + u64::from(to.end - to.starts.least);
         let budget = Budget {
             legs: Legs::Short,
             forks: effort::MOST_FORKS,
@@ -182,9 +213,9 @@ impl Walker<'_> {
         let machine = &mut self.stepper.machine;
         let link = machine.read(abi.link);
         machine.clobber(depth)?;
-        machine.note_bytes(&to, written, direction);
+        machine.note_bytes(&to, direction);
         if let Some(from) = &from {
-            machine.note_bytes(from, lengths.most, Direction::Load);
+            machine.note_bytes(from, Direction::Load);
         }
         match (ending, passage) {
             (Some(ending), _) => machine.end_with(ending, to.starts.least, &arguments),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::known::Known;
-use super::machine::{LowBits, Machine};
+use super::machine::{LowBits, Machine, Text};
 use super::state::{Held, Place, State};
 use super::symbols::{Role, Symbols};
 use super::value::{Drift, Value};
@@ -154,34 +154,28 @@ pub fn for_harness<'s>(subject: &'s Subject<'s>) -> (Machine<'s>, Vec<Argument>)
     let mut state = blank(subject, Value::number(subject.stack.end()), EXIT);
     let arguments = fill_buffer(&mut state, subject);
     let mut machine = Machine::new(subject, state);
-    let scalars = subject.marked.shape().scalars();
-    let is_text = |offset: u32| {
-        scalars
-            .iter()
-            .any(|own| own.offset == offset && own.kind == ScalarKind::Text)
-    };
-    let texts = arguments
-        .iter()
-        .filter(|own| is_text(own.offset) || own.size == 4 && is_text(own.offset + 4));
-    let symbols = &machine.state.symbols;
-    machine.texts = texts
-        .map(|own| {
-            (
-                own.value.symbol,
-                symbols.get(own.value.symbol).known.range.most,
-            )
-        })
-        .collect();
-    let lengths = subject
-        .layout
-        .objects
-        .iter()
-        .filter_map(|object| object.length);
-    machine.text_lengths = lengths
-        .map(|(at, _)| at)
-        .filter(|&at| is_text(at + 4))
-        .collect();
+    machine.texts = texts(subject, &arguments);
     (machine, arguments)
+}
+
+fn texts(subject: &Subject<'_>, arguments: &[Argument]) -> Vec<Text> {
+    let scalars = subject.marked.shape().scalars();
+    let symbol_at = |offset: u32| {
+        let index = arguments.iter().position(|own| own.offset == offset);
+        arguments[index.expect("each scalar is an argument")]
+            .value
+            .symbol
+    };
+    // Each string's length comes before its bytes, and so parts it from the one before.
+    let runs = scalars.chunk_by(|a, b| a.kind == b.kind);
+    let text = |bytes: &[Scalar]| Text {
+        offset: bytes[0].offset - 4,
+        length: symbol_at(bytes[0].offset - 4),
+        bytes: bytes.iter().map(|own| symbol_at(own.offset)).collect(),
+    };
+    runs.filter(|run| run[0].kind == ScalarKind::Text)
+        .map(text)
+        .collect()
 }
 
 /// For any call of one of the compiler's routines, which returns to `back`.
@@ -248,17 +242,6 @@ fn fill_buffer(state: &mut State<'_>, subject: &Subject<'_>) -> Vec<Argument> {
 }
 
 impl Machine<'_> {
-    /// The harness's test for UTF-8 leaves a path for each length of a string, which would each be
-    /// followed through the function. This makes them one again.
-    pub fn free_texts(&mut self) {
-        let symbols = &mut self.state.symbols;
-        symbols.consulted = 0;
-        for &(symbol, most) in &self.texts {
-            symbols.set(symbol, Known::of(Range::between(0, most)));
-        }
-        symbols.keeps_lengths = false;
-    }
-
     /// Leaves only what their types say of the low bits of objects' addresses.
     pub fn forget_low_bits(&mut self) {
         for (index, object) in self

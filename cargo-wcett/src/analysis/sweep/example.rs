@@ -8,6 +8,7 @@ use super::machine::{Log, Refusal, Split};
 use super::state::Mark;
 use super::step::{Cursor, Event};
 use super::symbols::Role;
+use super::utf8::spelt;
 use super::value::{Symbol, Value};
 use super::walk::Walker;
 use crate::analysis::sim::Input;
@@ -52,7 +53,13 @@ impl Walker<'_> {
         let mut seen = rustc_hash::FxHashSet::default();
         let is_element = |&own: &Symbol| matches!(symbols.get(own).role, Role::Element(_));
         let changed = symbols.changed_since(start.symbols).filter(is_element);
-        changed.filter(|&own| seen.insert(own)).collect()
+        let is_narrowed = |own: Symbol| {
+            let unknown = symbols.get(own);
+            !matches!(unknown.role, Role::Element(most) if unknown.known.count() > most.into())
+        };
+        changed
+            .filter(|&own| seen.insert(own) && is_narrowed(own))
+            .collect()
     }
 
     /// Takes the way of `split` that leads to the greatest cost. False if none leads on.
@@ -68,7 +75,9 @@ impl Walker<'_> {
         for way in self.stepper.ways(split) {
             let mut own = *cursor;
             if self.stepper.take(split, way, &mut own) {
-                let cost = self.longest_from(own, self.learnt_since(start))?;
+                let learnt = self.learnt_since(start);
+                self.stepper.instructions += learnt.len() as u64;
+                let cost = self.longest_from(own, learnt)?;
                 best = best.filter(|&(most, _)| most >= cost).or(Some((cost, way)));
             }
             self.stepper.machine.state.go_back(mark);
@@ -79,6 +88,7 @@ impl Walker<'_> {
 
     /// Follows the longest path from `cursor`, as far as it is possible and effort lasts.
     pub fn follow_longest(&mut self, mut cursor: Cursor) -> Result<(), Refusal> {
+        self.stepper.machine.take_plain_texts();
         let start = self.stepper.machine.state.mark();
         self.stepper.machine.log = Some(Log::default());
         while self.steps() < self.budget.steps {
@@ -143,6 +153,13 @@ impl Walker<'_> {
             input
                 .statics
                 .extend((address..address + u32::from(size)).zip(number(value).to_le_bytes()));
+        }
+        for text in &machine.texts {
+            let (length, bytes) = input.bytes[text.offset as usize..].split_at_mut(4);
+            let length = u32::from_le_bytes(length.try_into().expect("it has four bytes"));
+            let used = text.bytes.iter().take(length as usize);
+            let known: Vec<Known> = used.map(|&own| symbols.refreshed(own)).collect();
+            bytes[..known.len()].copy_from_slice(&spelt(&known, |own| pick(own, how, random)));
         }
         input
     }

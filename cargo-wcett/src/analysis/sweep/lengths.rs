@@ -16,7 +16,7 @@ impl Machine<'_> {
         symbols.consulted = held.sources;
         let symbol = held.value.symbol;
         let range = symbols.refreshed(symbol).range;
-        if range.least <= most && range.single().is_none() {
+        if range.least <= most && range.single().is_none() && !symbols.get(symbol).is_widened {
             let sources = symbols.consulted;
             self.wish.get_or_insert(Split::Values {
                 symbol,
@@ -103,14 +103,37 @@ impl Machine<'_> {
         Some(())
     }
 
+    /// The most of `room`, if it looks like what is left of a packet, and `step` like a length that
+    /// was read from that.
+    fn room_for_step(&mut self, step: Held, room: Held) -> Option<u32> {
+        let symbols = &mut self.state.symbols;
+        let [of_step, of_room] = [step, room].map(|own| symbols.get(own.value.symbol).role);
+        let is_read = matches!(of_step, Role::Element(_)) && step.value.as_symbol().is_some();
+        (is_read && of_room == Role::Plain).then_some(())?;
+        let most = symbols.range(room.value).most;
+        (u64::from(most) < effort::MOST_ADDRESSES).then_some(most)
+    }
+
     /// A sum of two unknowns is related to neither. It stays so to one, if the other is a constant.
     pub fn consider_sum(&mut self, operator: Operator, a: Held, b: Held) {
         let symbols = &mut self.state.symbols;
         let [one, other] = [a, b].map(|held| symbols.folded(held.value).symbol);
         let are_apart = one != other && one != Symbol::NONE && other != Symbol::NONE;
-        if !(self.splits_sums && matches!(operator, Add | Subtract) && are_apart) {
+        if !(matches!(operator, Add | Subtract) && are_apart) {
             return;
         }
+        for (step, room) in [(b, a), (a, b)]
+            .into_iter()
+            .filter(|_| operator == Subtract)
+        {
+            if let Some(most) = self.room_for_step(step, room) {
+                return self.wish_for_values(step, most);
+            }
+        }
+        if !self.splits_sums {
+            return;
+        }
+        let symbols = &mut self.state.symbols;
         let counted = [b, a].map(|held| (symbols.refreshed(held.value.symbol).count(), held));
         let [(first, _), (second, _)] = counted;
         let (_, fewer) = counted[usize::from(second < first)];

@@ -93,10 +93,7 @@ pub struct Machine<'s> {
     pub elsewhere: u32,
     /// A split that the present instruction needs, which only an access can report at once.
     pub wish: Option<Split>,
-    /// The lengths and the bytes of strings, each with its greatest value.
-    pub texts: Vec<(Symbol, u32)>,
-    /// Where those lengths lie in the input buffer.
-    pub text_lengths: Vec<u32>,
+    pub texts: Vec<Text>,
     pub accesses: Accesses,
     /// Whether some access is only assumed to stay within its object, and to be aligned.
     pub assumes_soundness: bool,
@@ -107,6 +104,14 @@ pub struct Machine<'s> {
     pub has_located: bool,
     /// What devices have given, in order, and the statics that have been read.
     pub log: Option<Log>,
+}
+
+/// A string among the arguments.
+pub struct Text {
+    /// Where its length lies in the input buffer. Its bytes follow.
+    pub offset: u32,
+    pub length: Symbol,
+    pub bytes: Vec<Symbol>,
 }
 
 #[derive(Default)]
@@ -131,7 +136,6 @@ impl<'s> Machine<'s> {
             elsewhere: 0,
             wish: None,
             texts: Vec::new(),
-            text_lengths: Vec::new(),
             accesses: Accesses::default(),
             assumes_soundness: false,
             is_in_helper: false,
@@ -373,6 +377,8 @@ impl<'s> Machine<'s> {
             self.consider_length(operator, a, b);
             self.consider_sum(operator, a, b);
         }
-        self.compute(operator, a, b, c)
+        let result = self.compute(operator, a, b, c);
+        self.consider_pair(operator, [a, b], result);
+        result
     }
 }

@@ -14,12 +14,16 @@ mod floats;
 mod known;
 mod value;
 
+mod utf8;
+
 mod comparison;
 mod definition;
 
 mod tables;
 
 mod symbols;
+
+mod identities;
 
 mod ranges;
 
@@ -34,8 +38,11 @@ mod machine;
 
 mod entry;
 
+mod texts;
+
 mod access;
 mod lengths;
+mod pairs;
 
 // The order in which code is visited.
 mod outline;
@@ -46,6 +53,8 @@ mod results;
 mod step;
 
 mod blur;
+
+mod widen;
 
 mod laps;
 
@@ -85,6 +94,30 @@ pub struct Swept {
     /// The stretches of the image that the bound depends on.
     pub touched: Vec<(Address, Address)>,
     pub examples: Vec<Input>,
+    /// What it has taken, without the examples.
+    pub steps: u64,
+}
+
+/// How much an attempt keeps related. Each keeps more than the one before, and has more paths.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Attempt {
+    First,
+    LongLegs,
+    SplitSums,
+    Uncut,
+}
+
+fn budget(limits: &Limits, steps: u64, clock: Clock) -> Budget {
+    Budget {
+        steps,
+        exact_steps: effort::BEFORE_WIDENING.of(steps),
+        bytes: (limits.memory_mib as usize) << 19,
+        forks: effort::MOST_FORKS.min(limits.iterations as usize),
+        length: effort::LONGEST_PATH.min(limits.instructions),
+        legs: Legs::Short,
+        depth: limits.depth,
+        clock,
+    }
 }
 
 /// For a function that it `suits`. `steps` is the most work, in instructions.
@@ -94,30 +127,17 @@ pub fn sweep(
     steps: u64,
     clock: Clock,
 ) -> Result<Swept, Refusal> {
-    let mut budget = Budget {
-        steps,
-        bytes: (limits.memory_mib as usize) << 19,
-        forks: effort::MOST_FORKS.min(limits.iterations as usize),
-        length: effort::LONGEST_PATH.min(limits.instructions),
-        legs: Legs::Short,
-        depth: limits.depth,
-        clock,
-    };
+    let mut budget = budget(limits, steps, clock);
     let stand_ins = &entry::with_stand_ins(subject);
-    let attempt = |budget: Budget| attempt(subject, stand_ins, budget);
-    let (first, mut spent) = match attempt(budget) {
+    let (first, mut spent) = match attempt(subject, stand_ins, Attempt::First, budget) {
         Err(refused @ (Refusal::Endless | Refusal::Fault(_), _)) => refused,
         outcome => return outcome.map_err(|(refusal, _)| refusal),
     };
     // The path may be one that only a lost relation allows.
     budget.forks = budget.forks.min(effort::MOST_FORKS_AGAIN);
-    for legs in [Legs::Long, Legs::Whole] {
-        let steps = effort::FURTHER_ATTEMPT.of(steps.saturating_sub(spent));
-        match attempt(Budget {
-            steps,
-            legs,
-            ..budget
-        }) {
+    for kind in [Attempt::SplitSums, Attempt::Uncut] {
+        budget.steps = effort::FURTHER_ATTEMPT.of(steps.saturating_sub(spent));
+        match attempt(subject, stand_ins, kind, budget) {
             Ok(swept) => return Ok(swept),
             Err((_, own)) => spent += own,
         }
@@ -125,15 +145,39 @@ pub fn sweep(
     Err(first)
 }
 
+/// For a bound that seems loose. `None` unless it finds a lower one.
+pub fn sweep_again(
+    subject: &Subject<'_>,
+    limits: &Limits,
+    first: &Swept,
+    clock: Clock,
+) -> Option<Swept> {
+    let steps = effort::AGAIN.at(limits);
+    (first.steps < steps / 2).then_some(())?;
+    let budget = Budget {
+        exact_steps: steps,
+        ..budget(limits, steps, clock)
+    };
+    let stand_ins = &entry::with_stand_ins(subject);
+    let swept = attempt(subject, stand_ins, Attempt::LongLegs, budget).ok()?;
+    (swept.bound? < first.bound?).then_some(swept)
+}
+
 /// A refusal comes with the steps that it has taken.
 fn attempt<'s>(
     subject: &'s Subject<'s>,
     stand_ins: &'s Subject<'s>,
-    budget: Budget,
+    kind: Attempt,
+    mut budget: Budget,
 ) -> Result<Swept, (Refusal, u64)> {
+    budget.legs = match kind {
+        Attempt::First => Legs::Short,
+        Attempt::LongLegs | Attempt::SplitSums => Legs::Long,
+        Attempt::Uncut => Legs::Whole,
+    };
     let (mut machine, arguments) = entry::for_harness(subject);
-    machine.state.symbols.follows_orders = budget.legs == Legs::Whole;
-    machine.splits_sums = budget.legs == Legs::Long;
+    machine.state.symbols.follows_orders = kind == Attempt::Uncut;
+    machine.splits_sums = kind == Attempt::SplitSums;
     let sizes = subject.layout.objects.iter().map(|object| object.size);
     let exponents = (budget.legs != Legs::Short).then_some(effort::LEAST_LARGE_AGAIN);
     let sizes = sizes.chain(exponents);
@@ -205,6 +249,7 @@ fn conclude(walker: &Walker<'_>, bound: Option<Cost>) -> Swept {
         reliance: Reliance::default(),
         touched: Vec::new(),
         examples: Vec::new(),
+        steps: walker.steps(),
     };
     for Stepper { machine, code, .. } in walkers(walker).map(|own| &own.stepper) {
         let subject = machine.subject;

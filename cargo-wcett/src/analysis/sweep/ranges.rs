@@ -183,6 +183,9 @@ impl Symbols<'_> {
                 self.order_by_chain(operator, a, b)
             }
             ShiftLeft if are_both_unknown => self.normalised(a, b, x),
+            ShiftRight if are_both_unknown => self.stripped(a, b, x),
+            Multiply if are_both_unknown => self.guarded_product([a, b], [x, y]),
+            RemainderUnsigned if are_both_unknown => self.second_remainder(a, b, x),
             Add if are_both_unknown => self.unwrapped_sum([a, b], [x, y]),
             Subtract if are_both_unknown => self.ordered_difference([a, b], [x, y]),
             _ => None,
@@ -217,23 +220,6 @@ impl Symbols<'_> {
             .into_iter()
             .find(|&(_, sign)| is_sign(sign))
             .map(|(word, _)| word)
-    }
-
-    /// The range of `a << by`, if `by` counts its leading zeros. `a` has `range`.
-    fn normalised(&mut self, a: Value, by: Value, range: Range) -> Option<Range> {
-        let mut by = by;
-        // A core looks only at the low bits of the count.
-        if let Some(Definition::Bits(field)) = by.as_symbol().map(|own| *self.definition(own)) {
-            self.known(by.symbol);
-            let is_whole = field.shift == 0 && self.range(field.source).possible & !field.mask == 0;
-            by = is_whole.then_some(field.source)?;
-        }
-        let [counted, ..] = self.operands(by.variable_part(), LeadingZeros)?;
-        let top = 31u32
-            .checked_add_signed(by.constant as i32)
-            .filter(|&top| top < 32)?;
-        let is_plain = counted == a && range.least > 0 && self.range(by).most < 32;
-        is_plain.then(|| Range::between(1 << top, u32::MAX >> (31 - top)))
     }
 
     /// A number whose sign was extended is that number itself, once it is known to have none.

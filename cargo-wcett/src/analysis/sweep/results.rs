@@ -89,10 +89,11 @@ impl Proved {
         proved
     }
 
-    /// `bound` is room for what each unknown stands for.
-    fn covers(&self, state: &mut State<'_>, bound: &mut Vec<Value>) -> bool {
+    /// `bound` is room for what each unknown stands for. `looks` counts the places.
+    fn covers(&self, state: &mut State<'_>, bound: &mut Vec<Value>, looks: &mut u64) -> bool {
         bound.clear();
         self.needs.iter().all(|&(place, pattern)| {
+            *looks += 1;
             let value = state.peek(place);
             if !pattern.is_symbolic() || value.drift != pattern.drift {
                 return value == pattern;
@@ -151,8 +152,10 @@ pub struct Results {
     bound: Vec<Value>,
     /// About how much memory it takes.
     pub size: usize,
-    /// How many results have been held against a state.
-    pub comparisons: u64,
+    /// Whether there is no time to follow a path again for a tighter result.
+    pub takes_any: bool,
+    /// How many places have been looked at for results.
+    pub looks: u64,
 }
 
 impl Results {
@@ -177,6 +180,7 @@ impl Results {
         shelves[..=index].rotate_right(1);
         shelves.truncate(effort::MOST_SHELVES);
         self.size += proved.size();
+        self.looks += effort::LOOKS_FOR_A_NEED * proved.needs.len() as u64;
         let hash = hash_of(keys().map(|&(_, value)| value));
         shelves[0].results.entry(hash).or_default().push(proved);
     }
@@ -188,19 +192,18 @@ impl Results {
         let mut loose = 0;
         let mut found = None;
         'search: for (index, shelf) in shelves.iter().enumerate() {
-            self.comparisons += 1;
+            self.looks += shelf.places.len() as u64;
             let hash = hash_of(shelf.places.iter().map(|&place| state.peek(place)));
             let candidates = shelf.results.get(&hash).into_iter().flatten().rev();
             for proved in candidates.take(effort::MOST_CANDIDATES) {
-                self.comparisons += 1;
-                if !proved.covers(state, &mut self.bound) {
+                if !proved.covers(state, &mut self.bound, &mut self.looks) {
                     continue;
                 }
                 least = least
                     .filter(|least| least.cost <= proved.cost)
                     .or(Some(proved));
                 loose += 1;
-                if loose > effort::MOST_LOOSE || proved.may_be_reached(state) {
+                if self.takes_any || loose > effort::MOST_LOOSE || proved.may_be_reached(state) {
                     found = least.cloned().zip(Some(index));
                     break 'search;
                 }
@@ -208,6 +211,7 @@ impl Results {
         }
         let (proved, index) = found?;
         shelves[..=index].rotate_right(1);
+        self.looks += effort::LOOKS_FOR_A_NEED * proved.needs.len() as u64;
         Some(proved)
     }
 }

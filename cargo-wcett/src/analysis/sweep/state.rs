@@ -1,10 +1,11 @@
 //! Registers and memory along one path, with the places that each word was computed from.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::known::Known;
 use super::symbols::{Sources, Symbols, SymbolsMark};
 use super::value::{Symbol, Value};
+use crate::analysis::effort::sweeping as effort;
 use crate::analysis::term::Range;
 use crate::hardware::ir::{Address, Operator, Register};
 use crate::program::subject::Subject;
@@ -16,8 +17,8 @@ const NOT_READ: u8 = u8::MAX;
 /// Where a state keeps a word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Place {
-    /// A register. After those come `LAPS`, `ORDERED`, and what is known of the low bits of each
-    /// object's address.
+    /// A register. After those come `LAPS`, `ORDERED`, `COMPARED`, and what is known of the low bits
+    /// of each object's address.
     Slot(u16),
     /// Up to four bytes at a nominal address.
     Memory(Address, u8),
@@ -32,7 +33,14 @@ impl Place {
         Self::Slot(Register::ARCHITECTURAL as u16 + 1),
         Self::Slot(Register::ARCHITECTURAL as u16 + 2),
     ];
-    const FIRST_OBJECT: usize = Register::ARCHITECTURAL + 3;
+
+    /// The two unknowns that were compared last, and how they can stand to each other.
+    pub const COMPARED: [Self; 3] = [
+        Self::Slot(Register::ARCHITECTURAL as u16 + 3),
+        Self::Slot(Register::ARCHITECTURAL as u16 + 4),
+        Self::Slot(Register::ARCHITECTURAL as u16 + 5),
+    ];
+    const FIRST_OBJECT: usize = Register::ARCHITECTURAL + 6;
 
     #[inline]
     pub fn of(register: Register) -> Self {
@@ -80,6 +88,8 @@ pub struct Reads {
     pub firsts: Vec<(Place, Value)>,
     /// For a register, its index among those.
     of_registers: [u8; Register::ARCHITECTURAL],
+    /// Those that share the last bit.
+    further: FxHashSet<Place>,
 }
 
 impl Default for Reads {
@@ -88,6 +98,7 @@ impl Default for Reads {
             places: Vec::new(),
             firsts: Vec::new(),
             of_registers: [NOT_READ; Register::ARCHITECTURAL],
+            further: FxHashSet::default(),
         }
     }
 }
@@ -104,9 +115,15 @@ impl Reads {
         {
             return 1 << index;
         }
-        let known = self.places.iter().position(|&own| own == place);
+        let known = self
+            .places
+            .iter()
+            .take(LAST_SOURCE)
+            .position(|&own| own == place);
         let index = known.unwrap_or(self.places.len()).min(LAST_SOURCE);
-        self.places.extend(known.is_none().then_some(place));
+        if known.is_none() && (index < LAST_SOURCE || self.further.insert(place)) {
+            self.places.push(place);
+        }
         if let Some(register) = register {
             *register = index as u8;
         }
@@ -130,6 +147,8 @@ pub struct Mark {
 pub struct State<'s> {
     pub symbols: Symbols<'s>,
     pub reads: Reads,
+    /// How many cells have been gone through one by one, for a load or a store that spans several.
+    pub pieces: u64,
     slots: Vec<Slot>,
     /// By their first addresses. No two overlap.
     cells: FxHashMap<Address, Slot>,
@@ -153,6 +172,7 @@ impl<'s> State<'s> {
         Self {
             symbols: Symbols::new(subject),
             reads: Reads::default(),
+            pieces: 0,
             slots: vec![Slot::default(); count],
             cells: FxHashMap::default(),
             slot_changes: Vec::new(),
@@ -267,6 +287,17 @@ impl<'s> State<'s> {
         slot.stretch = self.symbols.stretch.number;
     }
 
+    /// Sets a place to another unknown for the same word, which stays the one that was compared.
+    pub fn replace(&mut self, place: Place, old: Held, new: Held) {
+        self.set(place, new);
+        for compared in Place::COMPARED {
+            if old.value.is_symbolic() && self.peek(compared) == old.value {
+                let sources = self.get(compared).sources | old.sources | new.sources;
+                self.set(compared, Held { sources, ..new });
+            }
+        }
+    }
+
     #[inline]
     pub fn start_instruction(&mut self) {
         self.overwritten.clear();
@@ -358,6 +389,7 @@ impl<'s> State<'s> {
                 symbols.apply(Operator::Or, whole.value, raised, Value::ZERO)
             });
             done += count;
+            self.pieces += 1;
         }
         whole
     }
@@ -368,6 +400,9 @@ impl<'s> State<'s> {
         } else {
             held
         };
+        if size == 4 && held.value.is_symbolic() && held.value.as_symbol().is_none() {
+            self.symbols.get_mut(held.value.symbol).is_spilled = true;
+        }
         if self.whole(Place::Memory(address, size)).is_none() {
             self.clear(address..address + u32::from(size));
         }
@@ -427,6 +462,31 @@ impl<'s> State<'s> {
         self.slots
             .iter()
             .any(|slot| slot.held.value.symbol == symbol)
+    }
+
+    /// Before `symbol` is forgotten. A cursor that it has moved may have been stored, and keeps what
+    /// is known of it, under another symbol.
+    pub fn part_spills_from(&mut self, symbol: Symbol) {
+        if !self.symbols.get(symbol).is_spilled {
+            return;
+        }
+        let recent = self.cell_changes.iter().rev().take(effort::RECENT_STORES);
+        let places: Vec<Place> = recent.map(|&(at, _)| Place::Memory(at, 4)).collect();
+        let mut heir = None;
+        for place in places {
+            let value = self.whole(place).map(|slot| slot.held.value);
+            if value.is_none_or(|own| own.symbol != symbol || own.as_symbol().is_some()) {
+                continue;
+            }
+            let held = self.get(place);
+            let parted = self.computed(held.sources, |symbols| {
+                let known = *symbols.known(symbol);
+                let heir = *heir.get_or_insert_with(|| symbols.free(known));
+                let moved = held.value.fixed_part().plus(heir, held.value.scale);
+                moved.expect("one has a symbol, and the other a drift")
+            });
+            self.set(place, parted);
+        }
     }
 
     /// Brings all that has been written since `mark` up to date, while its definitions still hold.

@@ -156,8 +156,9 @@ impl Stepper<'_> {
             _ => Held::default(),
         };
         let is_open = is_open.and_then(|()| machine.note_order(condition));
-        if is_open.is_none() {
-            machine.needed |= machine.state.symbols.consulted;
+        match is_open {
+            Some(()) => machine.note_comparison(condition),
+            None => machine.needed |= machine.state.symbols.consulted,
         }
         is_open.is_some()
     }
@@ -354,10 +355,7 @@ impl Stepper<'_> {
         if may_change || !entry::become_any(machine) {
             return Err(Halt::Refuse(Refusal::Unsuited));
         }
-        // An example must be valid.
-        if machine.log.is_none() {
-            machine.free_texts();
-        }
+        machine.free_texts();
         cursor.node = self
             .code
             .at(subject.marked.function, 0, Pipeline::AFTER_JUMP);

@@ -60,6 +60,7 @@ fn class_of_integer(known: Known) -> Known {
             let limit = filled(!signed_least as u32 | signed_most as u32) as i32;
             Range::signed(!limit, limit).meet(Range::between(least.min(1), u32::MAX))
         }
+        _ if signed_most < 0 => Range::signed(!filled(!signed_least as u32) as i32, -1),
         bits => Range::between(bits.map_or(0, |bits| 1 << bits), filled(most)),
     };
     Known::of(range)
@@ -95,10 +96,11 @@ fn classes_of_divisor([low, high]: [Known; 2], is_signed: bool) -> Vec<[Known; 2
         };
         all.extend(all.clone().into_iter().map(negated));
         all.push([Range::exactly(0), Range::exactly(u32::MAX)]);
+        all.push([Range::ANY, Range::signed(i32::MIN, -2)]);
     }
     all.push([
         Range::ANY,
-        Range::between(1, u32::MAX - u32::from(is_signed)),
+        Range::between(1, u32::MAX >> u32::from(is_signed)),
     ]);
     let [low, high] = [low, high].map(class_of_integer);
     let class =
@@ -146,12 +148,15 @@ fn classes(calculation: Calculation, operands: &[Known]) -> Vec<Operands> {
         ..
     } = calculation
     {
-        let dividend = [operands[0], operands[1]].map(class_of_integer);
+        // With the sign known, ranges see how long the number is once that is taken off.
+        let highs = match is_signed {
+            true => classes_of_word(&operands[1..2]).concat(),
+            false => vec![class_of_integer(operands[1])],
+        };
+        let low = class_of_integer(operands[0]);
         let divisors = classes_of_divisor([operands[2], operands[3]], is_signed);
-        return divisors
-            .into_iter()
-            .map(|divisor| [dividend, divisor].concat())
-            .collect();
+        let with = |high: Known| divisors.iter().map(move |&own| [[low, high], own].concat());
+        return highs.into_iter().flat_map(with).collect();
     }
     let classes = |words: &[Known]| match calculation {
         Calculation::Float { .. } => classes_of_float(words),
@@ -208,6 +213,7 @@ impl Walker<'_> {
     ) -> Result<Option<(Cost, u32)>, Refusal> {
         let budget = Budget {
             steps: budget.steps.saturating_sub(self.own_steps()),
+            exact_steps: u64::MAX,
             ..budget
         };
         let stand_ins = self.stand_ins;

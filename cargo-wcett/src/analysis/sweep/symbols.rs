@@ -18,12 +18,12 @@ pub type Sources = u64;
 /// The most operations that are run for each value of a byte.
 const MOST_WEIGHT: u8 = 24;
 
-/// What an unknown is to the program. It guides the sweep, and proves nothing.
 /// A test of a pointer against a smaller number is one for null, or for a niche.
 const LEAST_ADDRESS: u32 = 16;
 /// These bits of an address, as an alignment or a tag has them, do not tell what it lies in.
 const PLACELESS_BITS: u32 = 0xFFFF;
 
+/// What an unknown is to the program. It guides the sweep, and proves nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     Plain,
@@ -43,6 +43,10 @@ pub struct Unknown {
     weight: u8,
     /// Whether it tells something of where an object lies, beyond its alignment.
     pub locates: bool,
+    /// Whether it comes from a word that was widened. Splitting on it would undo that.
+    pub is_widened: bool,
+    /// Whether a whole word of memory may hold a sum with it.
+    pub is_spilled: bool,
     /// What `known` rests on, if it was learnt in this stretch of the path.
     why: Sources,
     stretch: u32,
@@ -184,9 +188,16 @@ impl<'s> Symbols<'s> {
         Value::of(symbol)
     }
 
+    pub fn widened(&mut self, known: Known) -> Value {
+        let value = self.free(known);
+        self.get_mut(value.symbol).is_widened = true;
+        value
+    }
+
     pub fn add(&mut self, known: Known, definition: Definition) -> Symbol {
         let (leaf, weight) = self.leaf_of(&definition).unwrap_or_default();
         let symbol = Symbol(self.all.len() as u32);
+        let mut operands = definition.operands().iter();
         self.all.push(Unknown {
             known,
             definition,
@@ -194,6 +205,8 @@ impl<'s> Symbols<'s> {
             leaf,
             weight,
             locates: self.locates(&definition),
+            is_widened: operands.any(|own| self.get(own.symbol).is_widened),
+            is_spilled: false,
             why: self.consulted,
             stretch: self.stretch.number,
             checked: 0,

@@ -131,6 +131,65 @@ fn nothing_that_is_learnt_rules_out_the_true_values() {
     assert!(decided > 20_000);
 }
 
+/// Holds what is said of `value` against its number, and gives its range.
+fn checked(symbols: &mut Symbols<'_>, value: Value, number: u32) -> Range {
+    let known = symbols.known_of(value);
+    assert!(known.contains(number), "{number:#x} is not {known:x?}");
+    known.range
+}
+
+#[test]
+fn related_operands_give_narrow_ranges_that_hold_the_true_values() {
+    let program = Program::new("go link");
+    let subject = program.subject();
+    let mut symbols = Symbols::new(&subject);
+    let start = symbols.mark();
+    let mut random = Rng::with_seed(0);
+    let apply = |symbols: &mut Symbols<'_>, operator, a, b| {
+        let [a, b] = [a, b].map(|own| symbols.folded(own));
+        symbols.apply(operator, a, b, Value::ZERO)
+    };
+    for _ in 0..5_000 {
+        symbols.go_back(start);
+        let symbols = &mut symbols;
+        let [x, y] = [(); 2].map(|()| word(&mut random).max(2));
+        let [a, b] = [x, y].map(|own| {
+            let most = own.saturating_add(word(&mut random)).max(1_000);
+            symbols.free(Known::of(Range::between(2, most)))
+        });
+
+        let reversed = apply(symbols, ReverseBits, a, Value::ZERO);
+        let zeros = apply(symbols, LeadingZeros, reversed, Value::ZERO);
+        let odd = apply(symbols, ShiftRight, a, zeros);
+        assert_eq!(
+            checked(symbols, odd, x >> x.trailing_zeros()).certain & 1,
+            1
+        );
+        let further = apply(symbols, ShiftRight, a, zeros.moved(1));
+        checked(symbols, further, x >> x.trailing_zeros() >> 1);
+
+        let zeros = apply(symbols, LeadingZeros, a, Value::ZERO);
+        let even = apply(symbols, And, zeros, Value::number(30));
+        let full = apply(symbols, ShiftLeft, a, even);
+        assert!(checked(symbols, full, x << (x.leading_zeros() & 30)).least >= 1 << 30);
+        let past = apply(symbols, ShiftLeft, a, zeros.moved(1));
+        checked(symbols, past, x << x.leading_zeros() << 1);
+
+        let quotient = apply(symbols, DivideUnsigned, a, b);
+        let product = apply(symbols, Multiply, quotient, b);
+        let left = apply(symbols, Subtract, a, product);
+        let second = apply(symbols, RemainderUnsigned, b, left);
+        let most = checked(symbols, second, y.checked_rem(x % y).unwrap_or(0)).most;
+        assert!(most <= symbols.range(b).most / 2);
+
+        let is_above = apply(symbols, LessUnsigned, quotient, b);
+        symbols.assume(is_above, x / y < y).unwrap();
+        let square = apply(symbols, Multiply, b, b);
+        let least = checked(symbols, square, y.wrapping_mul(y)).least;
+        assert!(least >= 4 || x / y < y);
+    }
+}
+
 #[test]
 fn results_of_floats_have_the_magnitudes_that_are_said() {
     let mut random = Rng::with_seed(0);

@@ -7,7 +7,7 @@
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::blur::Blurring;
 use super::code::{Code, Contexts};
@@ -20,6 +20,7 @@ use super::state::{Mark, Place, Reads};
 use super::step::{Cursor, Event, Stepper, Way};
 use super::symbols::{Role, Sources};
 use super::value::Symbol;
+use super::widen::Widening;
 use crate::analysis::effort::{Clock, sweeping as effort};
 use crate::analysis::term::Range;
 use crate::hardware::ir::Address;
@@ -43,6 +44,8 @@ pub enum Legs {
 pub struct Budget {
     /// In instructions, and in other work that takes as long.
     pub steps: u64,
+    /// Those after which loops are widened.
+    pub exact_steps: u64,
     pub bytes: usize,
     /// The most forks on one path, and the most instructions.
     pub forks: usize,
@@ -63,12 +66,14 @@ struct Leg {
     /// Of the leg before, to go on with.
     outer: (Reads, Sources),
     /// Places that later legs need, and that this one leaves alone.
-    passed: Vec<Place>,
+    passed: FxHashSet<Place>,
     longest: Option<(Cost, Witness)>,
     /// The elements that are not as they started, the newest first.
     learnt: Vec<Symbol>,
     /// The cuts since the last fork.
     calm: u32,
+    /// Whether widening has been told of it.
+    is_watched: bool,
 }
 
 struct Fork {
@@ -80,6 +85,7 @@ struct Fork {
     /// How many legs were open, and how long the path was.
     legs: usize,
     length: u64,
+    losses: usize,
 }
 
 /// What a routine that is bounded by itself is given in one register.
@@ -101,6 +107,7 @@ pub struct Walker<'s> {
     pub budget: Budget,
     pub results: Results,
     pub blurring: Blurring,
+    widening: Widening,
     laps: Laps,
     /// What the summaries are made on. They are made when the first is needed.
     pub stand_ins: &'s Subject<'s>,
@@ -135,6 +142,7 @@ impl<'s> Walker<'s> {
                 length: 0,
             },
             blurring: Blurring::new(longest_buffer),
+            widening: Widening::default(),
             laps: Laps::new(budget.clock),
             stand_ins,
             summaries: None,
@@ -167,7 +175,8 @@ impl<'s> Walker<'s> {
     /// Without those of the summaries.
     pub fn own_steps(&self) -> u64 {
         self.stepper.instructions
-            + self.results.comparisons
+            + self.stepper.machine.state.pieces
+            + self.results.looks / effort::LOOKS_IN_A_STEP
             + effort::STEPS_FOR_A_CUT * u64::from(self.cuts)
     }
 
@@ -177,6 +186,8 @@ impl<'s> Walker<'s> {
             return Ok(());
         }
         self.stepper.is_coarse |= self.own_steps() > effort::FINE_STEPS;
+        self.widening.is_on |= self.own_steps() > self.budget.exact_steps;
+        self.results.takes_any = self.widening.is_on;
         let open = size_of_val(&self.legs[..]) * 2 + size_of_val(&self.forks[..]);
         let open_path = self.stepper.machine.state.size() + open;
         let bytes = self.results.size + open_path;
@@ -202,11 +213,36 @@ impl<'s> Walker<'s> {
         learnt: Vec<Symbol>,
     ) -> Result<Option<Cost>, Refusal> {
         let outside = self.stepper.machine.state.mark();
+        loop {
+            let longest = self.walk(start, learnt.clone());
+            let is_lost = matches!(longest, Err(Refusal::Endless | Refusal::Fault(_)));
+            if is_lost && (self.blurring.blame() || self.widening.blame()) {
+                self.forget_path();
+            } else {
+                let longest = longest?;
+                self.stepper.machine.state.go_back(outside);
+                return Ok(longest);
+            }
+            self.stepper.machine.state.go_back(outside);
+        }
+    }
+
+    fn forget_path(&mut self) {
+        let machine = &mut self.stepper.machine;
+        if let Some(first) = self.legs.drain(..).next() {
+            (machine.state.reads, machine.needed) = first.outer;
+        }
+        machine.wish = None;
+        self.forks.clear();
+        self.blurring.forget_path();
+        self.widening.forget_path();
+    }
+
+    fn walk(&mut self, start: Cursor, mut learnt: Vec<Symbol>) -> Result<Option<Cost>, Refusal> {
         let mut cursor = start;
         self.stepper.length = 0;
-        let mut learnt = learnt;
         self.forget_elements(&mut learnt);
-        self.cut(&mut cursor, learnt);
+        self.cut(&mut cursor, learnt, false);
         loop {
             self.last = Some(cursor);
             self.follow(&mut cursor)
@@ -225,7 +261,6 @@ impl<'s> Walker<'s> {
                 }
                 let (proved, lead) = self.close_leg();
                 if self.legs.is_empty() {
-                    self.stepper.machine.state.go_back(outside);
                     return Ok(proved.cost);
                 }
                 self.end_with(&proved, lead);
@@ -241,7 +276,7 @@ impl<'s> Walker<'s> {
                 Event::End => {}
                 Event::Return => self.offer(cursor.cost, &[]),
                 Event::Fork(split) => self.fork(split, *cursor),
-                Event::Meeting { is_entry } if self.meet(cursor, is_entry) => {}
+                Event::Meeting { is_entry } if self.meet(cursor, is_entry)? => {}
                 Event::Meeting { .. } | Event::Call(_) | Event::Passage(_) => continue,
             }
             return Ok(());
@@ -264,12 +299,12 @@ impl<'s> Walker<'s> {
     }
 
     /// Ends the path if a result covers it, and else cuts it if that is due. True if it has ended.
-    fn meet(&mut self, cursor: &mut Cursor, must_cut: bool) -> bool {
+    fn meet(&mut self, cursor: &mut Cursor, must_cut: bool) -> Result<bool, Refusal> {
         if self.ends_with_result(cursor) {
-            return true;
+            return Ok(true);
         }
         if !must_cut && !self.is_cut_due(cursor) {
-            return false;
+            return Ok(false);
         }
         let leg = self.legs.last().expect("a path lies in a leg");
         self.stepper.machine.state.settle(leg.mark);
@@ -277,13 +312,22 @@ impl<'s> Walker<'s> {
         let count = learnt.len();
         self.forget_elements(&mut learnt);
         let site = (cursor.node, cursor.context);
-        let has_changed =
-            self.blurring.apply(site, &mut self.stepper.machine.state) || learnt.len() < count;
+        let state = &mut self.stepper.machine.state;
+        let is_watched = self.widening.is_on && self.stepper.code[cursor.node].is_loop_head;
+        let is_blurred = self.blurring.apply(site, state);
+        let is_widened = is_watched && self.widening.apply(site, state);
+        let has_changed = is_blurred || is_widened || learnt.len() < count;
         if has_changed && self.ends_with_result(cursor) {
-            return true;
+            return Ok(true);
         }
-        self.cut(cursor, learnt);
-        false
+        if self.blurring.has_lost_end(site) {
+            return Err(Refusal::Endless);
+        }
+        if is_watched {
+            self.widening.enter(site, &mut self.stepper.machine.state)?;
+        }
+        self.cut(cursor, learnt, is_watched);
+        Ok(false)
     }
 
     fn ends_with_result(&mut self, cursor: &Cursor) -> bool {
@@ -307,6 +351,7 @@ impl<'s> Walker<'s> {
             mark: self.stepper.machine.state.mark(),
             legs: self.legs.len(),
             length: self.stepper.length,
+            losses: self.widening.mark(),
         });
     }
 
@@ -319,6 +364,7 @@ impl<'s> Walker<'s> {
         };
         self.stepper.machine.state.go_back(fork.mark);
         self.stepper.length = fork.length;
+        self.widening.go_back(fork.losses);
         let mut cursor = fork.cursor;
         self.stepper
             .take(fork.split, way, &mut cursor)
@@ -376,6 +422,7 @@ impl<'s> Walker<'s> {
             count += 1;
             let is_kept = count <= remembered || state.is_in_register(symbol);
             if let (false, Role::Element(most)) = (is_kept, state.symbols.get(symbol).role) {
+                state.part_spills_from(symbol);
                 state.symbols.consulted = 0;
                 state
                     .symbols
@@ -385,7 +432,7 @@ impl<'s> Walker<'s> {
         });
     }
 
-    fn cut(&mut self, cursor: &mut Cursor, learnt: Vec<Symbol>) {
+    fn cut(&mut self, cursor: &mut Cursor, learnt: Vec<Symbol>, is_watched: bool) {
         self.blurring.enter((cursor.node, cursor.context));
         let machine = &mut self.stepper.machine;
         self.cuts += 1;
@@ -405,10 +452,11 @@ impl<'s> Walker<'s> {
                 std::mem::take(&mut machine.state.reads),
                 std::mem::take(&mut machine.needed),
             ),
-            passed: Vec::new(),
+            passed: FxHashSet::default(),
             longest: None,
             learnt,
             calm,
+            is_watched,
         });
         cursor.forks = 0;
     }
@@ -419,7 +467,7 @@ impl<'s> Walker<'s> {
         let machine = &mut self.stepper.machine;
         let (outer_reads, outer_needed) = leg.outer;
         let reads = std::mem::replace(&mut machine.state.reads, outer_reads);
-        let mut places = leg.passed;
+        let mut places = Vec::from_iter(leg.passed);
         places.extend(reads.among(std::mem::replace(&mut machine.needed, outer_needed)));
         places.sort_unstable();
         places.dedup();
@@ -432,6 +480,9 @@ impl<'s> Walker<'s> {
             witness.unwrap_or_default(),
         ));
         self.blurring.leave(leg.site, &proved, machine.subject);
+        if leg.is_watched {
+            self.widening.leave(leg.site, &proved, machine.subject);
+        }
         // A walk may start within an instruction.
         if !self.legs.is_empty() {
             self.stepper.code[leg.site.0].has_results = true;
@@ -451,8 +502,8 @@ impl<'s> Walker<'s> {
                 machine.needed |= held.sources;
                 held.value.symbol
             });
-            if state.untouched(place).is_some() && !leg.passed.contains(&place) {
-                leg.passed.push(place);
+            if state.untouched(place).is_some() {
+                leg.passed.insert(place);
             }
             state.symbols.consulted = 0;
             state.symbols.refreshed(symbol);
