@@ -147,7 +147,7 @@ pub mod sweeping {
     pub const STEPS: Allowance = Allowance(16_000_000);
     /// When a run has already missed the deadline, and the bound only tells what would do.
     pub const AFTER_FAILURE: Allowance = Allowance(STEPS.0 / 20);
-    /// For trying again with longer legs, where a bound seems loose: about half a second.
+    /// For each attempt with longer legs, where a bound seems loose: about half a second.
     pub const AGAIN: Allowance = Allowance(STEPS.0 / 16);
     /// Of what is left, for each further attempt with longer legs.
     pub const FURTHER_ATTEMPT: Share = Share(2);

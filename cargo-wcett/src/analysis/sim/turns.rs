@@ -17,8 +17,8 @@ use crate::program::subject::Subject;
 pub struct Origin {
     pub offset: u32,
     pub size: u8,
-    /// Whether the word is also made of other parts, as a checksum is.
-    is_mixed: bool,
+    /// The first and the last offset of all parts that the word is made of.
+    extent: (u32, u32),
 }
 
 /// With `value` at `origin`, the two sides of some comparison may be equal.
@@ -33,10 +33,9 @@ impl Origin {
         let Some((one, other)) = one.zip(other) else {
             return one.or(other);
         };
-        // The bytes of one number lie side by side.
-        let is_apart = one.offset.abs_diff(other.offset) >= 4;
+        let [(first, last), (other_first, other_last)] = [one.extent, other.extent];
         Some(Self {
-            is_mixed: one.is_mixed || other.is_mixed || is_apart,
+            extent: (first.min(other_first), last.max(other_last)),
             ..one
         })
     }
@@ -51,10 +50,18 @@ impl Origin {
             Some(Turn { origin, value })
         };
         let mut turns = Vec::from_iter(turn(self, &|old| old.wrapping_add(lack)));
-        if self.is_mixed {
+        let (first, last) = self.extent;
+        // The bytes of one number lie closer together than those of a checksum.
+        if last - first >= 4 {
             // A sum of 16 bits may have been inverted, swapped, or shifted up for its test.
             let sum = (if lack as u16 == 0 { lack >> 16 } else { lack }) as u16;
-            let halfword = Self { size: 2, ..self };
+            // Other tests may hold some bytes as they are, so each run tries another place.
+            let offset = first + u32::from(sum) % (last - first);
+            let halfword = Self {
+                offset,
+                size: 2,
+                ..self
+            };
             for change in [sum, sum.wrapping_neg()] {
                 turns.extend(turn(halfword, &|old| old + u32::from(change)));
                 turns.extend(turn(halfword, &|old| {
@@ -82,6 +89,7 @@ struct Traced<'m, 'a> {
 
 impl Traced<'_, '_> {
     fn origin(&self, address: Address, size: u8) -> Option<Origin> {
+        let offset = address.wrapping_sub(self.buffer.origin);
         let mut lanes = (0..4).map(|lane| (lane, self.stored.get(&address.wrapping_sub(lane))));
         match lanes.find_map(|(lane, stored)| Some((lane, *stored?))) {
             Some((lane, Some(whole))) if lane < whole.size.into() => Some(Origin {
@@ -90,10 +98,10 @@ impl Traced<'_, '_> {
                 ..whole
             }),
             Some((0, _)) => None,
-            _ => self.buffer.contains(address).then(|| Origin {
-                offset: address - self.buffer.origin,
+            _ => self.buffer.contains(address).then_some(Origin {
+                offset,
                 size,
-                is_mixed: false,
+                extent: (offset, offset),
             }),
         }
     }

@@ -262,10 +262,22 @@ impl Symbols<'_> {
         {
             return self.part(raised, field.shift - bits as i32, field.mask);
         }
+        if let Some(only) = self.sole_contributor(field) {
+            return self.part(only, field.shift, field.mask);
+        }
         if let Some(narrower) = self.within_byte(field) {
             return self.field(narrower);
         }
         self.defined(Definition::Bits(field))
+    }
+
+    /// The one of two joined words that has all the bits which a field takes.
+    fn sole_contributor(&mut self, field: Field) -> Option<Value> {
+        let [a, b, _] = self.operands(field.source, Or)?;
+        let mut pairs = [(a, b), (b, a)].into_iter();
+        let (only, _) =
+            pairs.find(|&(_, other)| self.range(other).possible & field.taken() == 0)?;
+        Some(self.folded(only))
     }
 
     /// Some bits of one byte of a halfword, as a field of that byte. What is learnt of one such

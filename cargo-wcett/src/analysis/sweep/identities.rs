@@ -6,7 +6,7 @@ use super::definition::{Definition, shifted};
 use super::symbols::Symbols;
 use super::value::{Symbol, Value};
 use crate::analysis::term::Range;
-use crate::hardware::ir::Operator::*;
+use crate::hardware::ir::Operator::{self, *};
 
 /// How many operations may lead from a word's lowest bit to a count of its trailing zeros. A core
 /// without an instruction for it multiplies, shifts and looks up.
@@ -45,20 +45,26 @@ impl Symbols<'_> {
         chain.take(COUNT_DEPTH as usize).collect()
     }
 
-    /// The range of `a << by`, if `by` follows from its leading zeros. `a` has `range`.
-    pub fn normalised(&mut self, a: Value, by: Value, range: Range) -> Option<Range> {
+    /// The range of `a`, shifted either way by what follows from its leading zeros. `a` has `range`.
+    pub fn normalised(
+        &mut self,
+        shift: Operator,
+        [a, by]: [Value; 2],
+        range: Range,
+    ) -> Option<Range> {
         let counts_zeros = |&own: &Symbol| {
             *self.definition(own) == Definition::Apply(LeadingZeros, [a, Value::ZERO, Value::ZERO])
         };
         let count = self.origins(by).into_iter().find(counts_zeros)?;
         (range.least > 0).then_some(())?;
-        let mut tops = Vec::new();
+        let mut all: Option<Range> = None;
         for zeros in range.most.leading_zeros()..=range.least.leading_zeros() {
             let by = self.value_if(by, (count, zeros), COUNT_DEPTH)?;
-            tops.push(zeros.checked_sub(by)?);
+            let word = Range::between(1 << (31 - zeros), u32::MAX >> zeros);
+            let own = Range::of(shift, word, Range::exactly(by), Range::exactly(0));
+            all = Some(all.map_or(own, |all| all.hull(own)));
         }
-        let [fewest, most] = [tops.iter().min()?, tops.iter().max()?];
-        Some(Range::between(1 << 31 >> most, u32::MAX >> fewest))
+        all
     }
 
     /// Whether `count` is the number of trailing zeros of `word`, unless that is 0.

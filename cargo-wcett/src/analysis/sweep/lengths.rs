@@ -1,4 +1,4 @@
-//! Keeps two unknowns related where a loop's end may turn on both, by splitting the path on one.
+//! Keeps two unknowns related where much may turn on both, by splitting the path on one.
 
 use super::definition::Definition;
 use super::machine::{Machine, Split};
@@ -101,6 +101,35 @@ impl Machine<'_> {
                 .for_each(|place| self.state.set(place, Held::default()));
         }
         Some(())
+    }
+
+    /// A word's sign flips it for its absolute value, or is shifted into a wider word. Ranges see how
+    /// large the result is only if each sign has a path of its own.
+    pub fn consider_sign(&mut self, operator: Operator, a: Held, b: Held) {
+        for (mask, other) in [(a, b), (b, a)] {
+            let Definition::Apply(ShiftRightSigned, [word, bits, _]) =
+                *self.state.symbols.definition(mask.value.symbol)
+            else {
+                continue;
+            };
+            let is_used = match operator {
+                Xor => other.value == word,
+                ShiftLeft => other.value.as_number().is_some(),
+                _ => false,
+            };
+            if is_used && bits == Value::number(31) {
+                let zero = Held::default();
+                let word = Held {
+                    value: word,
+                    ..mask
+                };
+                let is_negative = self.compute(LessSigned, word, zero, zero);
+                let is_negative = self.evaluated(is_negative);
+                if is_negative.value.is_symbolic() {
+                    self.wish.get_or_insert(Split::Condition(is_negative));
+                }
+            }
+        }
     }
 
     /// The most of `room`, if it looks like what is left of a packet, and `step` like a length that

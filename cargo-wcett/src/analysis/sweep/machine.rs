@@ -376,6 +376,7 @@ impl<'s> Machine<'s> {
         } else if self.is_timed {
             self.consider_length(operator, a, b);
             self.consider_sum(operator, a, b);
+            self.consider_sign(operator, a, b);
         }
         let result = self.compute(operator, a, b, c);
         self.consider_pair(operator, [a, b], result);

@@ -159,8 +159,10 @@ pub fn sweep_again(
         ..budget(limits, steps, clock)
     };
     let stand_ins = &entry::with_stand_ins(subject);
-    let swept = attempt(subject, stand_ins, Attempt::LongLegs, budget).ok()?;
-    (swept.bound? < first.bound?).then_some(swept)
+    let all = [Attempt::LongLegs, Attempt::Uncut].into_iter();
+    all.filter_map(|kind| attempt(subject, stand_ins, kind, budget).ok())
+        .filter(|own| own.bound.is_some() && own.bound < first.bound)
+        .min_by_key(|own| own.bound)
 }
 
 /// A refusal comes with the steps that it has taken.

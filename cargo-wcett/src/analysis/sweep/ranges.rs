@@ -182,8 +182,10 @@ impl Symbols<'_> {
             LessUnsigned | LessSigned if are_both_unknown && self.follows_orders => {
                 self.order_by_chain(operator, a, b)
             }
-            ShiftLeft if are_both_unknown => self.normalised(a, b, x),
-            ShiftRight if are_both_unknown => self.stripped(a, b, x),
+            ShiftLeft if are_both_unknown => self.normalised(operator, [a, b], x),
+            ShiftRight if are_both_unknown => self
+                .stripped(a, b, x)
+                .or_else(|| self.normalised(operator, [a, b], x)),
             Multiply if are_both_unknown => self.guarded_product([a, b], [x, y]),
             RemainderUnsigned if are_both_unknown => self.second_remainder(a, b, x),
             Add if are_both_unknown => self.unwrapped_sum([a, b], [x, y]),

@@ -31,8 +31,8 @@ pub struct Cursor {
     pub forks: u32,
     /// Whether the instruction runs, if a fork has just said so.
     pub runs: Option<bool>,
-    /// Whether it has forked at the start of a detached call, and how that ends if the fork says
-    /// so.
+    /// Whether it has forked at the start of a call that is bounded by itself, and how that ends
+    /// if the fork says so.
     pub is_detached: bool,
     pub ending: Option<usize>,
 }
@@ -166,10 +166,11 @@ impl Stepper<'_> {
     pub fn run(&mut self, cursor: &mut Cursor) -> Result<Event, Refusal> {
         self.machine.is_timed = cursor.is_timed;
         self.machine.state.symbols.keeps_lengths = !cursor.is_timed;
-        if std::mem::take(&mut cursor.is_detached)
-            && let Some(passage) = self.code[cursor.node].passage.clone()
-        {
-            return Ok(Event::Passage(passage));
+        if std::mem::take(&mut cursor.is_detached) {
+            let node = &self.code[cursor.node];
+            let call = node.calculation.map(Event::Call);
+            let event = node.passage.clone().map(Event::Passage).or(call);
+            return Ok(event.expect("only such calls are detached"));
         }
         loop {
             self.instructions += 1;

@@ -9,7 +9,7 @@ use super::code::{Context, NodeId};
 use super::entry;
 use super::floats::Format;
 use super::known::Known;
-use super::machine::Refusal;
+use super::machine::{Machine, Refusal, Split};
 use super::magnitude::Magnitude;
 use super::state::{Held, Place};
 use super::step::{Cursor, Event, RETURN};
@@ -151,6 +151,8 @@ fn classes(calculation: Calculation, operands: &[Known]) -> Vec<Operands> {
         // With the sign known, ranges see how long the number is once that is taken off.
         let highs = match is_signed {
             true => classes_of_word(&operands[1..2]).concat(),
+            // A chain of divisions by a constant has few ranges, and turns on their very ends.
+            false if operands[2].range.single().is_some() => vec![operands[1]],
             false => vec![class_of_integer(operands[1])],
         };
         let low = class_of_integer(operands[0]);
@@ -170,6 +172,26 @@ fn classes(calculation: Calculation, operands: &[Known]) -> Vec<Operands> {
             .map(move |second| [&first[..], second].concat())
     };
     classes(first).into_iter().flat_map(pairs).collect()
+}
+
+impl Machine<'_> {
+    /// Whether a long division by a constant gives a quotient that fits a word, where that is open.
+    /// It is slowest if so, and the next division of a chain is then quick.
+    fn has_short_quotient(&mut self, calculation: Calculation, held: &[Held]) -> Option<Held> {
+        let Calculation::Division {
+            words: 2,
+            is_signed: false,
+            ..
+        } = calculation
+        else {
+            return None;
+        };
+        let is_constant = held[2].value.as_number().is_some() && held[3].value == Value::ZERO;
+        let is_open = is_constant && !self.is_in_routine && !held[1].value.drifts();
+        is_open.then_some(())?;
+        let is_short = self.compute(Operator::LessUnsigned, held[1], held[2], Held::default());
+        Some(self.evaluated(is_short)).filter(|own| own.value.is_symbolic())
+    }
 }
 
 impl<'s> Summaries<'s> {
@@ -245,6 +267,10 @@ impl Walker<'_> {
         let abi = subject.abi();
         let registers = &abi.arguments[..calculation.operand_words()];
         let held: Vec<Held> = registers.iter().map(|&own| machine.read(own)).collect();
+        if let Some(is_short) = machine.has_short_quotient(calculation, &held) {
+            cursor.is_detached = true;
+            return Ok(Event::Fork(Split::Condition(is_short)));
+        }
         let sources = held.iter().fold(0, |all, own| all | own.sources);
         machine.state.symbols.consulted = sources;
         let operands: Operands = held

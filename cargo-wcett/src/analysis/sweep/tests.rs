@@ -172,6 +172,10 @@ fn related_operands_give_narrow_ranges_that_hold_the_true_values() {
         let even = apply(symbols, And, zeros, Value::number(30));
         let full = apply(symbols, ShiftLeft, a, even);
         assert!(checked(symbols, full, x << (x.leading_zeros() & 30)).least >= 1 << 30);
+        let surplus = apply(symbols, Subtract, Value::number(11), zeros);
+        let fraction = apply(symbols, ShiftRight, a, surplus);
+        let number = ShiftRight.apply(x, 11u32.wrapping_sub(x.leading_zeros()), 0);
+        assert!(checked(symbols, fraction, number).most < 1 << 21);
         let past = apply(symbols, ShiftLeft, a, zeros.moved(1));
         checked(symbols, past, x << x.leading_zeros() << 1);
 
