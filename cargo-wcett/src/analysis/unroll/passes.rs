@@ -286,6 +286,7 @@ impl<'a, 's> Pass<'a, 's> {
             most_contested,
             depths,
             intruders,
+            ..
         } = self.visited;
         let (mut symbols, calls, departures, claims) = paths.into_parts();
         let subject = symbols.subject;

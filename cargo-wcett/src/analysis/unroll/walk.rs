@@ -28,6 +28,8 @@ use crate::program::subject::Subject;
 const BYTES_FOR_A_TERM: u64 = 128;
 /// The limits are looked at after this many instructions, since reading the clock takes time.
 const LIMITS_INTERVAL: u64 = 256;
+/// And after so many new terms, which one store into a large buffer can make: some MiB.
+const TERMS_INTERVAL: u32 = 1 << 16;
 
 /// A state, and the position in its routine that it goes to.
 type Onward = Option<(usize, Box<State>)>;
@@ -35,6 +37,8 @@ type Onward = Option<(usize, Box<State>)>;
 /// What a walk has met, apart from its paths.
 #[derive(Default)]
 pub struct Visited {
+    /// How many terms there were when the limits were last looked at.
+    pub terms: u32,
     pub reliance: Reliance,
     /// The routines that the function has entered.
     pub callees: BTreeSet<Address>,
@@ -400,7 +404,10 @@ impl<'w, 'a, 's> Walker<'w, 'a, 's> {
         let points = &schedule.routine.points;
         loop {
             self.visited.instructions += 1;
-            if self.visited.instructions.is_multiple_of(LIMITS_INTERVAL) {
+            let terms = self.executor.paths.symbols.terms.mark().0;
+            let has_grown = terms.abs_diff(self.visited.terms) > TERMS_INTERVAL;
+            if has_grown || self.visited.instructions.is_multiple_of(LIMITS_INTERVAL) {
+                self.visited.terms = terms;
                 self.check_limits(&state);
             }
             if self.executor.paths.has_given_up() {
