@@ -70,7 +70,7 @@ fn common_divisors_and_logarithms_are_bounded() {
     // The greatest Fibonacci numbers in a word are the worst case of Euclid's algorithm.
     let fibonacci = (1_836_311_903, 2_971_215_073);
     let slow = words(&[fibonacci, (u32::MAX, 1), (1, u32::MAX), (u32::MAX, 2)]);
-    for platform in ["cortex-m0plus", "cortex-m4f"] {
+    for platform in ["cortex-m0plus", "cortex-m4f", "ptarm"] {
         let report = project.report(&format!("check --platform {platform}"), 0);
         for (name, most) in [("euclid", 8.0), ("stein", 5.0), ("digits", 1.1)] {
             assert_covers(&report, report.function(name), slow.clone(), most);
@@ -134,7 +134,7 @@ fn lengths_within_a_header_and_copies_within_the_output_are_bounded() {
     let headers = packets(&[2, 2, 3, 4, 0x80, 0x50], 32, 0);
     assert_covers(&report, report.function("options"), headers, 1.3);
     let codes = packets(&[1, 3, 5, 7, 8, 9, 11, 15], 12, 64);
-    assert_covers(&report, report.function("inflate"), codes, 2.5);
+    assert_covers(&report, report.function("inflate"), codes, 1.3);
 }
 
 #[test]
@@ -155,4 +155,21 @@ fn the_search_gets_past_a_checksum_and_spells_rare_characters() {
         assert_eq!(function["verdict"], "fail", "{function}");
         confirm(&report, function);
     }
+}
+
+#[test]
+fn stores_anywhere_in_a_large_buffer_are_bounded_and_may_have_changed_any_byte() {
+    let source =
+        "#[deadline(cycles = 1_000_000)] pub fn spans(rows: &[u16; 8], frame: &mut [u8; 20_000]) {
+        frame[12_346] = 0;
+        for &row in rows {
+            let at = usize::from(row & 0x1FFF) * 2;
+            frame[at..at + usize::from(row >> 12)].fill(0xA5);
+        }
+        if black_box(&*frame)[12_346] == 0xA5 { for lap in 0..500 { black_box(lap); } }
+    }";
+    let report = without_solver("frame", source).report("check --platform cortex-m4f", 0);
+    let row = 0xF000_u16 | (12_346 / 2);
+    let input = [row.to_le_bytes().repeat(8), vec![0; 20_000]].concat();
+    assert_covers(&report, report.function("spans"), vec![input], 1.3);
 }

@@ -153,6 +153,8 @@ pub mod sweeping {
     pub const FURTHER_ATTEMPT: Share = Share(2);
     /// After so many steps, less is kept apart.
     pub const FINE_STEPS: u64 = 1_500_000;
+    /// Or after this much of the steps before widening, where there are few.
+    pub const BEFORE_COARSE: Share = Share(2);
     /// Simulated instructions of random search, from the examples on.
     pub const SAMPLING: Allowance = Allowance(8_000_000);
     /// More of it, about a second, until a run is `near` the bound.
@@ -188,7 +190,7 @@ pub mod sweeping {
     pub const MOST_SUMMANDS: u64 = 256;
     /// A load from a longer table may give anything.
     pub const LONGEST_TABLE: u64 = 1 << 12;
-    /// A store that may go to any of more bytes is not followed.
+    /// A store that may go to any of more bytes leaves anything in their whole object.
     pub const WIDEST_STORE: usize = 1 << 12;
 
     /// The most shelves of one site, and results of one shelf, that are held against a state.

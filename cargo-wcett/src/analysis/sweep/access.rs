@@ -283,8 +283,18 @@ impl Machine<'_> {
         }
     }
 
+    /// Leaves anything in all of the object that `pointer` leads into. `None` if it has no known
+    /// ends.
+    pub fn blur_object(&mut self, pointer: Value) -> Option<()> {
+        let object = pointer.drift.object().filter(|&own| own != STACK)?;
+        let object = &self.subject.layout.objects[object];
+        self.state
+            .forget(object.home - MARGIN..object.home + object.size + MARGIN);
+        Some(())
+    }
+
     /// A store that may go to any of `addresses` leaves anything in each.
-    fn blur(&mut self, addresses: Range, size: u8) -> Result<(), Halt> {
+    fn blur(&mut self, pointer: Value, addresses: Range, size: u8) -> Result<(), Halt> {
         let mut bytes = addresses.least..addresses.most + u32::from(size);
         if self.subject.stack.contains(bytes.start) {
             let top = self.read(self.subject.abi().stack_pointer);
@@ -293,7 +303,8 @@ impl Machine<'_> {
             bytes.start = bytes.start.max(top.value.constant);
         }
         if bytes.len() > effort::WIDEST_STORE {
-            return Err(Halt::Refuse(Refusal::Fault(Fault::WildAccess)));
+            let refusal = Halt::Refuse(Refusal::Fault(Fault::WildAccess));
+            return self.blur_object(pointer).ok_or(refusal);
         }
         let step = if addresses.fixed_low_bits() >= size.ilog2() {
             size
@@ -373,7 +384,7 @@ impl Domain for Machine<'_> {
                 return Err(Halt::Refuse(Refusal::Unsuited));
             }
             (Some(MemoryKind::Ram), Some(at)) => self.state.set(Place::Memory(at, size), held),
-            (Some(MemoryKind::Ram), None) => self.blur(addresses, size)?,
+            (Some(MemoryKind::Ram), None) => self.blur(address.value, addresses, size)?,
             _ => return Err(Halt::Refuse(Refusal::Fault(Fault::WildAccess))),
         }
         Ok(())

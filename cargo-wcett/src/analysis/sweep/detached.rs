@@ -102,6 +102,9 @@ impl Machine<'_> {
     /// go where, it leaves anything.
     fn transfer(&mut self, to: &Bytes, from: Option<&Bytes>, byte: Held, lengths: Range) {
         let room = to.end - to.starts.least;
+        if room as usize > effort::WIDEST_STORE && self.blur_object(to.pointer.value).is_some() {
+            return;
+        }
         let certain = to.starts.single().map_or(0, |_| lengths.least.min(room));
         let mut cells = match from.map(|own| own.starts.single().zip(Some(own.end))) {
             Some(Some((source, end))) => self.state.take(source, certain.min(end - source)),
@@ -109,6 +112,7 @@ impl Machine<'_> {
             None => vec![Some((byte, 1)); certain as usize],
         };
         cells.resize_with(room as usize, || Some((self.anything(1), 1)));
+        self.state.pieces += u64::from(room);
         self.state.put_all(to.starts.least, &cells);
     }
 
@@ -198,8 +202,7 @@ impl Walker<'_> {
         if let Some((index, from)) = source.zip(from.as_ref()) {
             operands[index] = from.operand;
         }
-        self.stepper.instructions +=
-            effort::STEPS_FOR_A_SUMMARY + u64::from(to.end - to.starts.least);
+        self.stepper.instructions += effort::STEPS_FOR_A_SUMMARY;
         let budget = Budget {
             legs: Legs::Short,
             forks: effort::MOST_FORKS,

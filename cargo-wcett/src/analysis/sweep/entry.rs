@@ -7,6 +7,7 @@ use super::machine::{LowBits, Machine, Text};
 use super::state::{Held, Place, State};
 use super::symbols::{Role, Symbols};
 use super::value::{Drift, Value};
+use crate::analysis::effort::sweeping as effort;
 use crate::analysis::sim::EXIT;
 use crate::analysis::term::Range;
 use crate::hardware::ir::{Address, Operator, Register};
@@ -242,6 +243,16 @@ fn fill_buffer(state: &mut State<'_>, subject: &Subject<'_>) -> Vec<Argument> {
 }
 
 impl Machine<'_> {
+    /// A store to any of a large buffer forgets each cell of it. This leaves few to forget.
+    pub fn thin_large_buffers(&mut self) {
+        for object in self.subject.layout.objects.iter().skip(STACK + 1) {
+            if !object.is_shared && object.size as usize > effort::WIDEST_STORE {
+                self.state
+                    .forget_unknown(object.home..object.home + object.size);
+            }
+        }
+    }
+
     /// Leaves only what their types say of the low bits of objects' addresses.
     pub fn forget_low_bits(&mut self) {
         for (index, object) in self

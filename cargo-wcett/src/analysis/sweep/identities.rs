@@ -31,7 +31,7 @@ impl Symbols<'_> {
             Definition::Bits(field) => shifted(of(field.source)?, field.shift) & field.mask,
             Definition::Lookup { address, size } => {
                 let address = of(address)?;
-                self.tables.constant(address, size)?
+                self.tables.entry(address, size)
             }
         };
         Some(value.at(number))

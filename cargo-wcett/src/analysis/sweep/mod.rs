@@ -135,7 +135,7 @@ pub fn sweep(
     };
     // The path may be one that only a lost relation allows.
     budget.forks = budget.forks.min(effort::MOST_FORKS_AGAIN);
-    for kind in [Attempt::SplitSums, Attempt::Uncut] {
+    for kind in [Attempt::LongLegs, Attempt::SplitSums, Attempt::Uncut] {
         budget.steps = effort::FURTHER_ATTEMPT.of(steps.saturating_sub(spent));
         match attempt(subject, stand_ins, kind, budget) {
             Ok(swept) => return Ok(swept),

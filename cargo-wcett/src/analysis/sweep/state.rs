@@ -289,6 +289,7 @@ impl<'s> State<'s> {
 
     /// Sets a place to another unknown for the same word, which stays the one that was compared.
     pub fn replace(&mut self, place: Place, old: Held, new: Held) {
+        self.symbols.inherit(new.value, &[old.value]);
         self.set(place, new);
         for compared in Place::COMPARED {
             if old.value.is_symbolic() && self.peek(compared) == old.value {
@@ -452,9 +453,28 @@ impl<'s> State<'s> {
 
     /// Has the memory in `bytes` be as if nothing had been stored in it.
     pub fn forget(&mut self, bytes: std::ops::Range<Address>) {
+        self.pieces += self.cells.len() as u64 / effort::LOOKS_IN_A_STEP;
         let cells = self.cells.keys().copied();
         let inside: Vec<Address> = cells.filter(|own| bytes.contains(own)).collect();
+        self.pieces += inside.len() as u64;
         inside.into_iter().for_each(|own| self.put(own, None));
+        // Going through a table takes as long as it has ever been.
+        self.cells.shrink_to(2 * self.cells.len());
+    }
+
+    /// The same for those cells alone that may hold anything.
+    pub fn forget_unknown(&mut self, bytes: std::ops::Range<Address>) {
+        for address in bytes {
+            let is_unknown = self.cells.get(&address).is_some_and(|cell| {
+                let symbol = cell.held.value.as_symbol();
+                let any = Known::of(Range::of_bytes(cell.size.into()));
+                symbol.is_some_and(|own| any.is_within(&self.symbols.get(own).known))
+            });
+            if is_unknown {
+                self.put(address, None);
+            }
+        }
+        self.cells.shrink_to_fit();
     }
 
     /// Whether a register holds something of `symbol`.
@@ -485,7 +505,7 @@ impl<'s> State<'s> {
                 let moved = held.value.fixed_part().plus(heir, held.value.scale);
                 moved.expect("one has a symbol, and the other a drift")
             });
-            self.set(place, parted);
+            self.replace(place, held, parted);
         }
     }
 

@@ -357,6 +357,7 @@ impl Stepper<'_> {
             return Err(Halt::Refuse(Refusal::Unsuited));
         }
         machine.free_texts();
+        machine.thin_large_buffers();
         cursor.node = self
             .code
             .at(subject.marked.function, 0, Pipeline::AFTER_JUMP);

@@ -205,10 +205,14 @@ impl<'s> Summaries<'s> {
         if let Some(&known) = self.costs.get(&key) {
             return Ok(known);
         }
+        // The last call may have been refused, and its path left as it was.
+        if self.walker.is_under_way() {
+            self.walker.forget_path();
+        }
         let stepper = &mut self.walker.stepper;
         let subject = stepper.machine.subject;
         let state = &mut stepper.machine.state;
-        let mark = state.mark();
+        state.go_back(self.start);
         for (&register, &operand) in subject.abi().arguments.iter().zip(&key.2) {
             let held = match operand {
                 Operand::Word(known) => state.computed(0, |symbols| symbols.free(known)),
@@ -218,7 +222,6 @@ impl<'s> Summaries<'s> {
         }
         let start = Cursor::new(stepper.code.at(entry, 0, pipeline), Context::FUNCTION);
         let cost = self.walker.longest_from(start, Vec::new())?;
-        self.walker.stepper.machine.state.go_back(mark);
         self.costs.insert(key, cost);
         Ok(cost)
     }
@@ -240,8 +243,9 @@ impl Walker<'_> {
         };
         let stand_ins = self.stand_ins;
         let summaries = self.summaries.get_or_insert_with(|| {
-            let machine = entry::for_routine(stand_ins, RETURN);
+            let mut machine = entry::for_routine(stand_ins, RETURN);
             Box::new(Summaries {
+                start: machine.state.mark(),
                 walker: Walker::new(machine, stand_ins, budget, 0),
                 costs: FxHashMap::default(),
             })
@@ -301,7 +305,9 @@ impl Walker<'_> {
         symbols.consulted = sources;
         let results = results(symbols, calculation, &held, &operands);
         let sources = symbols.consulted;
+        let origins: Vec<Value> = held.iter().map(|own| own.value).collect();
         for (&register, value) in registers.iter().zip(results) {
+            machine.state.symbols.inherit(value, &origins);
             machine.write(register, Held { value, sources });
         }
         self.stepper.return_from_summary(cursor, link)

@@ -194,6 +194,14 @@ impl<'s> Symbols<'s> {
         value
     }
 
+    /// For a word that stands for what was computed from `origins`, but has no definition.
+    pub fn inherit(&mut self, value: Value, origins: &[Value]) {
+        let locates = |own: &Value| own.drift != value.drift || self.get(own.symbol).locates;
+        if value.is_symbolic() && origins.iter().any(locates) {
+            self.get_mut(value.symbol).locates = true;
+        }
+    }
+
     pub fn add(&mut self, known: Known, definition: Definition) -> Symbol {
         let (leaf, weight) = self.leaf_of(&definition).unwrap_or_default();
         let symbol = Symbol(self.all.len() as u32);

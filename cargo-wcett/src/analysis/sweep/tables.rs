@@ -55,12 +55,6 @@ impl<'s> Tables<'s> {
         self.image.word(address).unwrap_or(0) & u32::MAX >> (32 - 8 * u32::from(size))
     }
 
-    /// The same, or `None` if `address` does not lie in such memory.
-    pub fn constant(&self, address: Address, size: u8) -> Option<u32> {
-        let segment = self.image.segment(address)?;
-        (!segment.writable).then(|| self.entry(address, size))
-    }
-
     /// The same for any of `addresses`.
     pub fn entries(&mut self, addresses: Range, size: u8) -> Known {
         if let Some(&known) = self.contents.get(&(addresses, size)) {

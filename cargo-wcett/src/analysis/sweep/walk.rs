@@ -27,8 +27,8 @@ use crate::hardware::ir::Address;
 use crate::hardware::platform::{Cost, Pipeline};
 use crate::program::subject::Subject;
 
-/// The limits are looked at after this many events, since reading the clock takes time.
-const LIMITS_INTERVAL: u64 = 512;
+/// The limits are looked at after this many steps, since reading the clock takes time.
+const LIMITS_INTERVAL: u64 = 2_048;
 
 /// How often paths are cut. Longer legs keep words related for longer, and multiply paths.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -100,6 +100,8 @@ pub struct Summaries<'s> {
     pub walker: Walker<'s>,
     /// By the routine and its operands. `None` where a call does not return.
     pub costs: FxHashMap<(Address, Pipeline, Vec<Operand>), Option<Cost>>,
+    /// The state before any call.
+    pub start: Mark,
 }
 
 pub struct Walker<'s> {
@@ -115,7 +117,9 @@ pub struct Walker<'s> {
     legs: Vec<Leg>,
     forks: Vec<Fork>,
     pub cuts: u32,
-    events: u64,
+    /// The steps at which the limits are next looked at.
+    next_look: u64,
+    must_restart: bool,
     /// The loop heads that the path has passed since it was last cut.
     uncut_laps: u32,
     /// Where the path was when the walk ended.
@@ -151,7 +155,8 @@ impl<'s> Walker<'s> {
             legs: Vec::new(),
             forks: Vec::new(),
             cuts: 0,
-            events: 0,
+            next_look: LIMITS_INTERVAL,
+            must_restart: false,
             uncut_laps: 0,
             last: None,
         }
@@ -180,14 +185,27 @@ impl<'s> Walker<'s> {
             + effort::STEPS_FOR_A_CUT * u64::from(self.cuts)
     }
 
+    /// Keeps less apart as the steps go by. True if that has just changed.
+    fn coarsen(&mut self) -> bool {
+        let steps = self.own_steps();
+        let before = [self.stepper.is_coarse, self.widening.is_on];
+        let exact = self.budget.exact_steps;
+        self.stepper.is_coarse |= steps > effort::FINE_STEPS.min(effort::BEFORE_COARSE.of(exact));
+        self.widening.is_on |= steps > exact;
+        self.results.takes_any = self.widening.is_on;
+        before != [self.stepper.is_coarse, self.widening.is_on]
+    }
+
     fn check_limits(&mut self) -> Result<(), Refusal> {
-        self.events += 1;
-        if !self.events.is_multiple_of(LIMITS_INTERVAL) {
+        if self.own_steps() < self.next_look {
             return Ok(());
         }
-        self.stepper.is_coarse |= self.own_steps() > effort::FINE_STEPS;
-        self.widening.is_on |= self.own_steps() > self.budget.exact_steps;
-        self.results.takes_any = self.widening.is_on;
+        self.next_look = self.own_steps() + LIMITS_INTERVAL;
+        if self.coarsen() {
+            // The forks that are open would each be followed as finely as before.
+            self.must_restart = true;
+            return Err(Refusal::Effort);
+        }
         let open = size_of_val(&self.legs[..]) * 2 + size_of_val(&self.forks[..]);
         let open_path = self.stepper.machine.state.size() + open;
         let bytes = self.results.size + open_path;
@@ -216,18 +234,17 @@ impl<'s> Walker<'s> {
         loop {
             let longest = self.walk(start, learnt.clone());
             let is_lost = matches!(longest, Err(Refusal::Endless | Refusal::Fault(_)));
-            if is_lost && (self.blurring.blame() || self.widening.blame()) {
-                self.forget_path();
-            } else {
-                let longest = longest?;
-                self.stepper.machine.state.go_back(outside);
-                return Ok(longest);
+            let is_blamed = is_lost && (self.blurring.blame() || self.widening.blame());
+            if !(is_blamed || std::mem::take(&mut self.must_restart)) {
+                return longest.inspect(|_| self.stepper.machine.state.go_back(outside));
             }
+            self.forget_path();
             self.stepper.machine.state.go_back(outside);
         }
     }
 
-    fn forget_path(&mut self) {
+    /// After a refusal. The state is left to the caller.
+    pub fn forget_path(&mut self) {
         let machine = &mut self.stepper.machine;
         if let Some(first) = self.legs.drain(..).next() {
             (machine.state.reads, machine.needed) = first.outer;
