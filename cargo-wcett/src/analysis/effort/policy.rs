@@ -161,9 +161,11 @@ pub mod sweeping {
     pub const SAMPLING_IF_FAR: Allowance = Allowance(8 * SAMPLING.0);
     pub const STEPS_FOR_A_CUT: u64 = 10;
     /// Places that are looked at, as a result is held against a state.
-    pub const LOOKS_IN_A_STEP: u64 = 16;
+    pub const LOOKS_IN_A_STEP: u64 = 32;
     /// What each need costs when its result is made or used.
     pub const LOOKS_FOR_A_NEED: u64 = 4;
+    /// Cells that a detached call writes.
+    pub const CELLS_IN_A_STEP: u64 = 3;
     pub const STEPS_FOR_A_SUMMARY: u64 = 60;
 
     /// A path is cut after so many forks. More keep words related for longer, and multiply paths.
@@ -209,8 +211,8 @@ pub mod sweeping {
     pub const LEAST_LARGE: u32 = 256;
     /// The same in a further attempt, where a sum of exponents may be what ends a loop.
     pub const LEAST_LARGE_AGAIN: u32 = 4_096;
-    /// Of the steps, those after which loops are widened.
-    pub const BEFORE_WIDENING: Share = Share(2);
+    /// Of the steps, the last, in which loops are widened. That can also lose a bound which was near.
+    pub const WIDENING: Share = Share(3);
     /// A word is widened each time that a loop head has had so many results.
     pub const RESULTS_TO_WIDEN: usize = 48;
     /// The most words of one loop head that are watched.

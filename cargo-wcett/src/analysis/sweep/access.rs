@@ -311,7 +311,7 @@ impl Machine<'_> {
         } else {
             1
         };
-        self.state.pieces += (bytes.len() / usize::from(step)) as u64;
+        self.state.steps += (bytes.len() / usize::from(step)) as u64;
         for at in bytes.step_by(step.into()) {
             let held = self.anything(step);
             self.state.set(Place::Memory(at, step), held);

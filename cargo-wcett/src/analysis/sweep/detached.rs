@@ -112,7 +112,7 @@ impl Machine<'_> {
             None => vec![Some((byte, 1)); certain as usize],
         };
         cells.resize_with(room as usize, || Some((self.anything(1), 1)));
-        self.state.pieces += u64::from(room);
+        self.state.steps += u64::from(room) / effort::CELLS_IN_A_STEP;
         self.state.put_all(to.starts.least, &cells);
     }
 

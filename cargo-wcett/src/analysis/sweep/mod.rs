@@ -110,7 +110,7 @@ enum Attempt {
 fn budget(limits: &Limits, steps: u64, clock: Clock) -> Budget {
     Budget {
         steps,
-        exact_steps: effort::BEFORE_WIDENING.of(steps),
+        exact_steps: steps - effort::WIDENING.of(steps),
         bytes: (limits.memory_mib as usize) << 19,
         forks: effort::MOST_FORKS.min(limits.iterations as usize),
         length: effort::LONGEST_PATH.min(limits.instructions),

@@ -147,8 +147,8 @@ pub struct Mark {
 pub struct State<'s> {
     pub symbols: Symbols<'s>,
     pub reads: Reads,
-    /// How many cells have been gone through one by one, for a load or a store that spans several.
-    pub pieces: u64,
+    /// The work of going through cells one by one, for accesses that span several.
+    pub steps: u64,
     slots: Vec<Slot>,
     /// By their first addresses. No two overlap.
     cells: FxHashMap<Address, Slot>,
@@ -172,7 +172,7 @@ impl<'s> State<'s> {
         Self {
             symbols: Symbols::new(subject),
             reads: Reads::default(),
-            pieces: 0,
+            steps: 0,
             slots: vec![Slot::default(); count],
             cells: FxHashMap::default(),
             slot_changes: Vec::new(),
@@ -390,7 +390,7 @@ impl<'s> State<'s> {
                 symbols.apply(Operator::Or, whole.value, raised, Value::ZERO)
             });
             done += count;
-            self.pieces += 1;
+            self.steps += 1;
         }
         whole
     }
@@ -453,10 +453,10 @@ impl<'s> State<'s> {
 
     /// Has the memory in `bytes` be as if nothing had been stored in it.
     pub fn forget(&mut self, bytes: std::ops::Range<Address>) {
-        self.pieces += self.cells.len() as u64 / effort::LOOKS_IN_A_STEP;
+        self.steps += self.cells.len() as u64 / effort::LOOKS_IN_A_STEP;
         let cells = self.cells.keys().copied();
         let inside: Vec<Address> = cells.filter(|own| bytes.contains(own)).collect();
-        self.pieces += inside.len() as u64;
+        self.steps += inside.len() as u64;
         inside.into_iter().for_each(|own| self.put(own, None));
         // Going through a table takes as long as it has ever been.
         self.cells.shrink_to(2 * self.cells.len());

@@ -180,7 +180,7 @@ impl<'s> Walker<'s> {
     /// Without those of the summaries.
     pub fn own_steps(&self) -> u64 {
         self.stepper.instructions
-            + self.stepper.machine.state.pieces
+            + self.stepper.machine.state.steps
             + self.results.looks / effort::LOOKS_IN_A_STEP
             + effort::STEPS_FOR_A_CUT * u64::from(self.cuts)
     }
