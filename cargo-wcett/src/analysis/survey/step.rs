@@ -300,13 +300,17 @@ impl Stepper<'_, '_> {
     /// What a condition says of two words, if it holds as given.
     fn relation(&mut self, condition: Condition, holds: bool) -> Option<(Held, Relation, Held)> {
         let zero = self.constant(0);
-        let (code, comparison) = match condition {
+        let comparison = match condition {
             Condition::Always => return None,
-            Condition::Flags(code) => (code, self.state.comparison?),
-            Condition::Zero(register) => (0, Comparison::Result(self.get(register))),
-            Condition::NonZero(register) => (1, Comparison::Result(self.get(register))),
+            Condition::Flags(_) => self.state.comparison?,
+            Condition::Zero(register) | Condition::NonZero(register) => {
+                Comparison::Result(self.get(register))
+            }
+            Condition::Compare {
+                operands: [a, b], ..
+            } => Comparison::Difference(self.get(a), self.get(b)),
         };
-        relation_of(code ^ u8::from(!holds), comparison, zero)
+        relation_of(condition.code()? ^ u8::from(!holds), comparison, zero)
     }
 
     /// Notes what a condition compares with, whichever way it goes.

@@ -145,6 +145,14 @@ pub trait Domain {
                     condition == Condition::NonZero(register),
                 )
             }
+            Condition::Compare {
+                operator,
+                operands,
+                holds,
+            } => {
+                let [a, b] = operands.map(|own| self.get(own));
+                (self.binary(operator, a, b), !holds)
+            }
             Condition::Flags(code) => (self.even_condition(code >> 1), code & 1 == 1),
         };
         let negate = self.constant(negate.into());

@@ -196,6 +196,12 @@ pub enum Condition {
     Flags(u8),
     Zero(Register),
     NonZero(Register),
+    /// Whether `Equal`, `LessUnsigned` or `LessSigned` holds of two registers, or does not.
+    Compare {
+        operator: Operator,
+        operands: [Register; 2],
+        holds: bool,
+    },
 }
 
 impl Condition {
@@ -205,6 +211,26 @@ impl Condition {
         } else {
             Self::Flags(code as u8)
         }
+    }
+
+    /// Its number as a test of the flags, had they been set by subtracting what it compares.
+    pub fn code(self) -> Option<u8> {
+        Some(match self {
+            Self::Always => return None,
+            Self::Flags(code) => code,
+            Self::Zero(_) => 0,
+            Self::NonZero(_) => 1,
+            Self::Compare {
+                operator, holds, ..
+            } => {
+                let if_true = match operator {
+                    Operator::LessUnsigned => 3,
+                    Operator::LessSigned => 11,
+                    _ => 0,
+                };
+                if_true ^ u8::from(!holds)
+            }
+        })
     }
 }
 

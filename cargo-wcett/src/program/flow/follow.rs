@@ -62,16 +62,6 @@ fn is_compare_and_branch(instruction: &Instruction) -> bool {
     )
 }
 
-/// The number of a condition. Opposite ones differ in the lowest bit.
-fn condition_code(condition: Condition) -> Option<u8> {
-    match condition {
-        Condition::Always => None,
-        Condition::Zero(_) => Some(0),
-        Condition::NonZero(_) => Some(1),
-        Condition::Flags(code) => Some(code),
-    }
-}
-
 impl Follower<'_> {
     pub fn marker(&self, (address, _): Cursor) -> Option<Marker> {
         self.timed.twin.as_ref()?.markers.get(&address).copied()
@@ -140,7 +130,7 @@ impl Follower<'_> {
         let at = Some(other.address);
         if let (Flow::Jump(_), Flow::Jump(target)) = (own.flow, other.flow) {
             let target = self.settle((target, 0));
-            return match condition_code(own.condition)? ^ condition_code(other.condition)? {
+            return match own.condition.code()? ^ other.condition.code()? {
                 0 => Some(Ways {
                     at,
                     next,
