@@ -5,17 +5,19 @@
 
 mod classes;
 mod qemu;
+mod riscv;
+mod symbolic;
 
 use cargo_wcett::analysis::sim::Machine;
-use cargo_wcett::analysis::term::{Range, Term, Terms, Valuation};
 use cargo_wcett::hardware::arch::Architecture;
 use cargo_wcett::hardware::arch::arm::InstructionSet;
-use cargo_wcett::hardware::ir::{Access, Domain, Flow, Instruction, Operator, Register};
+use cargo_wcett::hardware::ir::{Domain, Flow, Instruction, Register};
 use cargo_wcett::hardware::platform::{Memory, MemoryKind, Platform, Region};
 use fastrand::Rng;
 
 use classes::Class;
 use qemu::{Qemu, State};
+use symbolic::{Recording, assert_symbolic_run_agrees};
 
 const CASES_PER_CLASS: usize = 80;
 
@@ -91,132 +93,6 @@ fn random_state(random: &mut Rng, qemu: &Qemu, instruction: &Instruction) -> Sta
     }
 }
 
-/// Records loads, so that the symbolic run can be given the same values.
-struct Recording<'a> {
-    machine: Machine<'a>,
-    transfers: Vec<(u32, u32)>,
-}
-
-struct Symbolic {
-    terms: Terms,
-    registers: [Term; 256],
-    transfers: Vec<(Term, Term)>,
-}
-
-impl Domain for Recording<'_> {
-    type Word = u32;
-    type Fault = ();
-
-    fn constant(&mut self, value: u32) -> u32 {
-        value
-    }
-    fn get(&mut self, register: Register) -> u32 {
-        self.machine.get(register)
-    }
-    fn set(&mut self, register: Register, value: u32) {
-        self.machine.set(register, value);
-    }
-    fn apply(&mut self, operator: Operator, a: u32, b: u32, c: u32) -> u32 {
-        self.machine.apply(operator, a, b, c)
-    }
-    fn load(&mut self, access: Access, address: u32) -> Result<u32, ()> {
-        self.machine
-            .load(access, address)
-            .inspect(|&value| self.transfers.push((address, value)))
-            .map_err(drop)
-    }
-    fn store(&mut self, access: Access, address: u32, value: u32) -> Result<(), ()> {
-        self.transfers.push((address, value));
-        self.machine.store(access, address, value).map_err(drop)
-    }
-}
-
-impl Domain for Symbolic {
-    type Word = Term;
-    type Fault = ();
-
-    fn constant(&mut self, value: u32) -> Term {
-        self.terms.constant(value)
-    }
-    fn get(&mut self, register: Register) -> Term {
-        self.registers[register.index()]
-    }
-    fn set(&mut self, register: Register, value: Term) {
-        self.registers[register.index()] = value;
-    }
-    fn apply(&mut self, operator: Operator, a: Term, b: Term, c: Term) -> Term {
-        self.terms.apply(operator, a, b, c)
-    }
-    fn load(&mut self, _: Access, address: Term) -> Result<Term, ()> {
-        let value = self.terms.variable(Range::ANY);
-        self.transfers.push((address, value));
-        Ok(value)
-    }
-    fn store(&mut self, _: Access, address: Term, value: Term) -> Result<(), ()> {
-        self.transfers.push((address, value));
-        Ok(())
-    }
-}
-
-fn assert_symbolic_run_agrees(
-    instruction: &Instruction,
-    before: &State,
-    after: &Recording<'_>,
-    context: &str,
-) {
-    let mut symbolic = Symbolic {
-        terms: Terms::default(),
-        registers: [Term::ZERO; 256],
-        transfers: Vec::new(),
-    };
-    let mut values = Vec::new();
-    for index in (0..Register::ARCHITECTURAL).filter(|&index| index != Register::ZERO.index()) {
-        let is_flag = (Register::N.index()..=Register::Q.index()).contains(&index);
-        symbolic.registers[index] = symbolic.terms.variable(if is_flag {
-            Range::between(0, 1)
-        } else {
-            Range::ANY
-        });
-        values.push(before.registers[index]);
-    }
-    let runs = symbolic.holds(instruction.condition);
-    instruction
-        .ops
-        .iter()
-        .for_each(|op| symbolic.execute(op).unwrap());
-    let loads = instruction
-        .ops
-        .iter()
-        .filter(|op| op.transfer().is_some())
-        .zip(&after.transfers)
-        .filter(|(op, _)| op.writes().is_some());
-    values.extend(loads.map(|(_, &(_, value))| value));
-    let terms = &symbolic.terms;
-    let mut valuation = Valuation::default();
-    values
-        .into_iter()
-        .for_each(|value| valuation.push(terms, value));
-    assert!(valuation.satisfies(terms, runs), "{context}");
-    let transfers: Vec<(u32, u32)> = symbolic
-        .transfers
-        .iter()
-        .map(|&(address, value)| {
-            (
-                valuation.value(terms, address),
-                valuation.value(terms, value),
-            )
-        })
-        .collect();
-    assert_eq!(transfers, after.transfers, "{context}");
-    for index in 0..=Register::TARGET.index() {
-        assert_eq!(
-            valuation.value(terms, symbolic.registers[index]),
-            after.machine.registers[index],
-            "register {index} of {context}"
-        );
-    }
-}
-
 /// `None` if the instruction faults, or leaves the memory that both sides have.
 fn simulate(
     platform: &Platform,
@@ -249,7 +125,14 @@ fn simulate(
             .iter()
             .try_for_each(|op| ours.execute(op))
             .ok()?;
-        assert_symbolic_run_agrees(instruction, before, &ours, context);
+        let flags = [
+            Register::N,
+            Register::Z,
+            Register::C,
+            Register::V,
+            Register::Q,
+        ];
+        assert_symbolic_run_agrees(instruction, &before.registers, &flags, &ours, context);
         pc = match instruction.flow {
             Flow::Next => pc,
             Flow::Jump(target) | Flow::Call(target) => target,

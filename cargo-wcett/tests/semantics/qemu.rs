@@ -8,7 +8,7 @@ use cargo_wcett::hardware::arch::Architecture;
 use cargo_wcett::hardware::arch::arm::InstructionSet;
 use cargo_wcett::hardware::ir::Register;
 use cargo_wcett::hardware::platform::Region;
-use cargo_wcett::hardware::platform::stopwatch::{Debugger, GDB_DIALECT};
+use cargo_wcett::hardware::platform::stopwatch::{Debugger, GDB_DIALECT, GdbDialect};
 use cargo_wcett::runner::gdb::Client;
 use cargo_wcett::system::process::Child;
 use fastrand::Rng;
@@ -36,6 +36,27 @@ pub struct Qemu {
     _server: Child,
 }
 
+/// Starts QEMU for an architecture, halted.
+pub fn serve(
+    architecture: &str,
+    machine: &[&str],
+    dialect: &'static GdbDialect,
+) -> (Child, Client) {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap().to_string();
+    drop(listener);
+    let chosen = std::env::var(format!("QEMU_SYSTEM_{}", architecture.to_uppercase()));
+    let mut command = Command::new(chosen.unwrap_or(format!("qemu-system-{architecture}")));
+    command
+        .args(machine)
+        .args(["-nodefaults", "-display", "none", "-S", "-gdb"])
+        .arg(format!("tcp:{address}"))
+        .stderr(Stdio::null());
+    let server = Child::spawn(&mut command).expect("scripts/test installs QEMU");
+    let client = Client::connect(&address, dialect, Duration::from_secs(60)).unwrap();
+    (server, client)
+}
+
 impl Qemu {
     pub fn start(set: InstructionSet, random: &mut Rng) -> Self {
         let (machine, ram): (&[&str], u32) = match set {
@@ -44,26 +65,7 @@ impl Qemu {
             InstructionSet::Armv7m => (&["-M", "mps2-an385"], 0x2000_0000),
             _ => (&["-M", "mps2-an386"], 0x2000_0000),
         };
-        let address = TcpListener::bind("127.0.0.1:0")
-            .unwrap()
-            .local_addr()
-            .unwrap()
-            .to_string();
-        let mut command =
-            Command::new(std::env::var_os("QEMU_SYSTEM_ARM").unwrap_or("qemu-system-arm".into()));
-        command
-            .args(machine)
-            .args([
-                "-nodefaults",
-                "-display",
-                "none",
-                "-S",
-                "-gdb",
-                &format!("tcp:{address}"),
-            ])
-            .stderr(Stdio::null());
-        let server = Child::spawn(&mut command).expect("scripts/test installs qemu-system-arm");
-        let mut client = Client::connect(&address, &GDB_DIALECT, Duration::from_secs(60)).unwrap();
+        let (server, mut client) = serve("arm", machine, &GDB_DIALECT);
         let window = Region::new(ram + 0x2000, 0x2000);
         let code = Region::new(ram, 0x1000);
         let [window_contents, code_contents] = [window, code].map(|region| {

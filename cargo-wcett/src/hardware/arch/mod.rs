@@ -3,6 +3,7 @@
 mod abi;
 pub mod arm;
 mod helpers;
+pub mod riscv;
 mod system;
 
 use object::elf::RelocationType;

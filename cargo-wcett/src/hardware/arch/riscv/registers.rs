@@ -1,0 +1,36 @@
+//! The slots of RISC-V's registers, and the places of its control registers.
+
+use crate::hardware::ir::{Address, Register};
+
+/// By number.
+pub const NAMES: [&str; 32] = [
+    "zero", "ra", "sp", "gp", "tp", "t0", "t1", "t2", "s0", "s1", "a0", "a1", "a2", "a3", "a4",
+    "a5", "a6", "a7", "s2", "s3", "s4", "s5", "s6", "s7", "s8", "s9", "s10", "s11", "t3", "t4",
+    "t5", "t6",
+];
+
+/// The slots from `Register::ZERO` on that have a meaning on every architecture.
+const RESERVED: u8 = Register::OVERFLOW.0 + 1 - Register::ZERO.0;
+
+/// The opposite of `mstatus.MIE`: 1 while no interrupt can be taken. It has the slot that `x0` does
+/// not need.
+pub const INTERRUPTS_MASKED: Register = Register(0);
+
+pub const MSTATUS: u32 = 0x300;
+/// Which bit of `mstatus` is MIE.
+pub const ENABLE_BIT: u32 = 3;
+
+/// `x0` to `x31`.
+pub const fn numbered(number: u32) -> Register {
+    match number as u8 {
+        0 => Register::ZERO,
+        own if own < Register::ZERO.0 => Register(own),
+        own => Register(own + RESERVED),
+    }
+}
+
+/// A control register is lifted as a word of a device, since it can change by itself. The 4,096 of
+/// them take the last 16 KiB of addresses.
+pub const fn control_address(number: u32) -> Address {
+    0xFFFF_C000 + 4 * number
+}
