@@ -156,8 +156,15 @@ fn every_short_encoding_agrees_with_llvm() {
 fn seeded_long_encodings_agree_with_llvm() {
     let mut random = fastrand::Rng::with_seed(0);
     let mut words: Vec<u32> = (0..100_000).map(|_| long_encoding(&mut random)).collect();
-    // `mret`, `wfi` and `unimp`, which have one encoding each and no likely fields.
-    words.extend([0x3020_0073, 0x1050_0073, 0xC000_1073]);
+    // `ecall`, `ebreak`, `fence.i`, `mret`, `wfi` and `unimp` have one encoding each.
+    words.extend([
+        0x73,
+        0x10_0073,
+        0x100F,
+        0x3020_0073,
+        0x1050_0073,
+        0xC000_1073,
+    ]);
     // RV32I has 40, Zicsr 6 and M 8. The others are `fence.i`, `mret`, `wfi` and `unimp`.
     assert_eq!(compare(PLAIN, "+m,+c", &words).len(), 58);
     // A has 11, Zba 3, Zbb 18 and Zbs 8.
