@@ -153,7 +153,7 @@ pub mod sweeping {
     pub const FURTHER_ATTEMPT: Share = Share(2);
     /// After so many steps, less is kept apart.
     pub const FINE_STEPS: u64 = 1_500_000;
-    /// Or after this much of the steps before widening, where there are few.
+    /// Or after this much of the steps before widening, if that is sooner.
     pub const BEFORE_COARSE: Share = Share(2);
     /// Simulated instructions of random search, from the examples on.
     pub const SAMPLING: Allowance = Allowance(8_000_000);
@@ -211,7 +211,8 @@ pub mod sweeping {
     pub const LEAST_LARGE: u32 = 256;
     /// The same in a further attempt, where a sum of exponents may be what ends a loop.
     pub const LEAST_LARGE_AGAIN: u32 = 4_096;
-    /// Of the steps, the last, in which loops are widened. That can also lose a bound which was near.
+
+    /// The last of the steps, in which loops are widened. That can lose a bound which was near.
     pub const WIDENING: Share = Share(3);
     /// A word is widened each time that a loop head has had so many results.
     pub const RESULTS_TO_WIDEN: usize = 48;

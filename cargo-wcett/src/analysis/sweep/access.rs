@@ -4,7 +4,7 @@ use super::definition::Definition;
 use super::entry::StandIn;
 use super::known::Known;
 use super::machine::{Halt, Machine, Refusal, Split};
-use super::state::{Held, Place};
+use super::place::{Held, Place};
 use super::value::Value;
 use crate::analysis::effort::sweeping as effort;
 use crate::analysis::sim::{Fault, overflows_stack};

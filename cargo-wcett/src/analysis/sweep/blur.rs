@@ -8,9 +8,10 @@ use std::hash::{Hash, Hasher};
 use rustc_hash::{FxHashMap, FxHashSet, FxHasher};
 
 use super::known::Known;
+use super::place::{Held, Place};
 use super::ranges::spread;
 use super::results::{Proved, Site};
-use super::state::{Held, Place, State};
+use super::state::State;
 use super::symbols::Role;
 use super::value::Value;
 use crate::analysis::effort::sweeping as effort;

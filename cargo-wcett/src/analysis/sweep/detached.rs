@@ -4,15 +4,16 @@
 //! loop. Detached, they share one cost for each length, found on stand-ins for the bytes. That
 //! cost covers every content, and every alignment that is left open.
 
+use super::budget::{Budget, Legs};
 use super::code::Passage;
 use super::entry::{STAND_IN_SIZE, StandIn};
 use super::known::Known;
 use super::machine::{LowBits, Machine, Refusal, Split};
 use super::outline::{Ending, Store};
-use super::state::{Held, Place};
+use super::place::{Held, Place};
 use super::step::{Cursor, Event};
 use super::value::Value;
-use super::walk::{Budget, Legs, Operand, Walker};
+use super::walk::{Operand, Walker};
 use crate::analysis::effort::sweeping as effort;
 use crate::analysis::term::Range;
 use crate::hardware::ir::{Address, Direction, Register};

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::known::Known;
 use super::machine::{LowBits, Machine, Text};
-use super::state::{Held, Place, State};
+use super::place::{Held, Place};
+use super::state::State;
 use super::symbols::{Role, Symbols};
 use super::value::{Drift, Value};
 use crate::analysis::effort::sweeping as effort;

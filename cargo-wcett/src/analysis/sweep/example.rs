@@ -47,7 +47,7 @@ fn pick(known: &Known, how: Pick, random: &mut Rng) -> u32 {
 }
 
 impl Walker<'_> {
-    /// The elements that have been narrowed since `start`, the newest first.
+    /// The elements that have been narrowed since `start` and still are, the newest first.
     fn learnt_since(&self, start: Mark) -> Vec<Symbol> {
         let symbols = &self.stepper.machine.state.symbols;
         let mut seen = rustc_hash::FxHashSet::default();

@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::code::NodeId;
 use super::machine::Machine;
-use super::state::{Held, Place};
+use super::place::{Held, Place};
 use super::step::Stepper;
 use super::value::Value;
 use crate::analysis::division::{Lemma, SLACK, Spot, lemma};

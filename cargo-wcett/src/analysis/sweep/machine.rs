@@ -1,7 +1,8 @@
 //! Runs the IR's operations on a state, and says where a path must be split or ended.
 
 use super::known::Known;
-use super::state::{Held, Place, State};
+use super::place::{Held, Place};
+use super::state::State;
 use super::symbols::Sources;
 use super::value::{Symbol, Value};
 use crate::analysis::sim::Fault;

@@ -32,6 +32,8 @@ mod narrowing;
 mod algebra;
 
 // What an instruction does to a state.
+mod place;
+
 mod state;
 
 mod machine;
@@ -41,8 +43,8 @@ mod entry;
 mod texts;
 
 mod access;
-mod lengths;
 mod pairs;
+mod splits;
 
 // The order in which code is visited.
 mod outline;
@@ -56,6 +58,7 @@ mod blur;
 
 mod widen;
 
+mod budget;
 mod laps;
 
 mod walk;
@@ -71,11 +74,12 @@ mod tests;
 
 use fastrand::Rng;
 
+use budget::{Budget, Legs};
 use code::{Content, Context, Node, NodeId};
 pub use entry::suits;
 pub use machine::Refusal;
 use step::{Cursor, Stepper};
-use walk::{Budget, Legs, Walker};
+use walk::Walker;
 
 use crate::analysis::effort::{Clock, Limits, sweeping as effort};
 use crate::analysis::sim::Fault;
@@ -107,19 +111,6 @@ enum Attempt {
     Uncut,
 }
 
-fn budget(limits: &Limits, steps: u64, clock: Clock) -> Budget {
-    Budget {
-        steps,
-        exact_steps: steps - effort::WIDENING.of(steps),
-        bytes: (limits.memory_mib as usize) << 19,
-        forks: effort::MOST_FORKS.min(limits.iterations as usize),
-        length: effort::LONGEST_PATH.min(limits.instructions),
-        legs: Legs::Short,
-        depth: limits.depth,
-        clock,
-    }
-}
-
 /// For a function that it `suits`. `steps` is the most work, in instructions.
 pub fn sweep(
     subject: &Subject<'_>,
@@ -127,7 +118,7 @@ pub fn sweep(
     steps: u64,
     clock: Clock,
 ) -> Result<Swept, Refusal> {
-    let mut budget = budget(limits, steps, clock);
+    let mut budget = Budget::new(limits, steps, clock);
     let stand_ins = &entry::with_stand_ins(subject);
     let (first, mut spent) = match attempt(subject, stand_ins, Attempt::First, budget) {
         Err(refused @ (Refusal::Endless | Refusal::Fault(_), _)) => refused,
@@ -156,7 +147,7 @@ pub fn sweep_again(
     (first.steps < steps / 2).then_some(())?;
     let budget = Budget {
         exact_steps: steps,
-        ..budget(limits, steps, clock)
+        ..Budget::new(limits, steps, clock)
     };
     let stand_ins = &entry::with_stand_ins(subject);
     let all = [Attempt::LongLegs, Attempt::Uncut].into_iter();

@@ -2,7 +2,7 @@
 
 use super::definition::Definition;
 use super::machine::Machine;
-use super::state::{Held, Place};
+use super::place::{Held, Place};
 use super::symbols::{Role, Sources};
 use super::value::Value;
 use crate::analysis::term::Range;

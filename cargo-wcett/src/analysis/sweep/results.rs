@@ -10,7 +10,8 @@ use rustc_hash::{FxHashMap, FxHasher};
 
 use super::code::{Context, NodeId};
 use super::known::Known;
-use super::state::{Place, State};
+use super::place::Place;
+use super::state::State;
 use super::value::{Symbol, Value};
 use crate::analysis::effort::sweeping as effort;
 use crate::hardware::platform::Cost;

@@ -2,7 +2,7 @@
 
 use super::definition::Definition;
 use super::machine::{Machine, Split};
-use super::state::{Held, Place};
+use super::place::{Held, Place};
 use super::symbols::Role;
 use super::value::{Symbol, Value};
 use crate::analysis::effort::sweeping as effort;
@@ -151,11 +151,11 @@ impl Machine<'_> {
         if !(matches!(operator, Add | Subtract) && are_apart) {
             return;
         }
-        for (step, room) in [(b, a), (a, b)]
-            .into_iter()
-            .filter(|_| operator == Subtract)
-        {
-            if let Some(most) = self.room_for_step(step, room) {
+        for (step, room) in [(b, a), (a, b)] {
+            if let Some(most) = self
+                .room_for_step(step, room)
+                .filter(|_| operator == Subtract)
+            {
                 return self.wish_for_values(step, most);
             }
         }

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::code::{Code, Content, Context, Contexts, NodeId, Passage};
 use super::entry;
 use super::machine::{Halt, LowBits, Machine, Refusal, Split};
-use super::state::{Held, Place};
+use super::place::{Held, Place};
 use super::value::{Symbol, Value};
 use crate::analysis::effort::sweeping as effort;
 use crate::analysis::sim::{EXIT, Fault};

@@ -5,17 +5,18 @@
 
 use rustc_hash::FxHashMap;
 
+use super::budget::{Budget, Legs};
 use super::code::{Context, NodeId};
 use super::entry;
 use super::floats::Format;
 use super::known::Known;
 use super::machine::{Machine, Refusal, Split};
 use super::magnitude::Magnitude;
-use super::state::{Held, Place};
+use super::place::{Held, Place};
 use super::step::{Cursor, Event, RETURN};
 use super::symbols::Symbols;
 use super::value::Value;
-use super::walk::{Budget, Legs, Operand, Summaries, Walker};
+use super::walk::{Operand, Summaries, Walker};
 use crate::analysis::effort::sweeping as effort;
 use crate::analysis::term::Range;
 use crate::hardware::arch::Calculation;

@@ -2,7 +2,7 @@
 
 use super::known::Known;
 use super::machine::{Halt, Machine};
-use super::state::{Held, Place};
+use super::place::{Held, Place};
 use crate::analysis::term::Range;
 use crate::hardware::ir::Address;
 

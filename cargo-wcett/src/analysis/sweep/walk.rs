@@ -10,18 +10,20 @@ use std::rc::Rc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::blur::Blurring;
+use super::budget::{Budget, Legs};
 use super::code::{Code, Contexts};
 use super::entry::StandIn;
 use super::known::Known;
 use super::laps::Laps;
 use super::machine::{LowBits, Machine, Refusal, Split};
+use super::place::{Place, Reads};
 use super::results::{Proved, Results, Site, Witness};
-use super::state::{Mark, Place, Reads};
+use super::state::Mark;
 use super::step::{Cursor, Event, Stepper, Way};
 use super::symbols::{Role, Sources};
 use super::value::Symbol;
 use super::widen::Widening;
-use crate::analysis::effort::{Clock, sweeping as effort};
+use crate::analysis::effort::sweeping as effort;
 use crate::analysis::term::Range;
 use crate::hardware::ir::Address;
 use crate::hardware::platform::{Cost, Pipeline};
@@ -29,32 +31,6 @@ use crate::program::subject::Subject;
 
 /// The limits are looked at after this many steps, since reading the clock takes time.
 const LIMITS_INTERVAL: u64 = 2_048;
-
-/// How often paths are cut. Longer legs keep words related for longer, and multiply paths.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Legs {
-    Short,
-    Long,
-    /// Each path of the function is followed to its end.
-    Whole,
-}
-
-/// How much a walk may do.
-#[derive(Clone, Copy)]
-pub struct Budget {
-    /// In instructions, and in other work that takes as long.
-    pub steps: u64,
-    /// Those after which loops are widened.
-    pub exact_steps: u64,
-    pub bytes: usize,
-    /// The most forks on one path, and the most instructions.
-    pub forks: usize,
-    pub length: u64,
-    pub legs: Legs,
-    /// The most calls within each other.
-    pub depth: u32,
-    pub clock: Clock,
-}
 
 /// All that lies between one cut and the next ones.
 struct Leg {
