@@ -96,7 +96,7 @@ fn a_module_uses_only_those_listed_before_it() {
 }
 
 #[test]
-fn arm_is_named_only_by_its_own_module_and_the_platforms() {
+fn instruction_sets_are_named_only_by_their_own_modules_and_the_platforms() {
     let is_register = |word: &str| {
         let number = word
             .strip_prefix('r')
@@ -110,13 +110,17 @@ fn arm_is_named_only_by_its_own_module_and_the_platforms() {
                 "xpsr",
                 "cpsr",
                 "fpscr",
+                "mstatus",
+                "mtvec",
+                "mepc",
             ]
             .contains(&word)
     };
-    let is_of_arm = |word: &String| {
+    let is_of_a_set = |word: &String| {
         is_register(word)
             || word.contains("aeabi")
             || word.starts_with("r_arm")
+            || word.starts_with("r_riscv")
             || word.starts_with("thumb")
             || word == "instructionset"
     };
@@ -126,14 +130,19 @@ fn arm_is_named_only_by_its_own_module_and_the_platforms() {
         let text = std::fs::read_to_string(&file).unwrap();
         let found: Vec<String> = words(&text)
             .map(str::to_lowercase)
-            .filter(is_of_arm)
+            .filter(is_of_a_set)
             .collect();
         naming.extend(
             (!found.is_empty()).then(|| (file.strip_prefix(&root).unwrap().to_owned(), found)),
         );
     }
     let is_allowed = |file: &Path| {
-        file.starts_with("hardware/arch/arm") || file.starts_with("hardware/platform")
+        let folders = [
+            "hardware/arch/arm",
+            "hardware/arch/riscv",
+            "hardware/platform",
+        ];
+        folders.iter().any(|own| file.starts_with(own))
     };
     assert!(
         naming.iter().any(|(file, _)| is_allowed(file)),
