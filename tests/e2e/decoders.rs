@@ -71,7 +71,7 @@ fn common_divisors_and_logarithms_are_bounded() {
     let fibonacci = (1_836_311_903, 2_971_215_073);
     let slow = words(&[fibonacci, (u32::MAX, 1), (1, u32::MAX), (u32::MAX, 2)]);
     for platform in ["cortex-m0plus", "cortex-m4f", "ptarm"] {
-        let report = project.report(&format!("check --effort 0.25 --platform {platform}"), 0);
+        let report = project.report(&format!("check --platform {platform}"), 0);
         for (name, most) in [("euclid", 8.0), ("stein", 5.0), ("digits", 1.1)] {
             assert_covers(&report, report.function(name), slow.clone(), most);
         }
