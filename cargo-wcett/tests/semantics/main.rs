@@ -120,11 +120,7 @@ fn simulate(
     ours.machine.registers[..Register::ARCHITECTURAL].copy_from_slice(&before.registers);
     let mut pc = instruction.next();
     if ours.holds(instruction.condition) != 0 {
-        instruction
-            .ops
-            .iter()
-            .try_for_each(|op| ours.execute(op))
-            .ok()?;
+        ours.run(instruction)?;
         let flags = [
             Register::N,
             Register::Z,

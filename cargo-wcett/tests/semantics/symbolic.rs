@@ -10,6 +10,14 @@ pub struct Recording<'a> {
     pub transfers: Vec<(u32, u32)>,
 }
 
+impl Recording<'_> {
+    /// `None` if an access faults.
+    pub fn run(&mut self, instruction: &Instruction) -> Option<()> {
+        let mut ops = instruction.ops.iter();
+        ops.try_for_each(|op| self.execute(op)).ok()
+    }
+}
+
 struct Symbolic {
     terms: Terms,
     registers: [Term; 256],

@@ -9,13 +9,12 @@ use rustc_hash::{FxHashMap, FxHashSet, FxHasher};
 
 use super::known::Known;
 use super::place::{Held, Place};
-use super::ranges::spread;
 use super::results::{Proved, Site};
 use super::state::State;
 use super::symbols::Role;
 use super::value::Value;
 use crate::analysis::effort::sweeping as effort;
-use crate::analysis::term::Range;
+use crate::analysis::term::{Range, filled};
 use crate::hardware::platform::MemoryKind;
 use crate::program::subject::Subject;
 
@@ -58,7 +57,6 @@ pub struct Blurring {
 }
 
 pub fn by_width(range: Range) -> Range {
-    let filled = |word: u32| u32::MAX.checked_shr(word.leading_zeros()).unwrap_or(0);
     if range.signed_least >= 0 {
         // A loop that halves a number often ends at 1, and so relies on its being more.
         return Range::between(range.least.min(2), filled(range.most));
@@ -140,8 +138,7 @@ impl Blurring {
         let is_number =
             |(place, value): &&(Place, Value)| !value.drifts() && !Place::COMPARED.contains(place);
         for &(place, value) in proved.needs.iter().filter(is_number) {
-            let known = proved.unknowns.get(value.symbol.index().wrapping_sub(1));
-            let range = spread(value, known.map_or(Range::ANY, |known| known.range));
+            let range = proved.range_of(value);
             if !is_large(range, self.least_large, subject) {
                 continue;
             }

@@ -11,9 +11,11 @@ use rustc_hash::{FxHashMap, FxHasher};
 use super::code::{Context, NodeId};
 use super::known::Known;
 use super::place::Place;
+use super::ranges::spread;
 use super::state::State;
 use super::value::{Symbol, Value};
 use crate::analysis::effort::sweeping as effort;
+use crate::analysis::term::Range;
 use crate::hardware::platform::Cost;
 
 pub type Site = (NodeId, Context);
@@ -90,6 +92,12 @@ impl Proved {
         proved
     }
 
+    /// The nominal values that one of its needs allows.
+    pub fn range_of(&self, need: Value) -> Range {
+        let known = self.unknowns.get(need.symbol.index().wrapping_sub(1));
+        spread(need, known.map_or(Range::ANY, |known| known.range))
+    }
+
     /// `bound` is room for what each unknown stands for. `looks` counts the places.
     fn covers(&self, state: &mut State<'_>, bound: &mut Vec<Value>, looks: &mut u64) -> bool {
         bound.clear();
@@ -153,8 +161,6 @@ pub struct Results {
     bound: Vec<Value>,
     /// About how much memory it takes.
     pub size: usize,
-    /// Whether there is no time to follow a path again for a tighter result.
-    pub takes_any: bool,
     /// How many places have been looked at for results.
     pub looks: u64,
 }
@@ -186,8 +192,14 @@ impl Results {
         shelves[0].results.entry(hash).or_default().push(proved);
     }
 
-    /// A result that covers `state`. One that is plainly loose is given only if there are many.
-    pub fn find(&mut self, site: Site, state: &mut State<'_>) -> Option<Rc<Proved>> {
+    /// A result that covers `state`. One that is plainly loose is given only if there are many, or
+    /// with `takes_any`: there is then no time to follow a path again for a tighter one.
+    pub fn find(
+        &mut self,
+        site: Site,
+        state: &mut State<'_>,
+        takes_any: bool,
+    ) -> Option<Rc<Proved>> {
         let shelves = self.sites.get_mut(&site)?;
         let mut least: Option<&Rc<Proved>> = None;
         let mut loose = 0;
@@ -204,7 +216,7 @@ impl Results {
                     .filter(|least| least.cost <= proved.cost)
                     .or(Some(proved));
                 loose += 1;
-                if self.takes_any || loose > effort::MOST_LOOSE || proved.may_be_reached(state) {
+                if takes_any || loose > effort::MOST_LOOSE || proved.may_be_reached(state) {
                     found = least.cloned().zip(Some(index));
                     break 'search;
                 }

@@ -18,7 +18,7 @@ use super::symbols::Symbols;
 use super::value::Value;
 use super::walk::{Operand, Summaries, Walker};
 use crate::analysis::effort::sweeping as effort;
-use crate::analysis::term::Range;
+use crate::analysis::term::{Range, filled};
 use crate::hardware::arch::Calculation;
 use crate::hardware::ir::{Address, Operator};
 use crate::hardware::platform::{Cost, Pipeline};
@@ -54,7 +54,6 @@ fn class_of_integer(known: Known) -> Known {
         signed_most,
         ..
     } = known.range;
-    let filled = |word: u32| u32::MAX.checked_shr(word.leading_zeros()).unwrap_or(0);
     let range = match least.checked_ilog2() {
         _ if least == most => known.range,
         _ if signed_least < 0 && signed_most >= 0 => {

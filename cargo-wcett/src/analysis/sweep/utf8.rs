@@ -39,8 +39,9 @@ const MOVES: [(States, u32, u32, States); 16] = [
 
 /// The states before and after each move that `byte` can make.
 fn moves(byte: &Known) -> impl Iterator<Item = (States, States)> {
-    let all = MOVES.into_iter();
-    all.filter(|&(_, first, last, _)| byte.within(Range::between(first, last)).is_some())
+    MOVES
+        .into_iter()
+        .filter(|&(_, first, last, _)| byte.within(Range::between(first, last)).is_some())
         .map(|(from, _, _, to)| (from, to))
 }
 
@@ -60,8 +61,8 @@ fn before(byte: &Known, states: States) -> States {
 
 /// Those values of `byte` that lead from one of `starts` to one of `ends`.
 fn between(starts: States, byte: &Known, ends: States) -> Option<Known> {
-    let all = MOVES.into_iter();
-    let open: Vec<_> = all
+    let open: Vec<_> = MOVES
+        .into_iter()
         .filter(|&(from, _, _, to)| from & starts != 0 && to & ends != 0)
         .collect();
     byte.filtered(|own| {

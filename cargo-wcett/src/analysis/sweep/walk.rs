@@ -168,7 +168,6 @@ impl<'s> Walker<'s> {
         let exact = self.budget.exact_steps;
         self.stepper.is_coarse |= steps > effort::FINE_STEPS.min(effort::BEFORE_COARSE.of(exact));
         self.widening.is_on |= steps > exact;
-        self.results.takes_any = self.widening.is_on;
         before != [self.stepper.is_coarse, self.widening.is_on]
     }
 
@@ -326,7 +325,8 @@ impl<'s> Walker<'s> {
     fn ends_with_result(&mut self, cursor: &Cursor) -> bool {
         let state = &mut self.stepper.machine.state;
         let has_results = self.stepper.code[cursor.node].has_results;
-        let found = has_results.then(|| self.results.find((cursor.node, cursor.context), state));
+        let site = (cursor.node, cursor.context);
+        let found = has_results.then(|| self.results.find(site, state, self.widening.is_on));
         found
             .flatten()
             .inspect(|proved| self.end_with(proved, cursor.cost))

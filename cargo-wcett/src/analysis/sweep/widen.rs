@@ -14,7 +14,6 @@ use super::code::Context;
 use super::known::Known;
 use super::machine::Refusal;
 use super::place::Place;
-use super::ranges::spread;
 use super::results::{Proved, Site};
 use super::state::State;
 use super::symbols::Role;
@@ -167,9 +166,8 @@ impl Head {
         self.results += 1;
         let needs = proved.needs.iter();
         for &(place, value) in needs.filter(|(own, _)| is_followed(*own, subject)) {
-            let known = proved.unknowns.get(value.symbol.index().wrapping_sub(1));
             let span = Span {
-                range: spread(value, known.map_or(Range::ANY, |known| known.range)),
+                range: proved.range_of(value),
                 drift: value.drift,
             };
             let has_room = self.words.len() < effort::MOST_WIDENED;

@@ -18,7 +18,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 pub use facts::Facts;
 pub use pointers::{Base, Drift};
-pub use range::Range;
+pub use range::{Range, filled};
 
 use crate::hardware::ir::Operator;
 

@@ -19,7 +19,7 @@ pub struct Range {
 
 /// The mask of every bit up to the highest one set.
 #[inline]
-fn filled(value: u32) -> u32 {
+pub fn filled(value: u32) -> u32 {
     u32::MAX.checked_shr(value.leading_zeros()).unwrap_or(0)
 }
 

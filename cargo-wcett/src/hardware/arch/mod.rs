@@ -2,6 +2,7 @@
 
 mod abi;
 pub mod arm;
+mod encoding;
 mod helpers;
 pub mod riscv;
 mod system;

@@ -105,11 +105,7 @@ fn simulate(
     };
     let mut next = instruction.next();
     if ours.holds(instruction.condition) != 0 {
-        instruction
-            .ops
-            .iter()
-            .try_for_each(|op| ours.execute(op))
-            .ok()?;
+        ours.run(instruction)?;
         assert_symbolic_run_agrees(instruction, &slots, &[INTERRUPTS_MASKED], &ours, context);
         next = match instruction.flow {
             Flow::Next => next,

@@ -13,6 +13,7 @@ mod thumb;
 
 use object::elf::RelocationType;
 
+use super::encoding::{bit, bits, sign_extend};
 use super::{
     Abi, Architecture, BlockWord, Calculation, Features, Helper, Relocation, System, Untimed, Words,
 };
@@ -183,18 +184,4 @@ impl Architecture for InstructionSet {
     fn bare_call(&self, function: Address, argument: Address) -> Vec<u8> {
         launcher::bare_call(*self, self.code_pointer(function), argument)
     }
-}
-
-/// Bits `high` down to `low` of `word`.
-fn bits(word: u32, high: u32, low: u32) -> u32 {
-    (word >> low) & (u32::MAX >> (31 - (high - low)))
-}
-
-fn bit(word: u32, index: u32) -> bool {
-    word >> index & 1 == 1
-}
-
-/// Extends the sign of a value that is `width` bits wide.
-fn sign_extend(value: u32, width: u32) -> u32 {
-    ((value << (32 - width)) as i32 >> (32 - width)) as u32
 }

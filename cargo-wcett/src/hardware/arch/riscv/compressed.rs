@@ -1,7 +1,8 @@
 //! Expands each instruction of 16 bits to the one of 32 that means the same.
 
 use super::encodings::bits_of;
-use super::fields::{self, Piece, bits, placed, signed, unsigned};
+use super::fields::{self, Piece, placed, signed, unsigned};
+use crate::hardware::arch::encoding::bits;
 
 const RA: u32 = 1;
 const SP: u32 = 2;

@@ -1,5 +1,7 @@
 //! Where an instruction keeps its registers and its constant.
 
+use crate::hardware::arch::encoding::{bits, sign_extend};
+
 /// Some bits of a constant: the highest and the lowest in the instruction, and where the lowest lies
 /// in the constant.
 pub type Piece = (u32, u32, u32);
@@ -10,11 +12,6 @@ pub const BRANCH: &[Piece] = &[(31, 31, 12), (30, 25, 5), (11, 8, 1), (7, 7, 11)
 pub const UPPER: &[Piece] = &[(31, 12, 12)];
 pub const JUMP: &[Piece] = &[(31, 31, 20), (30, 21, 1), (20, 20, 11), (19, 12, 12)];
 
-/// Bits `high` down to `low` of `word`.
-pub fn bits(word: u32, high: u32, low: u32) -> u32 {
-    word >> low & u32::MAX >> (31 - (high - low))
-}
-
 pub fn unsigned(word: u32, pieces: &[Piece]) -> u32 {
     let placed = |&(high, low, at): &Piece| bits(word, high, low) << at;
     pieces.iter().map(placed).sum()
@@ -23,8 +20,7 @@ pub fn unsigned(word: u32, pieces: &[Piece]) -> u32 {
 /// The first piece starts with the sign.
 pub fn signed(word: u32, pieces: &[Piece]) -> u32 {
     let (high, low, at) = pieces[0];
-    let spare = 31 - (at + high - low);
-    ((unsigned(word, pieces) << spare) as i32 >> spare) as u32
+    sign_extend(unsigned(word, pieces), at + high - low + 1)
 }
 
 /// The bits of an instruction that hold `constant`.

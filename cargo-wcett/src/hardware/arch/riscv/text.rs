@@ -2,8 +2,9 @@
 
 use super::Found;
 use super::encodings::{Form, Meaning};
-use super::fields::{self, Fields, Piece, bits};
+use super::fields::{self, Fields, Piece};
 use super::registers::NAMES;
+use crate::hardware::arch::encoding::bits;
 use crate::hardware::ir::Address;
 
 /// The accesses in one set of a fence.
