@@ -160,7 +160,7 @@ fn use_lock(command: &mut Command, plan: &Plan, lock: &Path) -> Result<Option<Te
 /// Shows cargo's errors, unless they come down to a crate that needs `std`.
 pub fn failure(output: &Output, platform: &Platform, shell: &Shell) -> Error {
     let errors: Vec<CompilerMessage> = errors(&output.stdout).collect();
-    let target = platform.core.target;
+    let target = platform.target;
     if let Some(first) = errors
         .iter()
         .find(|error| error.message.message.contains("can't find crate for `std`"))

@@ -267,7 +267,7 @@ impl Linker<'_> {
             "--edition=2021",
             "--cap-lints=allow",
         ]);
-        command.args(["--target", self.platform.core.target]);
+        command.args(["--target", self.platform.target]);
         command.arg(format!("--extern=marked={}", library.path.display()));
         command.arg(format!("-Clinker={}", self.plan.toolchain.linker.display()));
         command.args(
@@ -387,10 +387,10 @@ impl Linker<'_> {
              ORIGIN = {:#x}, LENGTH = {:#x} }}\n\
              SECTIONS {{\n\
              .text : {{ *(.text .text.*) }} > CODE\n\
-             .rodata : ALIGN(8) {{ *(.rodata .rodata.* .data.rel.ro .data.rel.ro.*) LONG(0) }} > \
-             CODE\n\
-             .data : ALIGN(8) {{ *(.data .data.*) }} > RAM\n\
-             .bss (NOLOAD) : ALIGN(8) {{ *(.bss .bss.* COMMON) }} > RAM\n\
+             .rodata : ALIGN(8) {{ *(.rodata .rodata.* .srodata .srodata.* .data.rel.ro \
+             .data.rel.ro.*) LONG(0) }} > CODE\n\
+             .data : ALIGN(8) {{ *(.data .data.* .sdata .sdata.*) }} > RAM\n\
+             .bss (NOLOAD) : ALIGN(8) {{ *(.bss .bss.* .sbss .sbss.* COMMON) }} > RAM\n\
              /DISCARD/ : {{ *({unused}) }}\n\
              }}\n\
              {}",

@@ -8,7 +8,7 @@ use object::{
     SymbolKind, elf,
 };
 
-use crate::hardware::arch::{Architecture, Relocated, Relocation};
+use crate::hardware::arch::{Architecture, Relocated};
 use crate::hardware::ir::{Address, Flow};
 use crate::hardware::platform::Region;
 use crate::program::image::symbol_address;
@@ -163,10 +163,8 @@ impl Program {
         }
         for section in file.sections().filter(is_loaded) {
             for (at, relocation) in section.relocations() {
-                let reference = program.reference(&file, at as Address, &relocation);
-                program
-                    .references
-                    .extend(reference.map(|reference| (at as Address, reference)));
+                let references = program.relocated(&file, at as Address, &relocation);
+                program.references.extend(references.into_iter().flatten());
             }
         }
         let regions = program.sections.iter().map(|section| section.region);
@@ -208,12 +206,12 @@ impl Program {
 
     /// `None` for a kind whose bytes are compared as they are, which can only make two programs
     /// seem to differ.
-    fn reference(
+    fn relocated(
         &self,
         file: &Elf<'_>,
         at: Address,
         relocation: &object::Relocation,
-    ) -> Option<Reference> {
+    ) -> Option<Vec<(Address, Reference)>> {
         let (RelocationFlags::Elf { r_type }, RelocationTarget::Symbol(index)) =
             (relocation.flags(), relocation.target())
         else {
@@ -221,9 +219,9 @@ impl Program {
         };
         let symbol = file.symbol_by_index(index).ok()?;
         let base = symbol_address(&symbol);
-        let Relocation { fixed, value } =
-            self.architecture.relocation(r_type, at, self.word(at)?)?;
-        let mut target = match value {
+        let written = self.architecture.relocation(r_type, at, self.word(at)?)?;
+        let mut target = match written.value {
+            Relocated::AsListed => base.wrapping_add(relocation.addend() as u32),
             Relocated::Whole(target) => target,
             // What is added to the symbol fits 16 bits, with a sign.
             Relocated::LowHalf(half) => {
@@ -252,11 +250,13 @@ impl Program {
         } else {
             self.destination_at(target)
         };
-        Some(Reference {
+        let reference = |fixed: u32| Reference {
             fixed,
-            destination,
+            destination: destination.clone(),
             thunk,
-        })
+        };
+        let words = written.words(at);
+        Some(words.map(|(at, fixed)| (at, reference(fixed))).collect())
     }
 
     fn destination_at(&self, target: Address) -> Destination {

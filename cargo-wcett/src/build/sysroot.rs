@@ -48,7 +48,8 @@ const HARMLESS_TABLES: [&str; 9] = [
 
 /// Flags for every crate of a target.
 pub fn target_flags(target: &str) -> &'static [&'static str] {
-    Platform::core_for_target(target).map_or(&[], |core| core.rustc_flags)
+    let core = Platform::cores_for_target(target).next();
+    core.map_or(&[], |core| core.rustc_flags)
 }
 
 fn library_flags(target: &str) -> String {

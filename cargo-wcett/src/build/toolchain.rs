@@ -160,8 +160,7 @@ impl Toolchain {
             ));
         }
         let Some(root) = roots.iter().find(|root| can_serve(root)) else {
-            let rustup = if Platform::core_for_target(target)
-                .is_some_and(|core| core.has_prebuilt_library)
+            let rustup = if Platform::cores_for_target(target).any(|core| core.has_prebuilt_library)
             {
                 format!("rustup target add {target}")
             } else {

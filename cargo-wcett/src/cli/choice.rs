@@ -4,13 +4,13 @@ use super::Options;
 use crate::build::Call;
 use crate::error::{Code, Error, Result};
 use crate::hardware::platform::{CORES, Core, Platform};
-use crate::settings::{self, Settings};
+use crate::settings::{self, FILE_NAME, Settings};
 use crate::system::shell::Shell;
 
 pub fn platforms() -> String {
     let each: Vec<String> = CORES
         .iter()
-        .map(|core| format!("{} ({})", core.name, core.target))
+        .map(|core| format!("{} ({})", core.name, core.targets.join(" or ")))
         .collect();
     format!("the platforms are {}", each.join(", "))
 }
@@ -19,13 +19,15 @@ pub fn platforms() -> String {
 /// for the host.
 pub fn contradiction(call: &Call, core: &Core) -> Option<String> {
     let targets = call.targets();
-    let agrees = targets.iter().all(|target| target == core.target);
+    let agrees = targets
+        .iter()
+        .all(|target| core.targets.contains(&target.as_str()));
     (!agrees).then(|| {
         format!(
             "the crate builds for {}, but {} runs {}",
             targets.join(" and "),
             core.name,
-            core.target
+            core.targets.join(" or ")
         )
     })
 }
@@ -37,6 +39,31 @@ fn refusal(contradiction: String) -> Error {
         platforms()
     );
     Error::new(Code::BadArgument, contradiction).help(help)
+}
+
+/// The slowest core for `target`. It is an error if its cores differ too much to have one.
+pub fn core_for_target(target: &str, code: Code) -> Result<Option<&'static Core>> {
+    let cores: Vec<&Core> = Platform::cores_for_target(target).collect();
+    if cores.first().is_none_or(|core| core.stands_for_target) {
+        return Ok(cores.first().copied());
+    }
+    let names: Vec<&str> = cores.iter().map(|core| core.name).collect();
+    let message = format!("{target} does not tell which core it is, and their timings differ");
+    Err(Error::new(code, message).help(format!(
+        "name yours with `--platform`, or with `platform` in {FILE_NAME}; the platforms for it are {}",
+        names.join(", ")
+    )))
+}
+
+/// With the crate's own target, where its core takes several.
+pub fn choose_platform(
+    options: &Options,
+    settings: &Settings,
+    call: &Call,
+    shell: &Shell,
+) -> Result<Platform> {
+    let platform = settings.platform(choose_core(options, settings, call, shell)?)?;
+    Ok(platform.built_for(call.targets().pop().as_deref()))
 }
 
 /// The flag, then the settings, then the slowest core for the crate's own target. With none of
@@ -74,13 +101,13 @@ pub fn choose_core(
     match &call.targets()[..] {
         [] => Ok(CORES[0]),
         [target] => {
-            let core = Platform::core_for_target(target).ok_or_else(|| {
+            let core = core_for_target(target, code)?.ok_or_else(|| {
                 let way_out =
                     "figures for another core would say nothing of yours; to get them anyway, \
                      pass `--platform`";
                 let instead = if is_given { " instead of `--target`" } else { "" };
                 let message = format!("the crate builds for {target}, and no platform has that target");
- Error::new(code, message)
+                Error::new(code, message)
                     .help(format!("{way_out}{instead}\n{}", platforms()))
             })?;
             let which = if core.name != CORES[0].name {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::choice::choose_core;
+use super::choice::choose_platform;
 use super::scope::Scope;
 use super::{Options, symbols};
 use crate::analysis::sim::{describe, describe_symbols};
@@ -79,7 +79,7 @@ pub fn resolve(
         call.options.no_default_features = settings.no_default_features;
     }
     let profile = profile(options, &settings)?;
-    let platform = settings.platform(choose_core(options, &settings, &call, shell)?)?;
+    let platform = choose_platform(options, &settings, &call, shell)?;
     if !workspace
         .packages
         .iter()
@@ -99,7 +99,7 @@ pub fn resolve(
         call,
         workspace,
         active.as_deref(),
-        platform.core.target,
+        platform.target,
         profile,
         shell,
     )?;

@@ -5,6 +5,7 @@ use super::choice::choose_core;
 use super::output::Console;
 use crate::build::{Call, Toolchain, Workspace};
 use crate::error::{Code, Error, Result};
+use crate::hardware::platform::Platform;
 use crate::report::Format;
 use crate::settings::Settings;
 
@@ -95,16 +96,16 @@ pub fn run(options: &Options, console: &Console) -> Result<u8> {
         );
     }
     let core = choose_core(options, &settings, &call, &console.shell)?;
-    lines.push(line(
-        "platform",
-        settings
-            .platform(core)
-            .map(|_| format!("{}, built as {}", core.name, core.target)),
-    ));
+    let target = Platform::new(core)
+        .built_for(call.targets().pop().as_deref())
+        .target;
+    let found = settings.platform(core);
+    let found = found.map(|_| format!("{}, built as {target}", core.name));
+    lines.push(line("platform", found));
     match Toolchain::find(
         &call,
         Toolchain::active_root(&call).as_deref(),
-        core.target,
+        target,
         None,
     ) {
         Ok(toolchain) => {

@@ -91,11 +91,21 @@ pub fn prepare(found: &mut [Found], session: &Session<'_>) -> Result<()> {
             names[0], session.platform.core.name
         );
         return Err(Error::new(Code::BadImage, message).help(
-            "link it with its start-up code and linker script, for a Cortex-M; for one function, \
-             use `#[deadline(stack = N)]`",
+            "link it with its start-up code and linker script: a Cortex-M's, or riscv-rt's for one \
+             core; for one function, use `#[deadline(stack = N)]`",
         ));
     }
     let settings = &session.settings;
+    if let Some(task) = settings.tasks.first()
+        && image.architecture.traps().is_some()
+    {
+        let message = format!(
+            "{} has no schedule, since the order of its interrupts is up to the chip's controller",
+            session.platform.core.name
+        );
+        let help = "take out each `[[task]]`, and give its handler a `#[deadline]`";
+        return Err(settings.error(task, message).help(help));
+    }
     for (index, task) in settings.tasks.iter().enumerate() {
         let name = &task.get_ref().handler;
         let marked = Marked {

@@ -180,7 +180,7 @@ fn add_calls(
             .twin
             .as_ref()
             .map_or(Some(function), |twin| twin.start_of(function));
-        marked.is_handler = image
+        marked.is_handler |= image
             .vectors
             .as_ref()
             .is_some_and(|vectors| vectors.has_maskable(image, function));
@@ -215,6 +215,11 @@ pub fn load<T: Clone>(
         let vectors = image.vectors.as_ref();
         marked.is_handler =
             vectors.is_none_or(|vectors| vectors.has_maskable(&image, marked.function));
+    }
+    for (marked, _) in &mut functions {
+        let mut vectors = image.vectors.iter();
+        marked.is_handler |= vectors.any(|own| own.dispatched.contains(&marked.function))
+            && findings.is_some_and(|own| !own.called_outside_traps.contains(&marked.function));
     }
     let all = functions.iter_mut().map(|(marked, _)| marked).collect();
     add_calls(

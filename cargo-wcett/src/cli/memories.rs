@@ -36,7 +36,7 @@ impl Session<'_> {
 
     fn chip_of_runner(&self) -> Option<String> {
         let config = &self.compiled.as_ref()?.plan.call.config;
-        let runners = config.runners(self.platform.core.target);
+        let runners = config.runners(self.platform.target);
         runners
             .iter()
             .find_map(|words| chip_in(words))
@@ -71,6 +71,7 @@ impl Session<'_> {
             .iter()
             .any(|own| own.region.contains(origin));
         let is_outside = platform.memory_at(MemoryKind::Ram, origin).bus == Bus::System
+            && !platform.code.contains(origin)
             && !platform.is_beside_ram(origin);
         (is_outside && !is_described).then(|| {
             format!(

@@ -6,9 +6,10 @@ use std::path::Path;
 use object::Object;
 
 use super::Options;
+use super::choice::core_for_target;
 use crate::error::{Code, Error, Result};
 use crate::hardware::arch;
-use crate::hardware::platform::{CORES, Core, Platform};
+use crate::hardware::platform::{CORES, Platform};
 use crate::program::image::Image;
 use crate::settings::{self, Settings};
 use crate::system::shell::Shell;
@@ -77,13 +78,13 @@ fn check(path: &Path, file: &[u8]) -> Result<()> {
 }
 
 /// The flag, then the setting, then the slowest core for what the file says of itself.
-fn choose_core(
+fn choose_platform(
     path: &Path,
     file: &[u8],
     options: &Options,
     settings: &Settings,
     shell: &Shell,
-) -> Result<&'static Core> {
+) -> Result<Platform> {
     let platforms = super::choice::platforms();
     let target = arch::target_of(file).transpose();
     let target = target.map_err(|what| {
@@ -97,33 +98,30 @@ fn choose_core(
         .platform
         .as_deref()
         .map(|name| settings::core_named(name, Code::BadArgument));
-    let own = target.and_then(Platform::core_for_target);
-    match (flag.transpose()?.or(settings.core_for(target)?), own) {
-        (Some(core), Some(own)) if !core.architecture.runs(own.architecture) => {
-            let what = format!(
-                "is for another architecture, {}, which {} cannot run",
-                own.target, core.name
-            );
-            Err(refusal(
-                path,
-                what,
-                format!("pass `--platform {}`", own.name),
-            ))
-        }
-        (Some(core), _) => Ok(core),
-        (None, Some(core)) => {
-            shell.note(&format!(
-                "no platform is set, so this times {}, the slowest core that it knows for {}",
-                core.name, core.target
-            ));
-            Ok(core)
-        }
-        (None, None) => Err(refusal(
-            path,
-            "does not say which core it is for",
-            format!("pass `--platform`; {platforms}"),
-        )),
+    let Some(core) = flag.transpose()?.or(settings.core_for(target)?) else {
+        let own = target.map(|own| core_for_target(own, Code::BadArgument));
+        let core = own.transpose()?.flatten().ok_or_else(|| {
+            let help = format!("pass `--platform`; {platforms}");
+            refusal(path, "does not say which core it is for", help)
+        })?;
+        shell.note(&format!(
+            "no platform is set, so this times {}, the slowest core that it knows for {}",
+            core.name, core.targets[0]
+        ));
+        return settings.platform(core);
+    };
+    if let Some(target) = target
+        && let Some(own) = Platform::cores_for_target(target).next()
+        && !core.architecture.runs(own.architecture)
+    {
+        let what = format!(
+            "is for another architecture, {target}, which {} cannot run",
+            core.name
+        );
+        let help = format!("pass `--platform {}`", own.name);
+        return Err(refusal(path, what, help));
     }
+    Ok(settings.platform(core)?.built_for(target))
 }
 
 pub fn open(
@@ -134,7 +132,7 @@ pub fn open(
 ) -> Result<(Platform, Image)> {
     let file = read(path)?;
     check(path, &file)?;
-    let platform = settings.platform(choose_core(path, &file, options, settings, shell)?)?;
+    let platform = choose_platform(path, &file, options, settings, shell)?;
     let image = Image::parse(path, file, &platform)?;
     Ok((platform, image))
 }

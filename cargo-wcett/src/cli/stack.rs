@@ -8,9 +8,8 @@ use super::scope::Scope;
 use super::session::{Function, Session};
 use super::{Options, exit_code};
 use crate::analysis::search::{Deepest, deepest};
-use crate::analysis::stack::{Depth, Firmware, Knowledge, depth_of};
+use crate::analysis::stack::{Depth, Firmware, Knowledge, Root, depth_of};
 use crate::error::{Code, Error, Result};
-use crate::hardware::ir::Address;
 use crate::program::image::StackRoom;
 use crate::program::states::Interrupts;
 use crate::program::subject::Subject;
@@ -81,14 +80,18 @@ impl Shipped<'_> {
             firmware.nesting(room.bytes.into())
         };
         let nesting = in_fresh_thread(find)??;
-        let name = |entry: Address| match entry == self.vectors.reset {
-            true => "main".into(),
-            false => handler_name(image, entry),
+        let name = |root: &Root| match root.vector {
+            None => "main".into(),
+            // One routine may take both the exceptions and the interrupts.
+            Some(own) if self.system.traps().is_some() && self.system.faults.contains(&own) => {
+                "any exception".into()
+            }
+            Some(_) => handler_name(image, root.entry),
         };
         let whole = WholeStack {
             image,
             locator: &Locator::new(image, &session.root),
-            names: nesting.roots.iter().map(|root| name(root.entry)).collect(),
+            names: nesting.roots.iter().map(name).collect(),
             nesting: &nesting,
             room,
             stated: session.settings.stack_assumptions(),

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::flow::Reach;
 use super::image::{Image, Kind, Marked, Signatures, Symbol, Type, is_returned_in_memory};
+use crate::hardware::arch::Abi;
 use crate::hardware::ir::Address;
 use crate::hardware::platform::Cost;
 
@@ -41,7 +42,7 @@ fn is_all_floats(ty: &Type) -> bool {
 
 impl Returns {
     /// What the debug information says of `routine`.
-    pub fn of(signatures: &Signatures<'_>, routine: &Symbol) -> Self {
+    pub fn of(signatures: &Signatures<'_>, routine: &Symbol, abi: &Abi) -> Self {
         let Some(result) = signatures.result_of(routine.region.origin) else {
             return Self::PerhapsInMemory(None);
         };
@@ -56,7 +57,7 @@ impl Returns {
             (5..=8).contains(&ty.size) || (9..=32).contains(&ty.size) && is_all_floats(&ty);
         match (
             &ty.kind,
-            is_returned_in_memory(&ty, is_rust).filter(|_| !(is_struct && differs_in_c)),
+            is_returned_in_memory(&ty, is_rust, abi).filter(|_| !(is_struct && differs_in_c)),
         ) {
             (Kind::Bool, _) => Self::Narrow {
                 bits: 1,

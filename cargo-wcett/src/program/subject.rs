@@ -10,7 +10,7 @@ use super::placement::Placement;
 use super::stated::Stated;
 use super::states::{SectionStart, States, Waiter};
 use crate::error::{Code, Error, Result};
-use crate::hardware::arch::{Abi, System};
+use crate::hardware::arch::{Abi, Counters};
 use crate::hardware::ir::Address;
 use crate::hardware::platform::{MemoryKind, Platform, Region};
 use crate::program::entry::{Caller, Layout, STACK};
@@ -153,11 +153,9 @@ impl<'a> Subject<'a> {
     }
 
     /// What tells of the core's counters, if they advance with this subject's costs.
-    pub fn clocks(&self) -> Option<&'static System> {
-        self.image
-            .architecture
-            .system()
-            .filter(|_| self.platform.energy.is_none())
+    pub fn clocks(&self) -> Option<&'static Counters> {
+        let counters = self.image.architecture.system()?.clocks.as_ref();
+        counters.filter(|_| self.platform.energy.is_none())
     }
 
     /// The image's graph, which ends at panics and at routines with stated costs.

@@ -26,7 +26,7 @@ impl Case<'_, '_> {
         let timer = self
             .subject
             .clocks()
-            .map_or("the timer", |system| system.timer.name);
+            .map_or("the timer", |counters| counters.timer.name);
         match clock {
             Clock::CycleCounter => "that the cycle counter runs".into(),
             Clock::Timer { divider: 1 } => format!("that {timer} runs on the core's clock"),

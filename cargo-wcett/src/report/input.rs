@@ -10,6 +10,7 @@ use super::statics::{self, StaticValue};
 use super::text;
 use crate::analysis::sim::{Input, Launch};
 use crate::error::{Code, Error, Result};
+use crate::hardware::arch;
 use crate::hardware::ir::Address;
 use crate::hardware::platform::Region;
 use crate::program::entry::{
@@ -289,6 +290,8 @@ impl InputReport {
         {
             let source = if run[0].address == 0 {
                 "a stated routine returns".into()
+            } else if let Some(name) = arch::control_at(run[0].address) {
+                format!("{name} gives")
             } else {
                 format!("device {:#010x} gives", run[0].address)
             };

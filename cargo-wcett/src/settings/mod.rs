@@ -454,6 +454,7 @@ impl Settings {
                     None => Returns::of(
                         signatures.get_or_insert_with(|| Signatures::new(image)),
                         symbol,
+                        subject.abi(),
                     ),
                 };
                 let is_merged = may_call_lookalike(

@@ -1,11 +1,11 @@
-//! Knows the functions that cortex-m-rt, RTIC and embassy make of what the user wrote.
+//! Knows the functions that cortex-m-rt, riscv-rt, RTIC and embassy make of what the user wrote.
 //!
 //! RTIC and embassy copy a task's attributes to two functions. One of them gets the deadline.
 
 use proc_macro2::{Ident, TokenStream, TokenTree};
 use quote::ToTokens;
 use syn::ext::IdentExt;
-use syn::{FnArg, ItemFn, ReturnType, Type};
+use syn::{Attribute, Expr, ExprLit, FnArg, ItemFn, Lit, Path, ReturnType, Type};
 
 use super::tokens;
 
@@ -31,6 +31,27 @@ fn has_attribute(function: &ItemFn, names: &[&str]) -> bool {
     let attributes = function.attrs.iter();
     let mut last_segments = attributes.filter_map(|attribute| attribute.path().segments.last());
     last_segments.any(|last| names.iter().any(|name| last.ident == name))
+}
+
+/// Whether an attribute makes a handler for riscv-rt. That renames the function, so the deadline
+/// must come after it.
+pub fn is_riscv_handler(attribute: &Attribute) -> bool {
+    let names = ["core_interrupt", "external_interrupt", "exception"];
+    let last = attribute.path().segments.last();
+    last.is_some_and(|last| names.iter().any(|name| last.ident == name))
+        && attribute.parse_args::<Path>().is_ok()
+}
+
+fn export_name(function: &ItemFn) -> Option<String> {
+    let mut attributes = function.attrs.iter();
+    let own = attributes.find(|own| own.path().is_ident("export_name"))?;
+    match &own.meta.require_name_value().ok()?.value {
+        Expr::Lit(ExprLit {
+            lit: Lit::Str(name),
+            ..
+        }) => Some(name.value()),
+        _ => None,
+    }
 }
 
 /// Whether its first argument is RTIC's `name::Context`.
@@ -110,6 +131,13 @@ pub fn recognise(function: &ItemFn) -> Recognised {
         (Kind::Async { is_task }, task.unwrap_or(&own).to_owned())
     } else if let Some(task) = rtic_task(function) {
         (Kind::Handler(own), task.unraw().to_string())
+    } else if let Some(name) = own.strip_prefix("__riscv_rt_") {
+        // One that takes the registers of a trap needs a harness for them.
+        let symbol = export_name(function).filter(|_| function.sig.inputs.is_empty());
+        (
+            symbol.map_or(Kind::Ordinary, Kind::Handler),
+            name.to_owned(),
+        )
     } else if has_attribute(function, &["interrupt", "exception"]) {
         (Kind::Handler(own.clone()), own)
     } else if spawns_task(function) || takes_context(function) && is_copied_by_rtic(function) {

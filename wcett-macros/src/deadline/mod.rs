@@ -25,6 +25,11 @@ pub fn expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
             "`#[deadline]` goes on a function with a body",
         )
     })?;
+    if let Some(index) = function.attrs.iter().position(frameworks::is_riscv_handler) {
+        let own = syn::parse_quote!(#[::wcett_runtime::deadline(#options)]);
+        function.attrs.insert(index + 1, own);
+        return Ok(quote!(#function));
+    }
     let options = Options::parse(options)?;
     let recognised = frameworks::recognise(&function);
     validate(&function, &options)?;

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use object::elf;
 use object::{Object, ObjectSection, ObjectSymbol, RelocationFlags, RelocationTarget};
 
-use crate::hardware::arch::{Relocated, Relocation};
+use crate::hardware::arch::Relocated;
 use crate::hardware::ir::{Address, code_address};
 use crate::program::image::Image;
 use crate::program::image::StaticRule;
@@ -18,7 +18,7 @@ struct Fixup {
     /// The bits that do not.
     fixed: u32,
     target: Address,
-    /// Of half an address, the distance from `target`.
+    /// Of a part of an address, the distance from `target`.
     offset: u32,
 }
 
@@ -30,23 +30,26 @@ pub struct Pieces {
 }
 
 /// `None` for a kind that stays in the fingerprint as it is, which can only cause a miss.
-fn reference(
+fn references(
     image: &Image,
     at: Address,
     kind: elf::RelocationType,
     symbol: Address,
-) -> Option<Fixup> {
-    let Relocation { fixed, value } = image.architecture.relocation(kind, at, image.word(at)?)?;
-    let (target, offset) = match value {
+    addend: u32,
+) -> Option<impl Iterator<Item = (Address, Fixup)>> {
+    let written = image.architecture.relocation(kind, at, image.word(at)?)?;
+    let (target, offset) = match written.value {
         Relocated::Whole(target) => (target, 0),
         Relocated::LowHalf(half) => (symbol, half.wrapping_sub(symbol) & 0xFFFF),
         Relocated::HighHalf(half) => (symbol, half.wrapping_sub(symbol >> 16) & 0xFFFF),
+        Relocated::AsListed => (symbol, addend),
     };
-    Some(Fixup {
+    let fixup = move |fixed: u32| Fixup {
         fixed,
         target,
         offset,
-    })
+    };
+    Some(written.words(at).map(move |(at, fixed)| (at, fixup(fixed))))
 }
 
 impl Pieces {
@@ -68,10 +71,9 @@ impl Pieces {
                 let symbol = file
                     .symbol_by_index(index)
                     .map_or(0, |symbol| symbol.address() as Address);
-                pieces.references.extend(
-                    reference(image, at as Address, r_type, symbol)
-                        .map(|reference| (at as Address, reference)),
-                );
+                let addend = relocation.addend() as u32;
+                let own = references(image, at as Address, r_type, symbol, addend);
+                pieces.references.extend(own.into_iter().flatten());
             }
         }
         if !pieces.references.is_empty() {

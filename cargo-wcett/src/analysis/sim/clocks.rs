@@ -1,6 +1,6 @@
 //! The core's own counters, which advance with the cycles of a run. An input says where they start.
 
-use crate::hardware::arch::{System, Timer};
+use crate::hardware::arch::{Counters, Timer};
 use crate::hardware::ir::Address;
 use crate::hardware::platform::Cost;
 use crate::program::states::TimerSetting;
@@ -8,7 +8,7 @@ use crate::program::subject::Subject;
 
 #[derive(Clone, Copy)]
 pub struct Clocks {
-    system: &'static System,
+    counters: &'static Counters,
     setting: TimerSetting,
     /// What the cycle counter held at cycle 0, once that is known.
     counter: Option<u32>,
@@ -23,7 +23,7 @@ impl Clocks {
     /// `None` for a core without any, and where costs are not cycles.
     pub fn of(subject: &Subject<'_>) -> Option<Self> {
         Some(Self {
-            system: subject.clocks()?,
+            counters: subject.clocks()?,
             setting: subject.states.timer,
             counter: None,
             phase: None,
@@ -33,11 +33,11 @@ impl Clocks {
     }
 
     pub fn has(&self, address: Address) -> bool {
-        self.system.clocks().any(|own| own == address)
+        self.counters.registers().any(|own| own == address)
     }
 
     fn timer(&self) -> &'static Timer {
-        &self.system.timer
+        &self.counters.timer
     }
 
     /// How often the timer has reached 0 by cycle `now`, and what it holds then.
@@ -55,7 +55,7 @@ impl Clocks {
     /// What a load of a word gives at cycle `now`, where the input offers `supplied`.
     pub fn read(&mut self, address: Address, now: Cost, supplied: u32) -> u32 {
         let timer = self.timer();
-        if Some(address) == self.system.cycle_counter {
+        if Some(address) == self.counters.cycle_counter {
             let start = self
                 .counter
                 .get_or_insert(supplied.wrapping_sub(now as u32));
@@ -82,7 +82,7 @@ impl Clocks {
 
     pub fn write(&mut self, address: Address, now: Cost, value: u32) {
         let timer = self.timer();
-        if Some(address) == self.system.cycle_counter {
+        if Some(address) == self.counters.cycle_counter {
             self.counter = Some(value.wrapping_sub(now as u32));
         } else if address == timer.reload {
             self.setting.reload = Some(value & timer.mask).filter(|&reload| reload > 0);

@@ -117,7 +117,7 @@ fn convention_without_probe(
     let Some(result) = &signature.result else {
         return Some(plain);
     };
-    let [in_rust, in_c] = [true, false].map(|is_rust| is_returned_in_memory(result, is_rust));
+    let [in_rust, in_c] = [true, false].map(|is_rust| is_returned_in_memory(result, is_rust, abi));
     let returns_in_memory = match in_rust.filter(|_| in_rust == in_c) {
         Some(is_certain) => is_certain,
         None => {

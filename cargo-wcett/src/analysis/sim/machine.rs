@@ -137,6 +137,9 @@ impl<'a> Machine<'a> {
         self.registers[..Register::ARCHITECTURAL].fill(0);
         self.registers[self.abi.stack_pointer.index()] = subject.stack.end();
         self.registers[self.abi.link.index()] = subject.image.architecture.code_pointer(EXIT);
+        if let Some(mask) = self.abi.set_at_reset() {
+            self.registers[mask.index()] = 1;
+        }
         self.supply.clone_from(&input.device_reads);
         self.reads.clear();
     }

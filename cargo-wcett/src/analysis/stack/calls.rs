@@ -185,6 +185,7 @@ impl<'a> CallGraph<'a> {
             None => own.under(link(frame.deepest.1, frame.deepest.0, LinkKind::Frame)),
         };
         own.traits.uses_floats = frame.uses_floats;
+        own.traits.unmasks = frame.unmasks;
         own.traits.is_stated = statements.recursion.contains_key(&routine);
         for (call, &target) in frame
             .calls

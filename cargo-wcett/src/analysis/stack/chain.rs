@@ -31,6 +31,8 @@ pub enum LinkKind {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Traits {
     pub uses_floats: bool,
+    /// An instruction that may unmask interrupts.
+    pub unmasks: Option<Address>,
     /// Whether its depth takes any pointer to lead to any function.
     pub has_pointers: bool,
     /// Whether a panic within a panic is left out.
@@ -45,6 +47,7 @@ pub struct Traits {
 impl Traits {
     pub fn add(&mut self, other: Self) {
         self.uses_floats |= other.uses_floats;
+        self.unmasks = self.unmasks.or(other.unmasks);
         self.has_pointers |= other.has_pointers;
         self.panics_twice |= other.panics_twice;
         self.trusts_formats |= other.trusts_formats;

@@ -348,6 +348,8 @@ impl<'e, 'a> Explorer<'e, 'a> {
         let mut masks = self.image.architecture.abi().masks();
         if masks.any(|own| instruction.written() & own.mask() != 0) {
             self.last_mask = self.last_mask.max(Some(instruction.address));
+            let may_unmask = instruction.class != Class::Mask;
+            self.frame.unmasks = self.frame.unmasks.or(self.last_mask.filter(|_| may_unmask));
         }
         // A move to or from the FPU's status register has no class.
         let is_move = || {
@@ -549,6 +551,10 @@ impl<'e, 'a> Explorer<'e, 'a> {
         let hindrance = match image.architecture.untimed(image.word(address).unwrap_or(0)) {
             Untimed::Waits { .. } | Untimed::Harmless => return true,
             Untimed::Stops => return false,
+            Untimed::Returns => {
+                self.leave(address);
+                return false;
+            }
             Untimed::Reads(register) => {
                 self.machine.set(register, Word::Any);
                 return true;

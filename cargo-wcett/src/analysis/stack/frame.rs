@@ -16,6 +16,8 @@ pub enum Hindrance {
     /// A call or a jump may go where the image has no code.
     UnknownTarget,
     Recursion,
+    /// A handler lets interrupts in, on a core with no priorities to limit how they nest.
+    Reentered,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,6 +52,8 @@ pub struct Frame {
     pub hindrance: Option<(Hindrance, Address)>,
     pub returns: bool,
     pub uses_floats: bool,
+    /// An instruction of its own that may unmask interrupts.
+    pub unmasks: Option<Address>,
     /// Whether it changes nothing but registers and its own frame, and no mask in a loop.
     pub is_idle: bool,
     /// Its instructions that an interrupt can make start again, or fail.

@@ -21,7 +21,9 @@ impl Frames {
     pub fn of(image: &Image) -> Self {
         let mut found = Found::default();
         let functions = image.symbols.iter().filter(|symbol| symbol.is_code);
-        for entry in functions.map(|symbol| symbol.region.origin) {
+        let handlers = image.vectors.iter().flat_map(|own| &own.handlers);
+        let entries = functions.map(|symbol| symbol.region.origin);
+        for entry in entries.chain(handlers.map(|&(_, entry)| entry)) {
             if !image.is_fragment(entry) {
                 find(image, &mut found, entry);
             }

@@ -249,11 +249,16 @@ impl<'a> Machine<'a> {
         }
     }
 
+    fn is_jump_table(&self, address: Address) -> bool {
+        self.image.jump_table(self.extent, address).is_some()
+    }
+
     fn sum(&mut self, a: Word, b: Word) -> Option<Word> {
         Some(match (a, b) {
             (_, Word::Number(0)) => a,
             (Word::Indexed(start), Word::Number(more)) => Word::Indexed(start.wrapping_add(more)),
             (_, Word::Number(start)) if self.extent.contains(start) => Word::Indexed(start),
+            (_, Word::Number(start)) if self.is_jump_table(start) => Word::Indexed(start),
             (Word::Given(own), Word::Number(more)) => {
                 let moved = Given {
                     offset: own.offset.wrapping_add_unsigned(more),
@@ -399,7 +404,12 @@ impl Domain for Machine<'_> {
         let image = self.image;
         let size = u32::from(access.size);
         let narrow = |word: u32| word & u32::MAX >> (32 - 8 * size);
+        let core_number = image.architecture.traps().map(|own| own.core_number);
         Ok(match address {
+            // Only the first core runs firmware that has vectors.
+            Word::Number(address) if Some(address) == core_number && image.vectors.is_some() => {
+                Word::Number(0)
+            }
             Word::Number(address) if image.segment(address).is_none() => Word::Foreign,
             Word::Number(address) => {
                 constant_at(image, address).map_or(Word::Any, |own| Word::Number(narrow(own)))
@@ -413,7 +423,10 @@ impl Domain for Machine<'_> {
                         .collect();
                     Word::Entry(self.tables.list(entries))
                 }
-                _ => Word::Any,
+                _ => match image.jump_table(self.extent, start).filter(|_| size == 4) {
+                    Some(entries) => Word::Entry(self.tables.list(entries)),
+                    None => Word::Any,
+                },
             },
             Word::Foreign => Word::Foreign,
             _ if size < 4 => Word::Any,

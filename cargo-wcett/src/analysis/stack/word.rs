@@ -20,9 +20,9 @@ pub enum Word {
     Pointers(usize),
     /// The same, unless other code has changed the place that it was kept in.
     Doubtful(usize),
-    /// An address within the routine, plus any index.
+    /// An address within the routine or within its table of jumps, plus any index.
     Indexed(Address),
-    /// Computed from one entry of a table in the routine, by the index of its list.
+    /// Computed from one entry of such a table, by the index of its list.
     Entry(usize),
     /// From `least` to `most` bytes below the stack pointer at entry.
     Stack {

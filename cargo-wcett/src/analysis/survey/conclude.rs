@@ -233,15 +233,18 @@ impl World<'_> {
         };
         let priority = |number: usize| Some((number, self.priorities.of(system, number)?));
         let mut enabled: BTreeSet<usize> = self.enabled_by.values().flatten().copied().collect();
-        let timer = &system.timer;
-        let mut controls = self.bits_stored(timer.control);
-        let has_ticks = controls.any(|(_, possible)| possible & timer.interrupts != 0);
+        let timer = system.clocks.as_ref().map(|own| &own.timer);
+        let has_ticks = timer.is_some_and(|timer| {
+            let mut controls = self.bits_stored(timer.control);
+            controls.any(|(_, possible)| possible & timer.interrupts != 0)
+        });
         // The core's other exceptions need no enabling. They are taken to come if they have
         // handlers of their own.
-        let is_taken = |number: usize, entry: Address| match number == timer.vector {
-            true => has_ticks,
-            false => number < system.first_interrupt && !vectors.is_default(entry),
-        };
+        let is_taken =
+            |number: usize, entry: Address| match timer.is_some_and(|own| own.vector == number) {
+                true => has_ticks,
+                false => number < system.first_interrupt && !vectors.is_default(entry),
+            };
         let handlers = vectors.handlers.iter();
         let own = handlers.filter(|&&(number, entry)| is_taken(number, entry));
         enabled.extend(own.map(|&(number, _)| number));
@@ -256,7 +259,9 @@ impl World<'_> {
                 let can_come = enabled.contains(&number) || is_taken(number, entry);
                 can_come && entry != vectors.reset && !vectors.handlers.contains(&(number, entry))
             };
-            let numbers = known.map_or(2..system.most_vectors, |own| own..own + 1);
+            let numbers = known.map_or(vectors.numbers.start..system.most_vectors, |own| {
+                own..own + 1
+            });
             other_handlers.extend(numbers.filter(is_new).map(|number| (number, entry)));
         }
         let handlers = vectors.handlers.iter().chain(&other_handlers);
@@ -265,6 +270,7 @@ impl World<'_> {
             enabled,
             other_handlers,
             ignored_bits: ignored_bits.max().unwrap_or(0),
+            unmasking: self.unmasking,
         }
     }
 
@@ -393,6 +399,7 @@ impl World<'_> {
             started.filter_map(|(&word, held)| Some((word, self.values.single(held.value)?)));
         Findings {
             started: started.collect(),
+            called_outside_traps: std::mem::take(&mut self.called_outside_traps),
             heaps: self.heaps(),
             handlers: self.handlers(),
             frames,

@@ -167,6 +167,20 @@ impl Walker<'_> {
             self.world.callees.insert(point.address, None);
             return activation.leaving.push((back, state));
         }
+        // A table among the constants may have been read with its neighbours.
+        let function = image.symbol_at(point.address).map(|own| own.region);
+        let labels = image.labels_in(function.unwrap_or_default());
+        let may_be = |&label: &Address| parts.iter().any(|part| part.range.contains(label));
+        let labels: Vec<Address> = labels.filter(may_be).collect();
+        if !labels.is_empty() {
+            self.world.callees.insert(point.address, None);
+            if !self.functions_among(target).is_empty() {
+                let returned = self.call_any(target, state.clone(), back);
+                let returned = returned.into_iter().map(|state| (back, state));
+                activation.leaving.extend(returned);
+            }
+            return self.jump_to(activation, point, labels, &state);
+        }
         if !exact.iter().any(is_local) {
             if activation.is_fragment && self.functions_among(target).is_empty() {
                 return self.world.give_up(Doubt::UnknownJump);
@@ -180,9 +194,21 @@ impl Walker<'_> {
         if exact.len() < parts.len() {
             return self.world.give_up(Doubt::UnknownJump);
         }
-        let routine = activation.routine.clone();
         let is_code = |&address: &Address| image.data_in_code(address).is_none();
-        for address in exact.into_iter().filter(is_local).filter(is_code) {
+        let targets = exact.into_iter().filter(is_local).filter(is_code);
+        self.jump_to(activation, point, targets.collect(), &state);
+    }
+
+    /// Goes on at each of `targets`, which lie within the routine.
+    fn jump_to(
+        &mut self,
+        activation: &mut Activation,
+        point: &Point,
+        targets: Vec<Address>,
+        state: &State,
+    ) {
+        let routine = activation.routine.clone();
+        for address in targets {
             match point
                 .jumps
                 .iter()

@@ -52,7 +52,12 @@ impl Priorities {
     /// That of a vector, if the program gives it just one, or leaves it as reset does.
     pub fn of(&self, system: &System, number: usize) -> Option<Priority> {
         let Some(byte) = system.priority_byte(number) else {
-            return Some(Priority::Unmaskable);
+            let is_unmaskable = system.unmaskable.contains(&number);
+            return Some(if is_unmaskable {
+                Priority::Unmaskable
+            } else {
+                Priority::Level(0)
+            });
         };
         match self.given.get(&byte) {
             None => Some(Priority::Level(0)),

@@ -115,7 +115,8 @@ impl Domain for Stepper<'_, '_> {
     fn constant(&mut self, number: u32) -> Held {
         // A linker puts a static's address in a literal, or in several instructions.
         let values = &mut self.world.values;
-        match values.objects.is_static(number) {
+        let is_part = values.objects.image.architecture.splits_addresses();
+        match is_part || values.objects.is_static(number) {
             true => values.number(Range::exactly(number)).into(),
             false => values.constant(number).into(),
         }
@@ -240,6 +241,7 @@ impl Stepper<'_, '_> {
     pub fn run(&mut self, instruction: &Instruction) -> bool {
         self.world.cuts.clear();
         for op in &instruction.ops {
+            self.end_address(op);
             let comparison = self.comparison_of(op);
             if self.execute(op).is_err() {
                 return false;
@@ -263,13 +265,33 @@ impl Stepper<'_, '_> {
                 self.world.expose_if_cut_up(whole, piece);
             }
         }
-        if self.state.phase == Phase::Masked {
-            let mask = abi.interrupt_mask().map(|mask| self.state.get(mask).value);
-            if mask.is_none_or(|mask| self.world.values.single(mask) != Some(1)) {
-                self.world.hand_over(self.state);
-            }
+        if self.state.phase == Phase::Masked && !self.world.is_masked(self.state) {
+            self.world.hand_over(self.state);
+        }
+        if self.world.thread.is_trap && !self.world.is_masked(self.state) {
+            self.world.unmasking.get_or_insert(instruction.address);
         }
         true
+    }
+
+    /// Where the last part of an address is 0, nothing is added that would make a pointer of it.
+    fn end_address(&mut self, op: &Op) {
+        let values = &mut self.world.values;
+        let operand = match *op {
+            _ if !values.objects.image.architecture.splits_addresses() => return,
+            Op::Move { from, .. } => from,
+            Op::Load { address, .. } | Op::Store { address, .. } => address,
+            _ => return,
+        };
+        if operand.offset == 0 && operand.register.mask() != 0 {
+            let held = self.state.get(operand.register);
+            if let Some(number) = values.single(held.value)
+                && held.value == values.number(Range::exactly(number))
+            {
+                let value = values.constant(number);
+                self.state.set(operand.register, Held { value, ..held });
+            }
+        }
     }
 
     fn comparison_of(&mut self, op: &Op) -> Option<Comparison> {

@@ -12,6 +12,7 @@ use crate::analysis::sim::EXIT;
 use crate::analysis::term::Range;
 use crate::hardware::ir::Address;
 use crate::hardware::platform::Region;
+use crate::program::image::Vectors;
 use crate::program::states::Doubt;
 
 /// Code that starts without a caller in the image.
@@ -49,18 +50,27 @@ impl Threads<'_> {
         let top = memory.end() - above;
         let image = world.values.objects.image;
         let vectors = image.vectors.as_ref();
+        let has_traps = architecture.traps().is_some();
+        let is_vector = |vectors: &Vectors| vectors.handlers.iter().any(|own| own.1 == root.entry);
+        let is_other = world.other_handlers.iter().any(|own| own.1 == root.entry);
+        let is_trap = has_traps && (is_other || vectors.is_some_and(is_vector));
         world.thread = Thread {
+            is_trap,
             entry: (root.input_size == 0).then_some(root.entry),
             stack: memory,
             input: Region::new(top, above * u32::from(root.input_size > 0)),
             frame_top: top,
-            is_unmaskable: vectors.is_some_and(|vectors| vectors.has_unmaskable(image, root.entry)),
+            is_unmaskable: is_trap && is_other
+                || vectors.is_some_and(|vectors| vectors.has_unmaskable(image, root.entry)),
         };
         let mut state = State::new(phase);
-        let zero = world.values.constant(0);
+        let at_reset = world.values.constant(abi.starts_masked.into());
         for control in abi.controls {
-            let is_clear = phase != Phase::Preemptible;
-            state.set(control.register, if is_clear { zero } else { Value::ANY });
+            let is_known = phase != Phase::Preemptible || is_trap;
+            state.set(
+                control.register,
+                if is_known { at_reset } else { Value::ANY },
+            );
         }
         if let Some(masking) = &mut self.walker.masking {
             masking.hidden.clear();
@@ -207,6 +217,12 @@ impl Threads<'_> {
         let parts = parts.flat_map(|&value| world.values.parts(value).to_vec());
         let given: Vec<Option<Address>> = parts.map(|part| part.range.single()).collect();
         let is_first = |own: Address| image.vectors.iter().any(|first| first.lies_at(own));
+        if system.traps().is_some() {
+            let others = given.into_iter().filter(|own| !own.is_some_and(is_first));
+            let others: Vec<Option<Address>> =
+                others.map(|own| objects.function_of(own?)).collect();
+            return self.follow_other_traps(others);
+        }
         let mut found = Vec::new();
         if given.iter().any(|own| !own.is_some_and(is_first)) {
             // Through the core's register, or at a fixed address, a table is written as a device is.
@@ -229,6 +245,21 @@ impl Threads<'_> {
         for (number, function) in found {
             self.walker.world.detach(function, &[]);
             self.walker.world.other_handlers.insert((number, function));
+        }
+    }
+
+    /// Each of `entries` is a further function that the core may trap to, or `None` for other code.
+    fn follow_other_traps(&mut self, entries: Vec<Option<Address>>) {
+        let world = &mut self.walker.world;
+        for entry in entries {
+            let Some(entry) = entry else {
+                return world.give_up(Doubt::UnknownTraps);
+            };
+            if world.other_handlers.insert((None, entry)) {
+                self.last_runs.remove(&entry);
+                world.shared.upset();
+            }
+            world.detach(entry, &[]);
         }
     }
 

@@ -13,6 +13,7 @@ use super::summaries::{Key, Start, Summaries};
 use super::value::Value;
 use super::world::World;
 use crate::analysis::effort::surveying as effort;
+use crate::analysis::sim::EXIT;
 use crate::hardware::arch::{Helper, Untimed};
 use crate::hardware::ir::{Address, Condition, Domain, Flow, Instruction, Register};
 use crate::hardware::platform::Region;
@@ -137,6 +138,7 @@ impl<'a> Walker<'a> {
             return Some(state);
         }
         self.world.note_poll(entry, &state);
+        self.note_caller(entry, &state);
         let key = self.key(entry, &state);
         let known = key
             .as_ref()
@@ -182,6 +184,17 @@ impl<'a> Walker<'a> {
         self.summaries
             .record(&mut self.world, key, &start, end.as_ref(), &self.changed);
         end
+    }
+
+    /// A harness is no caller that the program has.
+    fn note_caller(&mut self, entry: Address, state: &State) {
+        let world = &mut self.world;
+        let is_in_trap = world.thread.is_trap && world.is_masked(state);
+        let mut vectors = self.graph.image.vectors.iter();
+        let is_dispatched = vectors.any(|own| own.dispatched.contains(&entry));
+        if is_dispatched && !is_in_trap && world.thread.entry.is_some() && !self.calls.is_empty() {
+            world.called_outside_traps.insert(entry);
+        }
     }
 
     /// What a callee gets in place of `held`. A section that it starts may go on in its caller.
@@ -494,8 +507,15 @@ impl<'a> Walker<'a> {
                 None
             }
             Flow::Unknown => {
-                self.run_untimed(image.architecture.untimed(word()), &mut state)
-                    .then_some(())?;
+                let untimed = image.architecture.untimed(word());
+                if untimed == Untimed::Returns
+                    && self.world.thread.is_trap
+                    && activation.back == EXIT
+                {
+                    activation.leaving.push((EXIT, state));
+                    return None;
+                }
+                self.run_untimed(untimed, &mut state).then_some(())?;
                 Some((point.next?, state))
             }
         }
@@ -530,7 +550,7 @@ impl<'a> Walker<'a> {
                     self.world.give_up(Doubt::OwnStacks);
                 }
             }
-            Untimed::SwitchesStacks => self.world.give_up(Doubt::OwnStacks),
+            Untimed::SwitchesStacks | Untimed::Returns => self.world.give_up(Doubt::OwnStacks),
             Untimed::Raises(_) => self.world.give_up(Doubt::SystemCall),
             Untimed::Harmless => {}
             Untimed::Stops => return false,

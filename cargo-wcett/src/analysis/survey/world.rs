@@ -29,6 +29,8 @@ pub struct Thread {
     pub frame_top: Address,
     /// Whether it can run during start-up too.
     pub is_unmaskable: bool,
+    /// Whether a core that masks interrupts as it traps has started it so.
+    pub is_trap: bool,
 }
 
 /// What a call has depended on so far. Each list grows, and is tidied when the call returns.
@@ -113,6 +115,10 @@ pub struct World<'a> {
     pub formulas: Formulas,
     /// The values of which this instruction has taken some bits, each with those.
     pub cuts: Vec<[Value; 2]>,
+    /// On a core that traps: an instruction after which a handler has interrupts unmasked, and the
+    /// functions that are called other than from a handler that has them masked.
+    pub unmasking: Option<Address>,
+    pub called_outside_traps: BTreeSet<Address>,
     /// Whether a store may have disabled some interrupts.
     pub has_disabled: bool,
     /// The instruction being followed.
@@ -153,6 +159,8 @@ impl<'a> World<'a> {
             at_polls: BTreeMap::new(),
             formulas: Formulas::default(),
             cuts: Vec::new(),
+            unmasking: None,
+            called_outside_traps: BTreeSet::new(),
             has_disabled: false,
             at: 0,
             doubt: None,
@@ -186,6 +194,12 @@ impl<'a> World<'a> {
 
     pub fn has_handed_over(&self) -> bool {
         self.handed_over.is_some()
+    }
+
+    /// Whether no interrupt can be taken.
+    pub fn is_masked(&self, state: &State) -> bool {
+        let mask = self.platform.core.architecture.abi().interrupt_mask();
+        mask.is_some_and(|mask| self.values.single(state.get(mask).value) == Some(1))
     }
 
     /// From here on an interrupt can come, so the statics become shared.

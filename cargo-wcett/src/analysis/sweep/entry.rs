@@ -132,6 +132,9 @@ fn blank<'s>(subject: &'s Subject<'s>, stack_pointer: Value, back: Address) -> S
     let link = subject.image.architecture.code_pointer(back);
     state.set(Place::of(abi.stack_pointer), stack_pointer.into());
     state.set(Place::of(abi.link), Value::number(link).into());
+    if let Some(mask) = abi.set_at_reset() {
+        state.set(Place::of(mask), Value::number(1).into());
+    }
     for (index, object) in subject.layout.objects.iter().enumerate() {
         let home = if index == STACK {
             stack_pointer.constant

@@ -30,9 +30,11 @@ static ABI: Abi = Abi {
     push_reach: 0,
     end_of_memory: 0xE000_0000,
     arguments: &[Register(3), Register(4)],
+    aligns_register_pairs: false,
     float_arguments: &[],
     results: &[Register(3)],
     further_results: &[],
+    largest_result: 4,
     saved: &[Register(0)],
     preserved: &[Register(0)],
     general: &[
@@ -43,6 +45,7 @@ static ABI: Abi = Abi {
         Register(7),
     ],
     controls: &[],
+    starts_masked: false,
     flags: &[],
     cleared: &[],
 };

@@ -13,7 +13,7 @@ use crate::hardware::platform::{
 pub static CORE: Core = Core {
     name: "toy",
     family: "toy",
-    target: "toy",
+    targets: &["toy"],
     rustc_flags: &[],
     has_prebuilt_library: false,
     architecture: &Toy,
@@ -23,6 +23,8 @@ pub static CORE: Core = Core {
     devices: &[Region::new(0x4000_0000, 0x100)],
     buses: &[],
     overlaps_accesses: false,
+    minds_word_boundaries: false,
+    stands_for_target: true,
     takes_wait_states: false,
     takes_slow_multiplier: false,
     assumptions: &[],

@@ -18,7 +18,7 @@ use super::state::State;
 use super::variables::Origin;
 use super::waits::Waits;
 use crate::analysis::term::{Range, Term};
-use crate::hardware::arch::System;
+use crate::hardware::arch::Counters;
 use crate::hardware::ir::{Access, Address, Direction, Domain, Operator, Register};
 use crate::hardware::platform::{MemoryKind, Price, Region};
 use crate::program::states::Premise;
@@ -245,18 +245,18 @@ impl Stepper<'_, '_, '_> {
     }
 
     /// The core's clocks, if the function itself accesses a word of theirs at `places`.
-    fn clocks_at(&self, places: Places, size: u8) -> Option<&'static System> {
-        let system = self.paths.symbols.subject.clocks()?;
+    fn clocks_at(&self, places: Places, size: u8) -> Option<&'static Counters> {
+        let counters = self.paths.symbols.subject.clocks()?;
         let is_timed = self.paths.calls.phase == Phase::Function;
-        let is_reached = system
-            .clocks()
+        let is_reached = counters
+            .registers()
             .any(|own| (places.first..=places.last).contains(&own));
-        (is_timed && is_reached && size == 4).then_some(system)
+        (is_timed && is_reached && size == 4).then_some(counters)
     }
 
     fn read_device(&mut self, places: Places, size: u8) -> Term {
         let free = self.paths.read_outside(self.state, size);
-        let Some(system) = self.clocks_at(places, size) else {
+        let Some(counters) = self.clocks_at(places, size) else {
             return free;
         };
         if places.count() > 1 {
@@ -266,7 +266,7 @@ impl Stepper<'_, '_, '_> {
         let moment = Moment {
             stack: self.paths.calls.addresses(),
             symbols: &mut self.paths.symbols,
-            system,
+            counters,
             address: places.first,
         };
         let (value, clock) = self.state.clocks.read(moment, free);
@@ -277,7 +277,7 @@ impl Stepper<'_, '_, '_> {
     fn write_device(&mut self, places: Places, size: u8, value: Term) {
         let preemption = &mut self.bus.preemption;
         preemption.before_device_write(self.paths, self.state, places.stretch(size), value);
-        let Some(system) = self.clocks_at(places, size) else {
+        let Some(counters) = self.clocks_at(places, size) else {
             return;
         };
         if places.count() > 1 {
@@ -285,7 +285,9 @@ impl Stepper<'_, '_, '_> {
             return;
         }
         let range = self.state.facts.range(&self.paths.symbols.terms, value);
-        self.state.clocks.write(system, places.first, value, range);
+        self.state
+            .clocks
+            .write(counters, places.first, value, range);
     }
 
     /// What a load of `size` bytes gives, if `address` is among `places`.

@@ -11,7 +11,7 @@ use super::result::Clock;
 use super::symbols::Symbols;
 use super::variables::Origin;
 use crate::analysis::term::{Range, Term, Terms};
-use crate::hardware::arch::{System, Timer};
+use crate::hardware::arch::{Counters, Timer};
 use crate::hardware::ir::{Address, Direction, Flow, Instruction, Operand, Operator};
 use crate::hardware::platform::{MemoryKind, Price};
 use crate::program::subject::Subject;
@@ -60,7 +60,7 @@ pub struct Clocks {
 /// One access to a clock's register.
 pub struct Moment<'m, 's> {
     pub symbols: &'m mut Symbols<'s>,
-    pub system: &'static System,
+    pub counters: &'static Counters,
     pub address: Address,
     /// The calls that lead to it, and then its instruction.
     pub stack: Vec<Address>,
@@ -211,8 +211,8 @@ impl Clocks {
 
     /// What a load gives, where any device would give `free`. Also the clock that this rests on.
     pub fn read(&mut self, moment: Moment<'_, '_>, free: Term) -> (Term, Option<Clock>) {
-        let timer = &moment.system.timer;
-        if Some(moment.address) == moment.system.cycle_counter {
+        let timer = &moment.counters.timer;
+        if Some(moment.address) == moment.counters.cycle_counter {
             let Some(reading) = &mut self.counter else {
                 self.counter = Some(Reading::of(free));
                 return (free, None);
@@ -246,11 +246,11 @@ impl Clocks {
     fn read_timer(&mut self, moment: Moment<'_, '_>, reload: u32) -> Term {
         let Moment {
             symbols,
-            system,
+            counters,
             stack,
             ..
         } = moment;
-        let divider = u64::from(self.divider(&system.timer));
+        let divider = u64::from(self.divider(&counters.timer));
         let Some(reading) = &mut self.timer else {
             let value = unknowable(symbols, 0, reload.into());
             self.timer = Some(Reading::of(value));
@@ -267,7 +267,7 @@ impl Clocks {
             );
             let terms = &mut symbols.terms;
             let lowered = terms.binary(Operator::Subtract, base, ticks);
-            if reload == system.timer.mask {
+            if reload == counters.timer.mask {
                 return terms.with_constant(Operator::And, lowered, reload);
             }
             let wraps = terms.binary(Operator::LessUnsigned, base, ticks);
@@ -279,9 +279,9 @@ impl Clocks {
     /// The timer reaches 0 in any time that is longer than its period, and some read then shows so.
     fn read_flag(&mut self, moment: Moment<'_, '_>, reload: u32, free: Term) -> Term {
         let Moment {
-            symbols, system, ..
+            symbols, counters, ..
         } = moment;
-        let timer = &system.timer;
+        let timer = &counters.timer;
         let period = (u64::from(reload) + 2) * u64::from(self.divider(timer));
         let fresh = Window {
             has_shown_flag: Term::FALSE,
@@ -303,9 +303,9 @@ impl Clocks {
     }
 
     /// `range` holds `value`.
-    pub fn write(&mut self, system: &System, address: Address, value: Term, range: Range) {
-        let timer = &system.timer;
-        if Some(address) == system.cycle_counter {
+    pub fn write(&mut self, counters: &Counters, address: Address, value: Term, range: Range) {
+        let timer = &counters.timer;
+        if Some(address) == counters.cycle_counter {
             self.counter = Some(Reading::of(value));
             return;
         }

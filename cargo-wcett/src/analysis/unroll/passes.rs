@@ -179,6 +179,9 @@ impl<'a, 's> Pass<'a, 's> {
                 .terms
                 .constant(subject.image.architecture.code_pointer(EXIT)),
         );
+        if let Some(mask) = abi.set_at_reset() {
+            state.set(mask, paths.symbols.terms.constant(1));
+        }
         paths.start_graph(&mut state, subject.marked.entry);
         paths.symbols.place_referents();
         self.walker().run_harness(state, EXIT)

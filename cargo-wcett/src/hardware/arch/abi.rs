@@ -16,12 +16,16 @@ pub struct Abi {
     /// These carry the first words of the arguments, and the stack the rest. The first also points
     /// to a result that is returned in memory.
     pub arguments: &'static [Register],
+    /// Whether a number of two words starts at an even one of those. On the stack it always does.
+    pub aligns_register_pairs: bool,
     /// Empty if floats are passed as integers are.
     pub float_arguments: &'static [Register],
     /// These may carry a result. The first carries one of a single word.
     pub results: &'static [Register],
     /// So may these, for a struct of doubles. A replay does not set them.
     pub further_results: &'static [Register],
+    /// A result of more bytes is returned in memory, whatever its type.
+    pub largest_result: u32,
     /// What a routine may push as it starts.
     pub saved: &'static [Register],
     /// What a call leaves as it was, beside the stack pointer.
@@ -30,6 +34,9 @@ pub struct Abi {
     pub general: &'static [Register],
     /// A caller may have set these, and a replay can.
     pub controls: &'static [Control],
+    /// Whether all interrupts are masked at reset, and so in a harness, and as a handler starts.
+    /// Otherwise they never are.
+    pub starts_masked: bool,
     /// A caller leaves values in these, which no replay can set. Each has its greatest value.
     pub flags: &'static [(Register, u32)],
     /// These are taken to hold 0 at every call. While one holds 1, no interrupt is taken.
@@ -42,11 +49,26 @@ pub struct Control {
     pub register: Register,
     /// Its greatest value.
     pub most: u32,
-    /// Whether 1 in it keeps every interrupt from being taken. Then no handler starts with 1.
-    /// Otherwise any value but 0 is the most urgent priority that has to wait.
+    /// Whether 1 in it keeps every interrupt from being taken. Otherwise any value but 0 is the
+    /// most urgent priority that has to wait.
     pub masks_all: bool,
     /// Says in words what a value means.
     pub describe: fn(u32) -> String,
+}
+
+impl Control {
+    /// One that holds 1 while no interrupt can be taken.
+    pub const fn of_all_interrupts(register: Register) -> Self {
+        Self {
+            register,
+            most: 1,
+            masks_all: true,
+            describe: |value| match value {
+                0 => "interrupts are enabled".into(),
+                _ => "interrupts are already disabled".into(),
+            },
+        }
+    }
 }
 
 impl Abi {
@@ -60,6 +82,11 @@ impl Abi {
     pub fn masks(&self) -> impl Iterator<Item = Register> {
         let controls = self.controls.iter().map(|control| control.register);
         controls.chain(self.cleared.iter().copied())
+    }
+
+    /// The register that holds 1 at reset, if one does. All others may as well hold 0.
+    pub fn set_at_reset(&self) -> Option<Register> {
+        self.interrupt_mask().filter(|_| self.starts_masked)
     }
 
     /// The register that holds 1 while no interrupt can be taken, if there is one.

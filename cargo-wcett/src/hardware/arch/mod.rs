@@ -11,7 +11,7 @@ use object::elf::RelocationType;
 
 pub use abi::{Abi, Control};
 pub use helpers::{Arithmetic, Calculation, Helper};
-pub use system::{Grouping, System, Timer, Untimed};
+pub use system::{Counters, Grouping, System, Timer, Traps, Untimed, Vectoring};
 
 use super::ir::{Address, Flow, Instruction, Mode, Register};
 
@@ -19,12 +19,17 @@ use super::ir::{Address, Flow, Instruction, Mode, Register};
 pub type Words<'a> = &'a dyn Fn(Address) -> Option<u32>;
 
 /// What frameworks put before the name of a function when they make it a handler.
-pub const HANDLER_PREFIXES: [&str; 1] = [arm::HANDLER_PREFIX];
+pub const HANDLER_PREFIXES: [&str; 2] = [arm::HANDLER_PREFIX, riscv::HANDLER_PREFIX];
 
 /// The Rust target that an ELF file is built for, or else what it is built for in words. `None` if
 /// it does not tell.
 pub fn target_of(file: &[u8]) -> Option<Result<&'static str, String>> {
-    arm::target_of(file)
+    arm::target_of(file).or_else(|| riscv::target_of(file))
+}
+
+/// The name of the core's own register that is lifted as a device at `address`, if one is.
+pub fn control_at(address: Address) -> Option<String> {
+    riscv::control_at(address)
 }
 
 /// An instruction set, with its calling convention and its ELF files.
@@ -59,9 +64,19 @@ pub trait Architecture: Sync + std::fmt::Debug {
 
     fn features(&self) -> Features;
 
-    /// `None` if its programs have no table of vectors that the tool can read.
+    /// `None` if its programs have no vectors that the tool can read.
     fn system(&self) -> Option<&'static System> {
         None
+    }
+
+    fn traps(&self) -> Option<&'static Traps> {
+        self.system()?.traps()
+    }
+
+    /// Whether an instruction that adds a constant may end an address which another has begun.
+    /// Then no constant is an address by itself.
+    fn splits_addresses(&self) -> bool {
+        false
     }
 
     /// The longest block that LLVM merges statics into without leaving a symbol for it.
@@ -150,7 +165,17 @@ pub struct Features {
 pub struct Relocation {
     /// The bits that do not.
     pub fixed: u32,
+    /// The same of the next word, if the two hold the address between them.
+    pub fixed_in_next: Option<u32>,
     pub value: Relocated,
+}
+
+impl Relocation {
+    /// The address and the fixed bits of each of its words, if the first lies at `at`.
+    pub fn words(self, at: Address) -> impl Iterator<Item = (Address, u32)> {
+        let next = self.fixed_in_next.map(|fixed| (at.wrapping_add(4), fixed));
+        std::iter::once((at, self.fixed)).chain(next)
+    }
 }
 
 /// What such a word holds of an address.
@@ -159,6 +184,8 @@ pub enum Relocated {
     Whole(Address),
     LowHalf(u32),
     HighHalf(u32),
+    /// Some part of the symbol and the addend that the file lists for it.
+    AsListed,
 }
 
 /// The bytes of each harness's own piece of the launcher: a jump, and three addresses.

@@ -7,11 +7,39 @@ use crate::hardware::ir::{Address, Register};
 /// The first address of some registers, and the one after their last.
 pub type Registers = std::ops::Range<Address>;
 
-/// For a core that starts from a table of the stack's top, the reset routine and the handlers.
+/// How a core finds its reset routine and its handlers.
+#[derive(Debug)]
+pub enum Vectoring {
+    /// In a table of pointers that starts with the stack's top, and lies at a multiple of this.
+    Table {
+        alignment: u32,
+    },
+    Traps(Traps),
+}
+
+/// For a core that jumps to code which a register names. It masks all interrupts as it does, and
+/// at reset. The code saves the registers, and finds the handler.
+///
+/// Only start-up tells where that code is, so it is found by the names that start-up gives it.
+#[derive(Debug)]
+pub struct Traps {
+    /// The routines that may each take every trap.
+    pub entries: &'static [&'static str],
+    /// A run of jumps, one for each vector, and what is added to its address in the register.
+    pub jumps: &'static str,
+    pub jumps_mode: u32,
+    /// Tables of pointers to the handlers of interrupts.
+    pub handler_tables: &'static [&'static str],
+    /// What stands before and after a handler's name in that of its own entry.
+    pub own_entry: [&'static str; 2],
+    /// The register that holds the core's number.
+    pub core_number: Address,
+}
+
 #[derive(Debug)]
 pub struct System {
-    /// A table lies at a multiple of this, and has at most so many entries.
-    pub table_alignment: u32,
+    pub vectoring: Vectoring,
+    /// A table has at most so many entries.
     pub most_vectors: usize,
     /// The register that holds the table's address.
     pub table_register: Address,
@@ -41,12 +69,25 @@ pub struct System {
     pub float_frame: u32,
     /// Further addresses of the RAM.
     pub aliases: &'static [Registers],
+    pub clocks: Option<Counters>,
+}
+
+/// The core's own counters.
+#[derive(Debug)]
+pub struct Counters {
     /// Counts each cycle, upwards.
     pub cycle_counter: Option<Address>,
     pub timer: Timer,
 }
 
 impl System {
+    pub fn traps(&self) -> Option<&Traps> {
+        match &self.vectoring {
+            Vectoring::Traps(traps) => Some(traps),
+            Vectoring::Table { .. } => None,
+        }
+    }
+
     /// The entries whose interrupts may be enabled by a store among `bytes`, of a value that can
     /// have `bits` set.
     pub fn enabled_by(&self, bytes: RangeInclusive<Address>, bits: u32) -> Vec<usize> {
@@ -74,9 +115,11 @@ impl System {
         let (entries, first) = runs.find(|(entries, _)| entries.contains(&number))?;
         Some(first + (number - entries.start) as u32)
     }
+}
 
+impl Counters {
     /// The registers of the cycle counter and of the timer.
-    pub fn clocks(&self) -> impl Iterator<Item = Address> {
+    pub fn registers(&self) -> impl Iterator<Item = Address> {
         let Timer {
             control,
             reload,
@@ -133,6 +176,8 @@ pub enum Untimed {
     SetsStack(Register),
     /// Runs the handler of this entry among the vectors.
     Raises(usize),
+    /// Leaves a handler.
+    Returns,
     /// Takes part in running threads with stacks of their own.
     SwitchesStacks,
     Harmless,

@@ -120,7 +120,9 @@ impl Chip {
         let own = self.core();
         let is_lesser = |core: &&Core| {
             let set = core.architecture;
-            Some(core.target) == target && set.features().divides && own.architecture.runs(set)
+            target.is_some_and(|own| core.targets.contains(&own))
+                && set.features().divides
+                && own.architecture.runs(set)
         };
         CORES.iter().copied().find(is_lesser).unwrap_or(own)
     }

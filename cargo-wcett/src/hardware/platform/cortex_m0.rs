@@ -6,7 +6,7 @@ use crate::hardware::ir::{Class, Direction, Flow};
 
 const THREE_STAGES: Core = Core {
     name: "cortex-m0",
-    target: "thumbv6m-none-eabi",
+    targets: &["thumbv6m-none-eabi"],
     architecture: &InstructionSet::Armv6m,
     code: cortex_m::CODE,
     ram: cortex_m::RAM,
@@ -19,6 +19,8 @@ const THREE_STAGES: Core = Core {
     takes_wait_states: true,
     takes_slow_multiplier: true,
     overlaps_accesses: false,
+    minds_word_boundaries: false,
+    stands_for_target: true,
     assumptions: &["cycle figures from ARM's manuals, not checked on silicon"],
 };
 

@@ -7,8 +7,11 @@ mod cortex_m0;
 mod cortex_m3;
 mod energy;
 mod exceptions;
+mod hazard3;
+mod ibex;
 mod memory;
 mod ptarm;
+mod riscv;
 pub mod stopwatch;
 mod timing;
 pub mod trace;
@@ -25,7 +28,7 @@ use super::ir::{Address, Direction};
 pub type Cost = u64;
 
 /// The first is the default, and the first for a target is that target's.
-pub static CORES: [&Core; 7] = [
+pub static CORES: [&Core; 10] = [
     &ptarm::PTARM,
     &ptarm::PTARM_DRAM,
     &cortex_m0::M0,
@@ -33,6 +36,9 @@ pub static CORES: [&Core; 7] = [
     &cortex_m3::M3,
     &cortex_m3::M4,
     &cortex_m3::M4F,
+    &ibex::SMALL,
+    &ibex::MAXPERF,
+    &hazard3::HAZARD3,
 ];
 
 #[derive(Clone, Copy)]
@@ -40,7 +46,10 @@ pub struct Core {
     pub name: &'static str,
     /// What its makers call it and its like.
     pub family: &'static str,
-    pub target: &'static str,
+    /// The Rust targets whose code it takes. The first is its default.
+    pub targets: &'static [&'static str],
+    /// Whether it may be chosen for a target alone. Otherwise the cores for that differ too much.
+    pub stands_for_target: bool,
     /// For every crate of the target.
     pub rustc_flags: &'static [&'static str],
     /// Whether rustup has a built `core` for the target.
@@ -57,6 +66,8 @@ pub struct Core {
     pub takes_slow_multiplier: bool,
     /// Whether an access to the main RAM can overlap with the next instruction.
     pub overlaps_accesses: bool,
+    /// Whether code can take another time if it is moved by half a word, even with no wait states.
+    pub minds_word_boundaries: bool,
     /// What every figure for it rests on.
     pub assumptions: &'static [&'static str],
 }
@@ -73,6 +84,8 @@ impl std::fmt::Debug for Core {
 #[derive(Clone, Debug)]
 pub struct Platform {
     pub core: &'static Core,
+    /// One of the core's.
+    pub target: &'static str,
     pub code: Region,
     pub ram: Region,
     pub devices: Vec<Region>,
@@ -97,6 +110,7 @@ impl Platform {
     pub fn new(core: &'static Core) -> Self {
         Self {
             core,
+            target: core.targets[0],
             code: core.code,
             ram: core.ram,
             devices: core.devices.to_vec(),
@@ -122,9 +136,19 @@ impl Platform {
         CORES.iter().copied().find(|core| core.name == name)
     }
 
-    /// The default core for a Rust target.
-    pub fn core_for_target(target: &str) -> Option<&'static Core> {
-        CORES.iter().copied().find(|core| core.target == target)
+    /// The cores that take a Rust target's code.
+    pub fn cores_for_target(target: &str) -> impl Iterator<Item = &'static Core> {
+        let all = CORES.iter().copied();
+        all.filter(move |core| core.targets.contains(&target))
+    }
+
+    /// Has it take what is built for `target`, if its core does.
+    pub fn built_for(self, target: Option<&str>) -> Self {
+        let mut own = self.core.targets.iter().copied();
+        Self {
+            target: own.find(|&own| Some(own) == target).unwrap_or(self.target),
+            ..self
+        }
     }
 
     pub fn is_device(&self, address: Address) -> bool {
@@ -230,7 +254,7 @@ impl Platform {
     /// Whether code can take another time if it is moved by half a word.
     pub fn minds_word_boundaries(&self) -> bool {
         let has_slow_region = self.regions.iter().any(|own| own.wait_states > 0);
-        self.core.overlaps_accesses || self.flash_wait_states > 0 || has_slow_region
+        self.core.minds_word_boundaries || self.flash_wait_states > 0 || has_slow_region
     }
 
     /// Whether a load from `one` can take longer than the same from `other`.

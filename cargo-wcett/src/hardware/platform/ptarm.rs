@@ -8,7 +8,7 @@ use crate::hardware::ir::{Class, Direction, Instruction};
 const SCRATCHPAD: Core = Core {
     name: "ptarm",
     family: "PTARM",
-    target: "armv4t-none-eabi",
+    targets: &["armv4t-none-eabi"],
     // Rust has withdrawn atomic loads and stores from ARMv4T, but crates such as `heapless` count
     // on them. They are plain loads and stores here, so they are put back. No other code is
     // affected.
@@ -26,6 +26,8 @@ const SCRATCHPAD: Core = Core {
     takes_wait_states: false,
     takes_slow_multiplier: false,
     overlaps_accesses: false,
+    minds_word_boundaries: false,
+    stands_for_target: true,
     assumptions: &["thread cycles of 40 ns", "code and data in scratchpad"],
 };
 

@@ -381,9 +381,11 @@ impl<S: Stage> Handover<'_, S> {
         let controls = abi.controls.iter().map(|control| control.register);
         for register in unused.chain(controls) {
             let leftover = *self.stage.register(register);
-            // A function may be called in a critical section, but no handler starts in one.
+            // A function may be called in a critical section, but the core decides for a handler.
             *self.stage.register(register) = match abi.interrupt_mask() {
-                Some(mask) if mask == register && marked.is_handler => self.stage.constant(0),
+                Some(mask) if mask == register && marked.is_handler => {
+                    self.stage.constant(abi.starts_masked.into())
+                }
                 _ => self.stage.choose(Choice::Register(register.0), leftover),
             };
         }

@@ -79,23 +79,22 @@ fn is_aggregate(ty: &Type) -> bool {
 
 /// Whether a result of this type goes to memory that the caller lends. `None` if the type alone
 /// does not tell.
-pub fn is_returned_in_memory(ty: &Type, is_rust: bool) -> Option<bool> {
+pub fn is_returned_in_memory(ty: &Type, is_rust: bool, abi: &Abi) -> Option<bool> {
     let is_number = !matches!(
         ty.kind,
         Kind::Struct(_) | Kind::Enum(_) | Kind::Array { .. } | Kind::Union(_) | Kind::Opaque
     );
-    // Rust returns up to two words in registers, and a pair of numbers of up to four. C returns one
-    // word.
+    // Rust returns up to two words in registers, and a pair of numbers if there are enough. C
+    // returns at least one word.
     match ty.size {
         0..=4 => Some(false),
         5..=8 if is_number || is_rust => Some(false),
         9.. if is_aggregate(ty) && is_rust => Some(true),
-        33.. => Some(true),
-        _ => None,
+        size => (size > abi.largest_result).then_some(true),
     }
 }
 
-/// Hands out registers, and then words of the stack. A number of two words starts at an even one.
+/// Hands out registers, and then words of the stack.
 struct Allocator {
     abi: &'static Abi,
     words: u32,
@@ -128,7 +127,9 @@ impl Allocator {
                     .collect(),
             );
         }
-        self.words = self.words.next_multiple_of(count);
+        if self.abi.aligns_register_pairs || self.words as usize >= self.abi.arguments.len() {
+            self.words = self.words.next_multiple_of(count);
+        }
         Some((0..count).map(|_| self.word()).collect())
     }
 

@@ -1,10 +1,10 @@
 //! Takes the bytes of an ELF file; gives its loaded segments and its symbols.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use object::elf::{PF_W, PT_LOAD, ProgramHeader32, SHF_ALLOC, SHT_NOBITS};
 use object::read::elf::{ElfFile32, ProgramHeader, SectionHeader};
-use object::{LittleEndian, Object, ObjectSection, ObjectSymbol, SymbolKind};
+use object::{LittleEndian, Object, ObjectSection, ObjectSymbol, SectionKind, SymbolKind};
 
 use super::{ENTRY_PREFIX, UNDEFINED_PREFIX};
 use crate::hardware::ir::{Address, code_address};
@@ -85,6 +85,8 @@ pub struct Contents {
 }
 
 pub const STACK_START: &str = "_stack_start";
+/// riscv-rt starts the program on each core up to this.
+pub const LAST_CORE: &str = "_max_hart_id";
 pub const HEAP_START: &str = "__sheap";
 /// The stack may not go below any of these: cortex-m-rt's two, and that of ARM's CMSIS.
 pub const STACK_LIMITS: [&str; 3] = ["_stack_end", "_ram_start", "__StackLimit"];
@@ -136,11 +138,32 @@ pub fn segments(file: &[u8]) -> Result<Vec<Segment>, String> {
     let is_loaded = |header: &&ProgramHeader32<LittleEndian>| {
         header.p_type(LittleEndian) == PT_LOAD && header.p_memsz(LittleEndian) > 0
     };
-    elf.elf_program_headers()
-        .iter()
-        .filter(is_loaded)
-        .map(|header| segment(header, file))
-        .collect()
+    let headers = elf.elf_program_headers().iter().filter(is_loaded);
+    let segments = headers.map(|header| segment(header, file));
+    let mut segments: Vec<Segment> = segments.collect::<Result<_, _>>()?;
+    if let Some(stack) = free_stack(&elf) {
+        for own in segments
+            .iter_mut()
+            .filter(|own| own.region().end() == stack.end())
+        {
+            own.bytes
+                .truncate(stack.origin.saturating_sub(own.address) as usize);
+        }
+        segments.retain(|own| !own.bytes.is_empty());
+    }
+    Ok(segments)
+}
+
+/// riscv-rt's section for the RAM that is left to the stack. It holds nothing, and so is taken for
+/// free RAM.
+fn free_stack(elf: &ElfFile32<'_, LittleEndian>) -> Option<Region> {
+    let section = elf.section_by_name(".stack")?;
+    let region = Region::new(section.address() as Address, section.size() as u32);
+    let top = elf.symbol_by_name(STACK_START)?.address();
+    let is_empty = |symbol: object::read::elf::ElfSymbol32<'_, '_, LittleEndian>| {
+        symbol.size() == 0 || symbol.section_index() != Some(section.index())
+    };
+    (top == u64::from(region.end()) && elf.symbols().all(is_empty)).then_some(region)
 }
 
 fn sections(elf: &ElfFile32<'_, LittleEndian>) -> Vec<Section> {
@@ -157,6 +180,8 @@ fn sections(elf: &ElfFile32<'_, LittleEndian>) -> Vec<Section> {
             });
         }
     }
+    let stack = free_stack(elf);
+    sections.retain(|section| Some(section.region) != stack);
     sections.sort_by_key(|section| section.region);
     sections
 }
@@ -169,7 +194,55 @@ fn is_only_from_llvm(elf: &ElfFile32<'_, LittleEndian>) -> bool {
     (comment.contains("rustc") || comment.contains("clang")) && !comment.contains("GCC")
 }
 
-pub fn read(file: &[u8]) -> Result<Contents, String> {
+/// Makes a function of each global label in code that lies in no function. It ends at the next,
+/// as does a function without a size.
+fn with_labels(elf: &ElfFile32<'_, LittleEndian>, symbols: &mut Vec<Symbol>) {
+    let functions: Vec<Region> = symbols.iter().map(|own| own.region).collect();
+    let label = |symbol: object::read::elf::ElfSymbol32<'_, '_, LittleEndian>| {
+        let section = elf.section_by_index(symbol.section_index()?).ok()?;
+        let address = symbol.address() as Address;
+        let end = (section.address() + section.size()) as Address;
+        let is_label = symbol.is_global()
+            && symbol.elf_symbol().st_type() == object::elf::STT_NOTYPE
+            && section.kind() == SectionKind::Text;
+        let is_apart = address < end
+            && functions
+                .iter()
+                .all(|own| !own.contains(address) || own.origin == address);
+        let name = symbol.name().ok().filter(|_| is_label && is_apart)?;
+        Some((name.to_owned(), address, end))
+    };
+    let labels: Vec<(String, Address, Address)> = elf.symbols().filter_map(label).collect();
+    let starts = functions.iter().map(|own| own.origin);
+    let starts: BTreeSet<Address> = starts.chain(labels.iter().map(|own| own.1)).collect();
+    let up_to_next = |address: Address, end: Address| {
+        let next = starts.range(address + 1..end).next();
+        Region::new(address, next.unwrap_or(&end) - address)
+    };
+    let sections = sections(elf);
+    let is_sized = |address: Address| functions.iter().any(|own| own.contains(address));
+    for own in symbols.iter_mut().filter(|own| own.is_code) {
+        let address = own.region.origin;
+        let section = sections.iter().find(|own| own.region.contains(address));
+        if let Some(section) = section.filter(|_| !is_sized(address)) {
+            own.region = up_to_next(address, section.region.end());
+        }
+    }
+    for (name, address, end) in labels {
+        let sized = functions
+            .iter()
+            .find(|own| own.origin == address && own.length > 0);
+        symbols.push(Symbol {
+            link_name: name.clone(),
+            name,
+            region: sized.copied().unwrap_or(up_to_next(address, end)),
+            is_code: true,
+        });
+    }
+}
+
+/// `has_labels`: its assembly may have routines whose symbols have no type.
+pub fn read(file: &[u8], has_labels: bool) -> Result<Contents, String> {
     let elf = ElfFile32::<LittleEndian>::parse(file).map_err(|error| error.to_string())?;
     let mut contents = Contents {
         segments: segments(file)?,
@@ -185,7 +258,7 @@ pub fn read(file: &[u8]) -> Result<Contents, String> {
         let link_name = without_suffix(raw).to_owned();
         if raw.starts_with(ENTRY_PREFIX) {
             contents.entries.push(address);
-        } else if let Some(landmark) = [STACK_START, HEAP_START]
+        } else if let Some(landmark) = [STACK_START, HEAP_START, LAST_CORE]
             .into_iter()
             .chain(STACK_LIMITS)
             .find(|&name| name == raw)
@@ -221,6 +294,9 @@ pub fn read(file: &[u8]) -> Result<Contents, String> {
                 is_code,
             });
         }
+    }
+    if has_labels {
+        with_labels(&elf, &mut contents.symbols);
     }
     let key = |symbol: &Symbol| (symbol.region.origin, symbol.region.length);
     contents

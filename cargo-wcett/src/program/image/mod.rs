@@ -4,6 +4,7 @@
 mod convention;
 mod dwarf;
 mod elf;
+mod labels;
 mod launcher;
 mod marked;
 mod prepare;
@@ -13,11 +14,12 @@ mod signature;
 mod stated;
 mod statics;
 mod syntax;
+mod traps;
 mod twin;
 mod types;
 mod vectors;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
@@ -95,6 +97,7 @@ pub struct Image {
     pub panic_entries: BTreeMap<Address, String>,
     pub twin: Option<Box<Twin>>,
     statics: OnceLock<Statics>,
+    labels: OnceLock<BTreeSet<Address>>,
     inflated: OnceLock<dwarf::Inflated>,
 }
 
@@ -145,6 +148,7 @@ impl Image {
             panic: 0,
             twin: None,
             statics: OnceLock::new(),
+            labels: OnceLock::new(),
             inflated: OnceLock::new(),
         }
     }
@@ -155,7 +159,8 @@ impl Image {
         file: Vec<u8>,
         architecture: &'static dyn Architecture,
     ) -> Result<Self> {
-        let contents = elf::read(&file).map_err(|why| bad_image(path, why))?;
+        let contents =
+            elf::read(&file, architecture.traps().is_some()).map_err(|why| bad_image(path, why))?;
         let mut image = Self {
             path: path.to_owned(),
             file,
@@ -278,10 +283,16 @@ impl Image {
         self.symbols_at(address).any(|symbol| symbol.is_code)
     }
 
-    /// Whether the routine at `entry` is code that the compiler has cut out of its callers.
+    /// Whether the routine at `entry` is code that has been cut out of its callers.
     pub fn is_fragment(&self, entry: Address) -> bool {
+        // The others are what riscv-rt's entries for interrupts share.
+        let names = [
+            "OUTLINED_FUNCTION",
+            "_continue_trap",
+            "_continue_interrupt_trap",
+        ];
         self.names_at(entry)
-            .any(|name| name.starts_with("OUTLINED_FUNCTION"))
+            .any(|name| names.iter().any(|start| name.starts_with(start)))
     }
 
     /// The constants within a function that `address` lies among.

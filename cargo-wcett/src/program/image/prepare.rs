@@ -99,7 +99,7 @@ impl Image {
     fn find_flash(&mut self, platform: &Platform) {
         // Chips give each memory 16 MiB of addresses, or more.
         let bank = |address: Address| address >> 24;
-        let of_vectors = self.vectors.as_ref().map(|own| bank(own.start));
+        let of_vectors = self.vectors.as_ref().map(|own| bank(own.home));
         let of_stack = bank(self.stack_top.wrapping_sub(1));
         for segment in &mut self.segments {
             let own = bank(segment.address);

@@ -1,6 +1,9 @@
 //! Finds the table from which the processor takes its stack, its first routine and its handlers.
 
+use std::collections::BTreeSet;
+
 use super::Image;
+use crate::hardware::arch::Vectoring;
 use crate::hardware::ir::{Address, code_address};
 
 #[derive(Clone, Debug)]
@@ -9,15 +12,26 @@ pub struct Vectors {
     pub reset: Address,
     /// Each with the number of its entry.
     pub handlers: Vec<(usize, Address)>,
-    /// The table's first address, and the one after it.
+    /// The first address of the table of pointers, and the one after it. Both are 0 without one.
     pub start: Address,
     pub end: Address,
+    /// An address in the memory that the core starts from.
+    pub home: Address,
+    /// The entries that can have a handler.
+    pub numbers: std::ops::Range<usize>,
+    /// The values of the core's register with which it finds these.
+    pub(super) settings: Vec<u32>,
+    /// On a core that traps: the functions that `handlers` call for interrupts.
+    pub dispatched: BTreeSet<Address>,
 }
 
 impl Vectors {
     /// `start` is the file's entry point, as a pointer holds it.
     pub(super) fn find(image: &Image, start: u32) -> Option<Self> {
         let system = image.architecture.system()?;
+        let Vectoring::Table { alignment } = system.vectoring else {
+            return Self::of_traps(image, system, start);
+        };
         let function_at = |address: Address| {
             let pointer = image.word(address)?;
             let entry = code_address(pointer);
@@ -34,7 +48,7 @@ impl Vectors {
         };
         let starts = image.sections.iter().map(|section| section.region.origin);
         let mut tables = starts
-            .filter(|start| start.is_multiple_of(system.table_alignment))
+            .filter(|start| start.is_multiple_of(alignment))
             .filter(is_table);
         // A file without an entry point must have its table first.
         let first = image.sections.first().map(|section| section.region.origin);
@@ -56,17 +70,17 @@ impl Vectors {
             handlers: entries.iter().skip(2).filter_map(handler).collect(),
             start: table,
             end: table + 4 * entries.len() as u32,
+            home: table,
+            numbers: 2..entries.len(),
+            // Chips show the table at 0 too.
+            settings: vec![table, 0],
+            dispatched: BTreeSet::new(),
         })
     }
 
-    /// Whether the core finds this table at `address`. Chips show it at 0 too.
-    pub fn lies_at(&self, address: Address) -> bool {
-        address == self.start || address == 0
-    }
-
-    /// The entries that can have a handler.
-    pub fn numbers(&self) -> std::ops::Range<usize> {
-        2..(self.end - self.start) as usize / 4
+    /// Whether the core finds these while its register holds `value`.
+    pub fn lies_at(&self, value: u32) -> bool {
+        self.settings.contains(&value)
     }
 
     /// Whether `function` stands in for the handlers that the program lacks.

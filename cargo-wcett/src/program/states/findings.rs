@@ -1,7 +1,7 @@
 //! What a survey of a whole program shows.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
@@ -109,6 +109,9 @@ pub struct Findings {
     pub frames: Vec<Region>,
     pub polls: Vec<Poll>,
     pub handlers: Vec<Handler>,
+    /// On a core that traps: the functions that the code from reset calls, or that are called with
+    /// interrupts unmasked.
+    pub called_outside_traps: BTreeSet<Address>,
     /// The statics that the program or its devices write.
     pub written: Vec<Region>,
     /// For a register of the core's: the bits that each store must set, and those that it may.
@@ -126,6 +129,7 @@ pub enum Doubt {
     UnknownJump,
     OwnStacks,
     SystemCall,
+    UnknownTraps,
     AliasedMemory,
     ForeignMemory,
     CalledFromOutside,
@@ -156,7 +160,8 @@ impl Doubt {
             Self::UnknownInstruction => "has an instruction that is not known",
             Self::UnknownJump => "jumps to where no code is known",
             Self::OwnStacks => "moves its stack, or runs threads with stacks of their own",
-            Self::SystemCall => "raises an exception with `svc`",
+            Self::SystemCall => "raises an exception with `svc` or `ecall`",
+            Self::UnknownTraps => "has the core trap to code that is not known",
             Self::AliasedMemory => "writes its RAM through other addresses",
             Self::ForeignMemory => {
                 "keeps pointers in RAM that is no static, such as a heap after the statics"

@@ -17,6 +17,8 @@ pub struct Interrupts {
     pub other_handlers: Vec<(usize, Address)>,
     /// How many low bits of a priority may have no say in which handler interrupts which.
     pub ignored_bits: u32,
+    /// On a core that masks interrupts as it traps: where a handler may unmask them.
+    pub unmasking: Option<Address>,
 }
 
 /// What a register or a word of the stack can hold.

@@ -108,7 +108,7 @@ impl TimerSetting {
     }
 
     fn of(image: &Image, findings: &Findings) -> Option<Self> {
-        let timer = &image.architecture.system()?.timer;
+        let timer = &image.architecture.system()?.clocks.as_ref()?.timer;
         let stores = |address: Address| {
             findings
                 .system_stores

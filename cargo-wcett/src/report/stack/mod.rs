@@ -141,6 +141,14 @@ fn unknown(
                 help,
             )
         }
+        Hindrance::Reentered => (
+            format!("`{routine}` may unmask interrupts within a handler, with `{instruction}`"),
+            "another can come from here on",
+            format!(
+                "state how many traps can be under way at once:\n[[stack.routine]]\nname = \
+                 {name:?}\nrecursion = …"
+            ),
+        ),
         Hindrance::UnknownTarget => (
             format!("`{routine}` can go to code that is not known, with `{instruction}`"),
             "this target is not known",

@@ -232,7 +232,10 @@ impl WholeStack<'_, '_> {
                 .assumed_floor
                 .map(|own| format!("that the RAM starts at {own:#x}")),
         );
-        all.extend(has_priorities.then(|| EARLY_PRIORITIES.into()));
+        match self.image.architecture.traps() {
+            Some(_) => all.push("that the handler of an exception raises none".into()),
+            None => all.extend(has_priorities.then(|| EARLY_PRIORITIES.into())),
+        }
         all.extend(assumptions(traits, &self.stated));
         let unsurveyed = self.nesting.unsurveyed.map(|own| own.describe(self.image));
         all.extend(

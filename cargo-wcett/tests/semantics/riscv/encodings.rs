@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::process::Command;
 
+use cargo_wcett::hardware::arch::Architecture;
 use cargo_wcett::hardware::arch::riscv::InstructionSet;
 use cargo_wcett::hardware::ir::Flow;
 
@@ -133,7 +134,7 @@ fn compare(set: InstructionSet, features: &str, words: &[u32]) -> BTreeSet<Strin
                         .to_owned(),
                 )
             }
-            None => assert_eq!(set.decode(0, word).flow, Flow::Unknown, "{word:#x}"),
+            None => assert_eq!(set.decode(0, word, 0).flow, Flow::Unknown, "{word:#x}"),
         }
     }
     let some: Vec<_> = differing.iter().step_by(differing.len() / 30 + 1).collect();

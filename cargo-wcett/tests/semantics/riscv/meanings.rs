@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use cargo_wcett::analysis::sim::Machine;
+use cargo_wcett::hardware::arch::Architecture;
 use cargo_wcett::hardware::arch::riscv::{
     INTERRUPTS_MASKED, InstructionSet, control_address, numbered,
 };
@@ -194,7 +195,7 @@ fn every_instruction_with_a_price_agrees_with_qemu() {
     let mut counts: BTreeMap<String, usize> = BTreeMap::new();
     for _ in 0..1_000_000 {
         let encoding = encoding(&mut random);
-        let instruction = FULL.decode(CODE + 2 * random.u32(..8), encoding);
+        let instruction = FULL.decode(CODE + 2 * random.u32(..8), encoding, 0);
         if instruction.flow == Flow::Unknown {
             continue;
         }
@@ -243,7 +244,7 @@ fn a_core_that_splits_no_access_demands_alignment_and_atomics_always_do() {
     ];
     let masks = |set: InstructionSet| {
         encodings.map(|own| {
-            set.decode(0, own)
+            set.decode(0, own, 0)
                 .ops
                 .iter()
                 .find_map(|op| op.access())

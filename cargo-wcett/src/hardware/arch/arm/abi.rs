@@ -54,15 +54,7 @@ const PRESERVED_WITH_FLOATS: [Register; 24] = {
     list
 };
 
-const PRIMASK: Control = Control {
-    register: Register::PRIMASK,
-    most: 1,
-    masks_all: true,
-    describe: |value| match value {
-        0 => "interrupts are enabled".into(),
-        _ => "interrupts are already disabled".into(),
-    },
-};
+const PRIMASK: Control = Control::of_all_interrupts(Register::PRIMASK);
 
 const BASEPRI: Control = Control {
     register: Register::BASEPRI,
@@ -80,13 +72,17 @@ const ARMV4T: Abi = Abi {
     // The core keeps its own registers from here on.
     end_of_memory: 0xE000_0000,
     arguments: &registers::<4>(0, 4),
+    aligns_register_pairs: true,
     float_arguments: &[],
     results: &registers::<4>(0, 4),
     further_results: &[],
+    // Four doubles.
+    largest_result: 32,
     saved: &registers::<11>(4, 11),
     preserved: &registers::<8>(4, 8),
     general: &registers::<13>(0, 13),
     controls: &[],
+    starts_masked: false,
     flags: &[
         (Register::N, 1),
         (Register::Z, 1),

@@ -36,7 +36,11 @@ pub fn relocation(
         elf::R_ARM_THM_MOVT_ABS => (THUMB_MOVE, Relocated::HighHalf(moved_half(word))),
         _ => return None,
     };
-    Some(Relocation { fixed, value })
+    Some(Relocation {
+        fixed,
+        fixed_in_next: None,
+        value,
+    })
 }
 
 /// A short branch's distance counts as fixed too.

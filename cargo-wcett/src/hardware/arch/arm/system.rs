@@ -5,11 +5,11 @@ use object::read::elf::{AttributesSection, FileHeader};
 use object::{LittleEndian, Object, ObjectSection, elf};
 
 use super::{InstructionSet, bits};
-use crate::hardware::arch::{Grouping, System, Timer, Untimed};
+use crate::hardware::arch::{Counters, Grouping, System, Timer, Untimed, Vectoring};
 use crate::hardware::ir::Register;
 
 const ARMV6M: System = System {
-    table_alignment: 128,
+    vectoring: Vectoring::Table { alignment: 128 },
     most_vectors: 512,
     // VTOR.
     table_register: 0xE000_ED08,
@@ -39,21 +39,25 @@ const ARMV6M: System = System {
     frame: 32,
     float_frame: 72,
     aliases: &[],
-    cycle_counter: None,
-    timer: Timer {
-        name: "SysTick",
-        control: 0xE000_E010,
-        reload: 0xE000_E014,
-        current: 0xE000_E018,
-        mask: 0x00FF_FFFF,
-        runs: 1,
-        on_core_clock: 1 << 2,
-        has_wrapped: 1 << 16,
-        vector: 15,
-        interrupts: 1 << 1,
-        // As on every STM32.
-        other_divider: 8,
-    },
+    clocks: Some(Counters {
+        cycle_counter: None,
+        timer: SYSTICK,
+    }),
+};
+
+const SYSTICK: Timer = Timer {
+    name: "SysTick",
+    control: 0xE000_E010,
+    reload: 0xE000_E014,
+    current: 0xE000_E018,
+    mask: 0x00FF_FFFF,
+    runs: 1,
+    on_core_clock: 1 << 2,
+    has_wrapped: 1 << 16,
+    vector: 15,
+    interrupts: 1 << 1,
+    // As on every STM32.
+    other_divider: 8,
 };
 
 /// Each word here is one bit of the RAM.
@@ -69,8 +73,11 @@ const ARMV7M: System = System {
         resets: 1 << 2,
     }),
     aliases: &[BIT_BAND],
-    // The DWT's CYCCNT.
-    cycle_counter: Some(0xE000_1004),
+    clocks: Some(Counters {
+        // The DWT's CYCCNT.
+        cycle_counter: Some(0xE000_1004),
+        timer: SYSTICK,
+    }),
     ..ARMV6M
 };
 

@@ -6,6 +6,9 @@ use crate::hardware::arch::encoding::{bits, sign_extend};
 /// in the constant.
 pub type Piece = (u32, u32, u32);
 
+pub const AUIPC: u32 = 0x17;
+pub const JALR: u32 = 0x67;
+
 pub const IMMEDIATE: &[Piece] = &[(31, 20, 0)];
 pub const STORE: &[Piece] = &[(31, 25, 5), (11, 7, 0)];
 pub const BRANCH: &[Piece] = &[(31, 31, 12), (30, 25, 5), (11, 8, 1), (7, 7, 11)];
@@ -34,6 +37,10 @@ pub fn placed(constant: u32, pieces: &[Piece]) -> u32 {
 pub struct Fields(pub u32);
 
 impl Fields {
+    pub fn opcode(self) -> u32 {
+        bits(self.0, 6, 0)
+    }
+
     pub fn destination(self) -> u32 {
         bits(self.0, 11, 7)
     }

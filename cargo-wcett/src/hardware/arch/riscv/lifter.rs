@@ -2,7 +2,7 @@
 
 use super::encodings::{Binary, Form, Meaning, Unary};
 use super::fields::{self, Fields};
-use super::registers::{ENABLE_BIT, INTERRUPTS_MASKED, MSTATUS, control_address, numbered};
+use super::registers::{ENABLE_BIT, INTERRUPTS_MASKED, MIE, MSTATUS, control_address, numbered};
 use super::{Found, InstructionSet};
 use crate::hardware::ir::Operator::{self, *};
 use crate::hardware::ir::{
@@ -226,8 +226,12 @@ impl Lifter {
 
     /// Gives what the control register has held. `None` if the instruction is illegal.
     fn exchange(&mut self, function: Binary, fields: Fields, source: Operand) -> Option<Operand> {
-        self.instruction.class = Class::Status;
         let number = fields.control();
+        let clears = function == Binary::Inverted(And);
+        self.instruction.class = match clears && [MSTATUS, MIE].contains(&number) {
+            true => Class::Mask,
+            false => Class::Status,
+        };
         let is_swap = function == Binary::Swap;
         let writes = is_swap || fields.first() != 0;
         let is_read_only = number >> 10 == 3;

@@ -16,7 +16,10 @@ const RESERVED: u8 = Register::OVERFLOW.0 + 1 - Register::ZERO.0;
 /// not need.
 pub const INTERRUPTS_MASKED: Register = Register(0);
 
+pub const CONTROLS: u32 = 4096;
 pub const MSTATUS: u32 = 0x300;
+/// Has a bit that enables each interrupt.
+pub const MIE: u32 = 0x304;
 /// Which bit of `mstatus` is MIE.
 pub const ENABLE_BIT: u32 = 3;
 
@@ -30,7 +33,23 @@ pub const fn numbered(number: u32) -> Register {
 }
 
 /// A control register is lifted as a word of a device, since it can change by itself. The 4,096 of
-/// them take the last 16 KiB of addresses.
+/// them take 16 KiB of addresses, where chips have nothing.
 pub const fn control_address(number: u32) -> Address {
-    0xFFFF_C000 + 4 * number
+    0xFFFF_8000 + 4 * number
+}
+
+/// The control register at such an address, for people.
+pub fn control_at(address: Address) -> Option<String> {
+    let offset = address.checked_sub(control_address(0))?;
+    Some(match offset / 4 {
+        CONTROLS.. => return None,
+        MSTATUS => "mstatus".into(),
+        MIE => "mie".into(),
+        0x341 => "mepc".into(),
+        0x342 => "mcause".into(),
+        0x344 => "mip".into(),
+        0xB00 => "mcycle".into(),
+        0xB80 => "mcycleh".into(),
+        number => format!("control register {number:#x}"),
+    })
 }

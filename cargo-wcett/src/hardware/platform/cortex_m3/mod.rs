@@ -21,7 +21,7 @@ use crate::hardware::ir::{Address, Direction};
 
 const BASE: Core = Core {
     name: "cortex-m3",
-    target: "thumbv7m-none-eabi",
+    targets: &["thumbv7m-none-eabi"],
     architecture: &InstructionSet::Armv7m,
     code: cortex_m::CODE,
     ram: cortex_m::RAM,
@@ -41,6 +41,8 @@ const BASE: Core = Core {
     takes_wait_states: true,
     takes_slow_multiplier: false,
     overlaps_accesses: true,
+    minds_word_boundaries: true,
+    stands_for_target: true,
     assumptions: &[
         "cycle figures that the CMEmu project's counts on an STM32F100 and a CC2650 never exceed; \
          peripherals, and more than 2 wait states, were not compared with silicon",
@@ -55,7 +57,7 @@ const COMPARED_M4: &str = "cycle figures that the CMEmu project's counts on a CC
 
 const WITH_DSP: Core = Core {
     name: "cortex-m4",
-    target: "thumbv7em-none-eabi",
+    targets: &["thumbv7em-none-eabi"],
     architecture: &InstructionSet::Armv7em,
     timing: &Table {
         multiplier: execute::Multiplier::SingleCycle,
@@ -68,7 +70,7 @@ pub static M4: Core = WITH_DSP;
 
 pub static M4F: Core = Core {
     name: "cortex-m4f",
-    target: "thumbv7em-none-eabihf",
+    targets: &["thumbv7em-none-eabihf"],
     architecture: &InstructionSet::Armv7emFloat,
     assumptions: &[
         COMPARED_M4,
