@@ -48,10 +48,14 @@ pub fn cores() {
         "cortex-m3",
         "cortex-m4",
         "cortex-m4f",
+        "ibex-small",
+        "ibex-maxperf",
+        "hazard3",
     ] {
         let reports = ["classics", "sensor"].map(|name| {
             Project::existing(&format!("examples/{name}"))
-                .report(&format!("check --exact --platform {core}"), 0)
+                .run(&format!("check --exact --format json --platform {core}"))
+                .report()
         });
         let mut gaps: Vec<(f64, String)> = reports
             .iter()

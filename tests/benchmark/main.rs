@@ -5,13 +5,14 @@ mod boundary;
 mod corpus;
 mod coverage;
 mod paper;
+mod rtl;
 mod silicon;
 mod speed;
 mod stack;
 
 use serde_json::Value;
 
-const SECTIONS: [(&str, fn()); 14] = [
+const SECTIONS: [(&str, fn()); 16] = [
     ("cases", speed::cases),
     ("ratios", speed::ratios),
     ("baseline", baseline::compare),
@@ -22,6 +23,8 @@ const SECTIONS: [(&str, fn()); 14] = [
     ("cursors", corpus::cursors),
     ("parsers", corpus::generated),
     ("silicon", silicon::compare),
+    ("rtl", rtl::runs),
+    ("black-box", rtl::paths),
     ("cores", coverage::cores),
     ("generated", coverage::generated),
     ("boundary", boundary::generated),

@@ -8,4 +8,5 @@ pub mod generator;
 pub mod parsers;
 pub mod project;
 pub mod qemu;
+pub mod rtl;
 pub mod truth;

@@ -20,7 +20,7 @@ use super::waits::Waits;
 use crate::analysis::term::{Range, Term};
 use crate::hardware::arch::Counters;
 use crate::hardware::ir::{Access, Address, Direction, Domain, Operator, Register};
-use crate::hardware::platform::{MemoryKind, Price, Region};
+use crate::hardware::platform::{Memory, MemoryKind, Price, Region};
 use crate::program::states::Premise;
 use crate::program::subject::Subject;
 
@@ -389,7 +389,14 @@ impl Stepper<'_, '_, '_> {
         }
         if least < most && self.paths.calls.phase == Phase::Function {
             self.bus.accesses.costly_terms.push(real);
-            self.paths.symbols.terms.look_at(real, access.size.ilog2());
+            // Some buses split only what crosses from one word into the next.
+            let platform = self.paths.symbols.subject.platform;
+            let at = |place: Address| platform.access_cost(Memory::MAIN_RAM, direction, 2, place);
+            let bits = match access.size {
+                2 if at(1) != at(3) => COSTLY_BITS,
+                size => size.ilog2(),
+            };
+            self.paths.symbols.terms.look_at(real, bits);
         }
         self.state.edge.charge(most.into());
     }
