@@ -369,6 +369,9 @@ impl<'s> Machine<'s> {
         if has_pointer && let Some(result) = self.on_low_bits(operator, a, b) {
             return result;
         }
+        if has_pointer && operator == Operator::And {
+            self.consider_mask(a, b);
+        }
         if operator == Operator::Select {
             c = self.evaluated(c);
             if has_pointer && c.value.is_symbolic() && self.is_timed {

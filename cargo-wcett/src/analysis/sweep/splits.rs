@@ -132,6 +132,23 @@ impl Machine<'_> {
         }
     }
 
+    /// A core without conditional instructions chooses between a pointer and null with a mask.
+    pub fn consider_mask(&mut self, a: Held, b: Held) {
+        let mask = if a.value.drifts() { b } else { a };
+        if mask.value.drifts() || !mask.value.is_symbolic() {
+            return;
+        }
+        let range = self.state.symbols.range(mask.value);
+        if (range.signed_least, range.signed_most) == (-1, 0) {
+            let zero = Held::default();
+            let is_clear = self.compute(Equal, mask, zero, zero);
+            let is_clear = self.evaluated(is_clear);
+            if is_clear.value.is_symbolic() {
+                self.wish.get_or_insert(Split::Condition(is_clear));
+            }
+        }
+    }
+
     /// The most of `room`, if it looks like what is left of a packet, and `step` like a length that
     /// was read from that.
     fn room_for_step(&mut self, step: Held, room: Held) -> Option<u32> {

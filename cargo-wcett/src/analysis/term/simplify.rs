@@ -219,11 +219,21 @@ impl Terms {
         // `a - a / d * d` is how a core with a divider takes a remainder.
         let [x, y, _] = self.arguments(b, Multiply)?;
         let (_, divisor) = [(x, y), (y, x)].into_iter().find(|&(quotient, divisor)| {
+            let quotient = self.unless_zero(quotient, divisor);
             self.arguments(quotient, DivideUnsigned) == Some([a, divisor, Term::ZERO])
         })?;
         let by_zero = self.binary(Equal, divisor, Term::ZERO);
         let remainder = self.binary(RemainderUnsigned, a, divisor);
         Some(self.select(by_zero, a, remainder))
+    }
+
+    /// What `term` is wherever `divisor` is not 0. Cores differ in what they give for that.
+    fn unless_zero(&self, term: Term, divisor: Term) -> Term {
+        let choice = self.arguments(term, Select);
+        let is_by_zero = |&[_, _, test]: &[Term; 3]| {
+            self.arguments(test, Equal) == Some([divisor, Term::ZERO, Term::ZERO])
+        };
+        choice.filter(is_by_zero).map_or(term, |[_, own, _]| own)
     }
 
     fn as_field(&self, term: Term) -> Field {
@@ -351,10 +361,23 @@ impl Terms {
         })
     }
 
+    /// Whether all its bits are alike. A core without conditional instructions chooses with that.
+    fn is_mask(&self, term: Term) -> bool {
+        let range = self.range(term);
+        (range.signed_least, range.signed_most) == (-1, 0)
+    }
+
+    fn masked(&mut self, term: Term, mask: Term) -> Term {
+        let is_clear = self.binary(Equal, mask, Term::ZERO);
+        self.select(is_clear, Term::ZERO, term)
+    }
+
     fn logical(&mut self, operator: Operator, a: Term, b: Term) -> Option<Term> {
         let opposite = self.literal(a).0 == self.literal(b).0;
         match operator {
             And | Or if a == b => Some(a),
+            And if self.is_mask(a) => Some(self.masked(b, a)),
+            And if self.is_mask(b) => Some(self.masked(a, b)),
             And if opposite => Some(Term::FALSE),
             Or | Xor if opposite => Some(if a == b { Term::FALSE } else { Term::TRUE }),
             Or => self.joined_fields(a, b).or_else(|| {
