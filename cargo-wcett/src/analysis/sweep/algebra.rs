@@ -10,6 +10,8 @@ use crate::hardware::ir::Operator::{self, *};
 
 /// How far below a difference a division by a constant is looked for.
 const REMAINDER_DEPTH: u32 = 9;
+/// Times this, the top byte of a word is the sum of all four.
+const SUM_OF_BYTES: u32 = 0x0101_0101;
 /// With so many terms their arena is made afresh.
 const MOST_TERMS: usize = 1 << 12;
 
@@ -31,6 +33,7 @@ impl Symbols<'_> {
             (Subtract, _) => Some(self.sum(a, b, u32::MAX)),
             (Multiply, Some(factor)) => a.times(factor),
             (ShiftLeft, Some(bits)) => a.times(shifted(1, bits.min(32) as i32)),
+            (ShiftRight, Some(24)) if a.scale == SUM_OF_BYTES => Some(self.counted_bits(a)),
             (ShiftRight, Some(bits)) => Some(self.part(a, -(bits.min(32) as i32), u32::MAX)),
             (ShiftRightSigned, Some(bits)) => self.shifted_signed(a, bits),
             (And, Some(mask)) => Some(self.part(a, 0, mask)),
@@ -67,6 +70,15 @@ impl Symbols<'_> {
         });
         self.known(symbol);
         self.folded(Value::of(symbol))
+    }
+
+    /// The top byte of `sum`, which may end a count of leading zeros.
+    fn counted_bits(&mut self, sum: Value) -> Value {
+        let count = self.part(sum, -24, u32::MAX);
+        match self.leading_zeros_of(count) {
+            Some(word) => self.apply(LeadingZeros, word, Value::ZERO, Value::ZERO),
+            None => count,
+        }
     }
 
     /// Most flags are never looked at, so each is evaluated only when it is.
@@ -354,7 +366,7 @@ impl Symbols<'_> {
             _ => (a, b),
         };
         if b == Value::ZERO
-            && let Some([x, y, _]) = self.operands(a, Subtract)
+            && let Some([x, y, _]) = self.operands(a, Subtract).or_else(|| self.operands(a, Xor))
             && self.range(a).contains(0)
         {
             let (x, y) = if x.symbol <= y.symbol { (x, y) } else { (y, x) };
@@ -366,6 +378,17 @@ impl Symbols<'_> {
     fn ordering(&mut self, operator: Operator, a: Value, b: Value) -> Value {
         if a == b {
             return Value::ZERO;
+        }
+        // How a core without flags tests a difference for 0.
+        let is_difference = |symbols: &mut Self, own: Value| symbols.operands(own, Xor).is_some();
+        match (operator, a.as_number(), b.as_number()) {
+            (LessUnsigned, _, Some(1)) if is_difference(self, a) => {
+                return self.equality(a, Value::ZERO);
+            }
+            (LessUnsigned, Some(0), _) if is_difference(self, b) => {
+                return self.equality(b, Value::ZERO).negated();
+            }
+            _ => {}
         }
         if operator == LessSigned
             && b == Value::ZERO

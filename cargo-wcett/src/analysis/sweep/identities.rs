@@ -12,6 +12,9 @@ use crate::hardware::ir::Operator::{self, *};
 /// without an instruction for it multiplies, shifts and looks up.
 const COUNT_DEPTH: u32 = 5;
 
+/// How many operations may lead from a word to the count of its bits, where halves are added up.
+const ONES_DEPTH: u32 = 16;
+
 impl Symbols<'_> {
     /// What `value` is if `given` has `number`. `None` if it turns on more than that.
     fn value_if(&mut self, value: Value, given: (Symbol, u32), depth: u32) -> Option<u32> {
@@ -37,12 +40,36 @@ impl Symbols<'_> {
         Some(value.at(number))
     }
 
+    /// The word that `value` is, with each bit below its highest set too.
+    fn smeared(&mut self, value: Value) -> Option<Value> {
+        [16, 8, 4, 2, 1].into_iter().try_fold(value, |own, bits| {
+            let [a, b, _] = self.operands(own, Or)?;
+            let mut pairs = [(a, b), (b, a)].into_iter();
+            let (word, _) =
+                pairs.find(|&(word, lowered)| self.part(word, -bits, u32::MAX) == lowered)?;
+            Some(word)
+        })
+    }
+
+    /// The word whose leading zeros `count` is. A core without an instruction for that sets all the
+    /// bits below the highest, and counts the others.
+    pub fn leading_zeros_of(&mut self, count: Value) -> Option<Value> {
+        let origins = self.origins(count, ONES_DEPTH);
+        let mut found = origins.into_iter();
+        let (symbol, word) = found.find_map(|own| Some((own, self.smeared(Value::of(own))?)))?;
+        let is_count = (0..=u32::BITS).all(|zeros| {
+            let ones = shifted(u32::MAX, -(zeros as i32));
+            self.value_if(count, (symbol, ones), ONES_DEPTH) == Some(zeros)
+        });
+        is_count.then(|| self.folded(word))
+    }
+
     /// The symbol of `count`, and those that lead to it as first operands.
-    fn origins(&self, count: Value) -> Vec<Symbol> {
+    fn origins(&self, count: Value, depth: u32) -> Vec<Symbol> {
         let chain = std::iter::successors(Some(count.symbol), |&own| {
             Some(self.definition(own).operands().first()?.symbol)
         });
-        chain.take(COUNT_DEPTH as usize).collect()
+        chain.take(depth as usize).collect()
     }
 
     /// The range of `a`, shifted either way by what follows from its leading zeros. `a` has `range`.
@@ -55,7 +82,10 @@ impl Symbols<'_> {
         let counts_zeros = |&own: &Symbol| {
             *self.definition(own) == Definition::Apply(LeadingZeros, [a, Value::ZERO, Value::ZERO])
         };
-        let count = self.origins(by).into_iter().find(counts_zeros)?;
+        let count = self
+            .origins(by, COUNT_DEPTH)
+            .into_iter()
+            .find(counts_zeros)?;
         (range.least > 0).then_some(())?;
         let mut all: Option<Range> = None;
         for zeros in range.most.leading_zeros()..=range.least.leading_zeros() {
@@ -70,7 +100,7 @@ impl Symbols<'_> {
     /// Whether `count` is the number of trailing zeros of `word`, unless that is 0.
     fn counts_trailing_zeros(&mut self, count: Value, word: Value) -> bool {
         let negated = word.times(u32::MAX);
-        self.origins(count).into_iter().any(|symbol| {
+        self.origins(count, COUNT_DEPTH).into_iter().any(|symbol| {
             // What the symbol is for a word with so many.
             let definition = *self.definition(symbol);
             let with_zeros: fn(u32) -> u32 = match definition {

@@ -315,20 +315,45 @@ impl<'s> Machine<'s> {
                 let added = self.compute(Operator::Subtract, b, already_set, zero);
                 Some(self.compute(Operator::Add, a, added, zero))
             }
+            // A core without flags tests so whether two pointers are equal.
+            (Operator::Xor, _)
+                if a.value.drift == b.value.drift && self.subject.abi().flags.is_empty() =>
+            {
+                let are_equal = self.decide_equality(a, b);
+                let [x, y] = [a, b].map(|pointer| self.without_drift(pointer, 2));
+                Some(match are_equal.value.as_number() {
+                    Some(1) => Held {
+                        value: Value::ZERO,
+                        ..are_equal
+                    },
+                    _ => self.with_low_bits(operator, [x, y], are_equal.sources, 1),
+                })
+            }
             // Copies test whether two pointers are aligned alike. Only those bits stay known.
             (Operator::Or | Operator::Xor, _) if b.value.drifts() => {
                 let [x, y] = [a, b].map(|pointer| self.without_drift(pointer, 2));
-                let both = self.compute(operator, x, y, zero);
-                Some(self.state.computed(both.sources, |symbols| {
-                    let range = symbols.range(both.value);
-                    symbols.free(Known::of(Range::bits(
-                        range.possible | !3,
-                        range.certain & 3,
-                    )))
-                }))
+                Some(self.with_low_bits(operator, [x, y], 0, 0))
             }
             _ => None,
         }
+    }
+
+    /// Any word from `least` on that has the two low bits of an operation's result. That it is so
+    /// much rests on `sources`.
+    fn with_low_bits(
+        &mut self,
+        operator: Operator,
+        [x, y]: [Held; 2],
+        sources: Sources,
+        least: u32,
+    ) -> Held {
+        let both = self.compute(operator, x, y, Held::default());
+        self.state.computed(both.sources | sources, |symbols| {
+            let range = symbols.range(both.value);
+            let range = Range::bits(range.possible | !3, range.certain & 3);
+            let enough = range.meet(Range::between(least, u32::MAX));
+            symbols.free(Known::of(enough))
+        })
     }
 
     #[inline]
@@ -369,7 +394,7 @@ impl<'s> Machine<'s> {
         if has_pointer && let Some(result) = self.on_low_bits(operator, a, b) {
             return result;
         }
-        if has_pointer && operator == Operator::And {
+        if operator == Operator::And {
             self.consider_mask(a, b);
         }
         if operator == Operator::Select {

@@ -132,19 +132,26 @@ impl Machine<'_> {
         }
     }
 
-    /// A core without conditional instructions chooses between a pointer and null with a mask.
-    pub fn consider_mask(&mut self, a: Held, b: Held) {
-        let mask = if a.value.drifts() { b } else { a };
-        if mask.value.drifts() || !mask.value.is_symbolic() {
-            return;
+    /// Whether two words are equal. If that is open, it wishes for a way for each answer.
+    pub fn decide_equality(&mut self, a: Held, b: Held) -> Held {
+        let are_equal = self.compute(Equal, a, b, Held::default());
+        let are_equal = self.evaluated(are_equal);
+        if are_equal.value.is_symbolic() {
+            self.wish.get_or_insert(Split::Condition(are_equal));
         }
-        let range = self.state.symbols.range(mask.value);
-        if (range.signed_least, range.signed_most) == (-1, 0) {
-            let zero = Held::default();
-            let is_clear = self.compute(Equal, mask, zero, zero);
-            let is_clear = self.evaluated(is_clear);
-            if is_clear.value.is_symbolic() {
-                self.wish.get_or_insert(Split::Condition(is_clear));
+        are_equal
+    }
+
+    /// A core without flags chooses between a word and 0 with a mask, where another has a condition.
+    pub fn consider_mask(&mut self, a: Held, b: Held) {
+        for (mask, other) in [(a, b), (b, a)] {
+            let is_choice =
+                other.value.drifts() || self.is_timed && self.subject.abi().flags.is_empty();
+            if is_choice && mask.value.is_symbolic() && !mask.value.drifts() {
+                let range = self.state.symbols.range(mask.value);
+                if (range.signed_least, range.signed_most) == (-1, 0) {
+                    self.decide_equality(mask, Held::default());
+                }
             }
         }
     }
