@@ -8,7 +8,7 @@ use wcett_tests::truth::confirm;
 use crate::speed::measure;
 use crate::{row, seconds, short_name, table};
 
-const PLATFORMS: [&str; 3] = ["cortex-m0plus", "cortex-m4f", "ptarm"];
+const PLATFORMS: [&str; 4] = ["cortex-m0plus", "cortex-m4f", "ptarm", "ibex-small"];
 
 /// The bound over the longest run.
 fn ratio(function: &Value) -> Option<f64> {

@@ -89,7 +89,11 @@ pub fn generated() {
         "Platform | Functions | Bound below the truth | Exact | Exact by the solver alone",
     );
     let mut others = Vec::new();
-    for (platform, batches) in [("ptarm", 1..9), ("cortex-m0plus", 9..11)] {
+    for (platform, batches) in [
+        ("ptarm", 1..9),
+        ("cortex-m0plus", 9..11),
+        ("ibex-maxperf", 11..12),
+    ] {
         let mut tally = Tally::default();
         // `compare` stops the benchmark at any bound below the truth.
         batches.for_each(|batch| compare(100 * batch..100 * (batch + 1), platform, &mut tally));

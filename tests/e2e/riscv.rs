@@ -188,3 +188,27 @@ fn the_cache_tells_a_move_from_a_change() {
     assert_eq!(check(source(&long, 5)), (first, true));
     assert!(check(source(&long, 9)).0 > first);
 }
+
+/// Each of these is compiled to an idiom that cores with flags have no need of.
+#[test]
+fn the_first_bound_sees_through_masks_differences_and_counts_of_zeros() {
+    let source = "
+        #[deadline(cycles = 99_000)] pub fn zeros(x: u32) { for lap in 0..x.leading_zeros() { black_box(lap); } }
+        #[deadline(cycles = 99_000, max_len(text = 12))] pub fn chars(text: &str) -> u32 { text.chars().map(u32::from).sum() }
+        #[inline(never)] fn next(bytes: &mut core::slice::Iter<u8>) -> Option<u8> { bytes.next().copied() }
+        #[deadline(cycles = 99_000, max_len(bytes = 12))] pub fn cursor(bytes: &[u8]) {
+            let mut rest = bytes.iter();
+            while let Some(byte) = next(&mut rest) { black_box(byte); }
+        }
+        #[deadline(cycles = 99_000)] pub fn quotient(a: u64, b: u64) -> u64 { a / b.max(1) }";
+    let project = Project::new("riscv_idioms", source);
+    let report = project.report(
+        &format!("check --timings --no-cache {}", on("ibex-small")),
+        0,
+    );
+    for function in report.functions() {
+        wcett_tests::truth::confirm(&report, function);
+        let first = number(&function["timings"]["first_bound"]);
+        assert!(4 * first <= 5 * number(&function["measured"]), "{function}");
+    }
+}

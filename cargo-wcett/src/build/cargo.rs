@@ -10,7 +10,7 @@ use tempfile::TempDir;
 use super::wrapper::Instructions;
 use super::{Plan, stable};
 use crate::error::{Code, Error, Result};
-use crate::hardware::platform::Platform;
+use crate::hardware::platform::{CORES, Core, Platform};
 use crate::system::files;
 use crate::system::process::{self, Output};
 use crate::system::shell::Shell;
@@ -228,10 +228,15 @@ pub fn failure(output: &Output, platform: &Platform, shell: &Shell) -> Error {
         );
     }
     if rendered.contains("Atomic") && !platform.core.architecture.features().has_atomic_updates {
-        error.help(
+        let family = platform.core.family;
+        let has_more = |core: &&&Core| core.architecture.features().has_atomic_updates;
+        let others = CORES.iter().filter(has_more);
+        let nearest = others.max_by_key(|core| (core.family == family, core.name == "cortex-m4"));
+        error.help(format!(
             "atomics on this core can only be loaded and stored; for more, choose another, such \
-             as `--platform cortex-m4`",
-        )
+             as `--platform {}`",
+            nearest.expect("some core has them").name
+        ))
     } else {
         error.help("correct the errors above")
     }

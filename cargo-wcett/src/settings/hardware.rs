@@ -133,12 +133,10 @@ impl Settings {
 
     /// What the flash's wait states rest on, if they are a chip's.
     pub fn chip_assumption(&self, core: &Core) -> Option<String> {
-        let is_used = core.takes_wait_states && self.flash_wait_states.is_none();
-        let name = self.chip.as_ref().filter(|_| is_used)?.get_ref();
-        Some(format!(
-            "on {name}, {}",
-            Chip::named(name)?.assumption(self.clock_hz())
-        ))
+        let name = self.chip.as_ref()?.get_ref();
+        let chip = Chip::named(name)?;
+        let is_used = chip.core().family == core.family && self.flash_wait_states.is_none();
+        is_used.then(|| format!("on {name}, {}", chip.assumption(self.clock_hz())))
     }
 
     /// `core` as these settings tune it, timing cycles.
@@ -189,7 +187,7 @@ impl Settings {
     /// It is an error if a setting would have no effect on `core`.
     fn require_support(&self, core: &Core) -> Result<()> {
         let has_none = format!(
-            "{} has no wait states; choose a Cortex-M platform",
+            "{} has no wait states; choose a Cortex-M or RISC-V platform",
             core.name
         );
         let is_taken = |&states: &u8| states == 0 || core.takes_wait_states;

@@ -116,7 +116,7 @@ impl Trace {
     fn platform(&self) -> Result<Platform, String> {
         let core = Platform::core_named(&self.platform);
         let core = core.ok_or_else(|| format!("there is no platform `{}`", self.platform))?;
-        if !core.takes_wait_states {
+        if core.family != "Cortex-M" {
             return Err(format!(
                 "a trace cannot describe the memory of {}",
                 core.name
