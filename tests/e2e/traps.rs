@@ -146,3 +146,61 @@ fn code_that_the_program_has_the_core_trap_to_counts_too() {
     assert!(work.abs_diff(seventy) < 25);
     assert!(number(&report.0["stack"]["bound"]) >= 800);
 }
+
+#[test]
+fn a_handler_that_lets_interrupts_in_meets_what_they_write() {
+    let source = "
+        static mut ROUNDS: u32 = 1;
+        #[riscv_rt::entry] fn main() -> ! { unsafe { enable() }; loop {} }
+        #[riscv_rt::core_interrupt(Interrupt::MachineTimer)]
+        fn timer() { unsafe { (&raw mut ROUNDS).write_volatile(70) } }
+        fn work() { unsafe { spin((&raw const ROUNDS).read_volatile()) } }
+        #[deadline(cycles = 200)] #[riscv_rt::core_interrupt(Interrupt::MachineSoft)]
+        fn open() { unsafe { (&raw mut ROUNDS).write_volatile(1); nested(work) } }
+        #[deadline(cycles = 200)] #[riscv_rt::core_interrupt(Interrupt::MachineExternal)]
+        fn closed() { unsafe { (&raw mut ROUNDS).write_volatile(1); work() } }";
+    let project = firmware("trap_rivals", source);
+    project.write("wcett.toml", "platform = \"ibex-small\"");
+    let report = project.report("check", 3);
+    assert!(number(&report.function("open")["bound"]) > 70 * 5);
+    assert!(!codes(report.function("open")).contains(&"reachable_panic"));
+    assert_eq!(report.function("closed")["verdict"], "pass");
+}
+
+#[test]
+fn code_that_a_trap_may_return_to_is_not_left_out() {
+    let ways = [
+        ("device();", "riscv::register::mepc::write(rest as usize)"),
+        (
+            "riscv::register::mepc::write(rest as usize); core::arch::asm!(\"mret\");",
+            "",
+        ),
+        (
+            "core::arch::asm!(\"unimp\"); rest();",
+            "riscv::register::mepc::write(riscv::register::mepc::read() + 2)",
+        ),
+    ];
+    for (in_main, in_handler) in ways {
+        let source = format!(
+            "static mut ROUNDS: u8 = 1;
+            extern \"C\" fn rest() -> ! {{ black_box(&mut [0u8; 900]); unsafe {{ (&raw mut ROUNDS).write_volatile(70) }}; loop {{}} }}
+            #[riscv_rt::entry] fn main() -> ! {{ unsafe {{ (&raw mut ROUNDS).write_volatile(2); enable(); {in_main} }} loop {{}} }}
+            #[riscv_rt::exception(Exception::LoadFault)] fn fault(_: &mut riscv_rt::TrapFrame) {{ unsafe {{ {in_handler} }} }}
+            #[deadline(cycles = 9_000)] #[riscv_rt::core_interrupt(Interrupt::MachineSoft)]
+            fn soft() {{ unsafe {{ spin((&raw const ROUNDS).read_volatile().into()) }} }}"
+        );
+        let project = firmware("trap_returns", &source);
+        let outcome = project.run("check --format json").expect(3);
+        assert!(number(&outcome.report().function("soft")["bound"]) > 70 * 5);
+        outcome.says(&["may have a trap return to other code"]);
+    }
+}
+
+#[test]
+fn the_stack_needs_no_survey_to_find_the_handlers() {
+    let source = "
+        #[riscv_rt::entry] fn main() -> ! { unsafe { enable(); core::arch::asm!(\"ecall\") }; loop {} }
+        #[riscv_rt::core_interrupt(Interrupt::MachineSoft)] fn soft() { black_box(&mut [0u8; 900]); }";
+    let report = firmware("trap_unsurveyed", source).report("stack", 0);
+    assert!((900..1_100).contains(&root_bytes(&report, "_start_trap")));
+}

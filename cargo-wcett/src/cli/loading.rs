@@ -188,6 +188,18 @@ fn add_calls(
     Ok(())
 }
 
+/// Its attribute only claims that a function is a handler. The firmware tells whether nothing but an
+/// interrupt starts it.
+fn settle_handler(marked: &mut Marked, image: &Image, findings: Option<&Findings>) {
+    let function = marked.function;
+    let vectors = image.vectors.as_ref();
+    let is_listed = vectors.is_some_and(|own| own.dispatched.contains(&function));
+    marked.is_dispatched = is_listed || marked.is_handler && image.architecture.traps().is_some();
+    marked.is_handler &= vectors.is_none_or(|own| own.has_maskable(image, function));
+    marked.is_handler |=
+        is_listed && findings.is_some_and(|own| !own.called_outside_traps.contains(&function));
+}
+
 /// Each of `functions` has something of the caller's beside it, which stays with it.
 pub fn load<T: Clone>(
     mut image: Image,
@@ -211,15 +223,8 @@ pub fn load<T: Clone>(
     if let Some(findings) = findings {
         functions = with_polls(&image, functions, findings);
     }
-    for (marked, _) in functions.iter_mut().filter(|(marked, _)| marked.is_handler) {
-        let vectors = image.vectors.as_ref();
-        marked.is_handler =
-            vectors.is_none_or(|vectors| vectors.has_maskable(&image, marked.function));
-    }
     for (marked, _) in &mut functions {
-        let mut vectors = image.vectors.iter();
-        marked.is_handler |= vectors.any(|own| own.dispatched.contains(&marked.function))
-            && findings.is_some_and(|own| !own.called_outside_traps.contains(&marked.function));
+        settle_handler(marked, &image, findings);
     }
     let all = functions.iter_mut().map(|(marked, _)| marked).collect();
     add_calls(

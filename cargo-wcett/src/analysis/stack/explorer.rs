@@ -228,6 +228,8 @@ impl<'e, 'a> Explorer<'e, 'a> {
                 self.machine.set(stack_pointer, Word::TOP);
                 0
             }
+            // Start-up may clear every register first.
+            Word::Number(0) if is_reset => 0,
             _ => {
                 self.hinder(Hindrance::MovedStack, address);
                 return None;
@@ -350,6 +352,14 @@ impl<'e, 'a> Explorer<'e, 'a> {
             self.last_mask = self.last_mask.max(Some(instruction.address));
             let may_unmask = instruction.class != Class::Mask;
             self.frame.unmasks = self.frame.unmasks.or(self.last_mask.filter(|_| may_unmask));
+        }
+        let traps = self.image.architecture.traps();
+        let sets_return = |op: &Op| match (*op, traps) {
+            (Op::Store { address, .. }, Some(own)) => address == own.return_address.into(),
+            _ => false,
+        };
+        if instruction.ops.iter().any(sets_return) {
+            self.frame.sets_return = Some(instruction.address);
         }
         // A move to or from the FPU's status register has no class.
         let is_move = || {

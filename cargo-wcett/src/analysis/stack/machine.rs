@@ -249,8 +249,21 @@ impl<'a> Machine<'a> {
         }
     }
 
-    fn is_jump_table(&self, address: Address) -> bool {
-        self.image.jump_table(self.extent, address).is_some()
+    fn is_table(&self, address: Address) -> bool {
+        let image = self.image;
+        image.jump_table(self.extent, address).is_some() || image.handlers_in(address).is_some()
+    }
+
+    /// Any word of the table among the constants that `start` lies in.
+    fn entry_of(&mut self, start: Address) -> Word {
+        if let Some(entries) = self.image.jump_table(self.extent, start) {
+            return Word::Entry(self.tables.list(entries));
+        }
+        match self.image.handlers_in(start) {
+            Some(handlers) if handlers.is_empty() => Word::Number(0),
+            Some(handlers) => Word::Pointers(self.tables.list(handlers)),
+            None => Word::Any,
+        }
     }
 
     fn sum(&mut self, a: Word, b: Word) -> Option<Word> {
@@ -258,7 +271,7 @@ impl<'a> Machine<'a> {
             (_, Word::Number(0)) => a,
             (Word::Indexed(start), Word::Number(more)) => Word::Indexed(start.wrapping_add(more)),
             (_, Word::Number(start)) if self.extent.contains(start) => Word::Indexed(start),
-            (_, Word::Number(start)) if self.is_jump_table(start) => Word::Indexed(start),
+            (_, Word::Number(start)) if self.is_table(start) => Word::Indexed(start),
             (Word::Given(own), Word::Number(more)) => {
                 let moved = Given {
                     offset: own.offset.wrapping_add_unsigned(more),
@@ -423,10 +436,8 @@ impl Domain for Machine<'_> {
                         .collect();
                     Word::Entry(self.tables.list(entries))
                 }
-                _ => match image.jump_table(self.extent, start).filter(|_| size == 4) {
-                    Some(entries) => Word::Entry(self.tables.list(entries)),
-                    None => Word::Any,
-                },
+                _ if size == 4 => self.entry_of(start),
+                _ => Word::Any,
             },
             Word::Foreign => Word::Foreign,
             _ if size < 4 => Word::Any,

@@ -27,6 +27,8 @@ mod calls;
 
 mod nesting;
 
+mod traps;
+
 pub use calls::{Knowledge, Statements};
 pub use chain::{Depth, Link, LinkKind, Traits};
 pub use frame::{Hindrance, Target};
@@ -120,50 +122,6 @@ impl Firmware<'_> {
         all
     }
 
-    /// A handler that unmasks interrupts can be interrupted by any, itself included. Only the user
-    /// can tell how often.
-    fn reenter(&self, handlers: &mut [Root], findings: Option<&Findings>) {
-        let Knowledge {
-            image, statements, ..
-        } = self.knowledge;
-        let by_code = handlers.iter().find_map(|own| own.depth.traits.unmasks);
-        let Some(at) = findings.map_or(by_code, |own| own.interrupts.unmasking) else {
-            return;
-        };
-        let stated = handlers.iter();
-        let stated = stated.filter_map(|own| statements.recursion.get(&own.entry));
-        let stated = stated.max().copied();
-        let is_maskable = |own: &&mut Root| own.rank.is_none_or(|rank| !rank.is_fixed());
-        for Root { entry, depth, .. } in handlers.iter_mut().filter(is_maskable) {
-            let link = |routine: Address, at: Address, bytes: u64, kind: LinkKind| Link {
-                routine,
-                at,
-                bytes,
-                kind,
-            };
-            match (depth.bytes, stated) {
-                (Ok(bytes), Some(times)) => {
-                    let laps = times.saturating_sub(1);
-                    let more = bytes.saturating_mul(laps.into());
-                    depth.bytes = Ok(bytes.saturating_add(more));
-                    depth
-                        .chain
-                        .insert(0, link(*entry, *entry, more, LinkKind::Laps(laps)));
-                    depth.traits.is_stated = true;
-                }
-                (Ok(_), None) => {
-                    let holder = image.symbol_at(at).map_or(at, |own| own.region.origin);
-                    depth.bytes = Err(Hindrance::Reentered);
-                    depth.chain = vec![
-                        link(*entry, *entry, 0, LinkKind::Frame),
-                        link(holder, at, 0, LinkKind::Frame),
-                    ];
-                }
-                (Err(_), _) => {}
-            }
-        }
-    }
-
     fn nest(&self, findings: Option<&Findings>, ranks: Ranks) -> Nesting {
         let Knowledge { image, frames, .. } = self.knowledge;
         let mut graph = CallGraph::new(Knowledge {
@@ -197,7 +155,7 @@ impl Firmware<'_> {
         let mut roots = vec![root(None, self.vectors.reset)];
         roots.extend(by_vector.into_values());
         if self.system.traps().is_some() {
-            self.reenter(&mut roots[1..], findings);
+            traps::allow_for_handlers(&mut roots, self.knowledge, findings);
         }
         let architecture = image.architecture;
         let alignment = architecture.abi().stack_alignment;

@@ -38,6 +38,13 @@ impl World<'_> {
         if !is_unknown && system.aliases.iter().any(meets) {
             self.give_up(Doubt::AliasedMemory);
         }
+        let sets_return = system
+            .traps()
+            .is_some_and(|own| range.single() == Some(own.return_address));
+        // One that is only put back, or moved past an instruction, is any number.
+        if sets_return && !self.values.parts(value).iter().all(|part| part.is_wild()) {
+            self.give_up(Doubt::ResumesElsewhere);
+        }
         if system.enables.iter().any(meets) {
             state.phase = state.phase.max(Phase::Masked);
         }

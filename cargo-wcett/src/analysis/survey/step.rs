@@ -132,6 +132,11 @@ impl Domain for Stepper<'_, '_> {
 
     fn set(&mut self, register: Register, mut held: Held) {
         if register == self.world.platform.core.architecture.abi().stack_pointer {
+            // Start-up may clear every register before it sets this one.
+            let is_early = self.state.phase != Phase::Preemptible;
+            if is_early && self.world.values.single(held.value) == Some(0) {
+                return;
+            }
             held = self.in_own_frame(held);
         }
         match self.state.registers.get_mut(register.index()) {

@@ -319,6 +319,14 @@ impl Threads<'_> {
             }
         }
         let world = &mut self.walker.world;
+        // A handler may then go on past such an instruction, with other values in the registers.
+        let traps = world.platform.core.architecture.traps();
+        if traps.is_some_and(|own| world.system_stores.contains_key(&own.return_address))
+            && let Some(at) = world.trapping
+        {
+            world.at = at;
+            world.give_up(Doubt::ResumesElsewhere);
+        }
         if let Some(call) = world
             .exposure
             .outside_call

@@ -538,6 +538,9 @@ impl<'a> Walker<'a> {
 
     /// False if no run gets past it.
     fn run_untimed(&mut self, untimed: Untimed, state: &mut State) -> bool {
+        if matches!(untimed, Untimed::Stops | Untimed::Reads(_)) {
+            self.world.trapping.get_or_insert(self.world.at);
+        }
         match untimed {
             Untimed::Waits { .. } => self.world.hand_over(state),
             Untimed::Reads(register) => state.set(register, self.world.fresh(Value::ANY, 0)),

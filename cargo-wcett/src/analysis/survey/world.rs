@@ -119,6 +119,8 @@ pub struct World<'a> {
     /// functions that are called other than from a handler that has them masked.
     pub unmasking: Option<Address>,
     pub called_outside_traps: BTreeSet<Address>,
+    /// An instruction that traps, and is taken to end the program or to wait for a debugger.
+    pub trapping: Option<Address>,
     /// Whether a store may have disabled some interrupts.
     pub has_disabled: bool,
     /// The instruction being followed.
@@ -160,6 +162,7 @@ impl<'a> World<'a> {
             formulas: Formulas::default(),
             cuts: Vec::new(),
             unmasking: None,
+            trapping: None,
             called_outside_traps: BTreeSet::new(),
             has_disabled: false,
             at: 0,

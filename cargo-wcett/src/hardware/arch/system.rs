@@ -28,12 +28,15 @@ pub struct Traps {
     /// A run of jumps, one for each vector, and what is added to its address in the register.
     pub jumps: &'static str,
     pub jumps_mode: u32,
-    /// Tables of pointers to the handlers of interrupts.
+    /// Tables of pointers to the handlers of interrupts, and to those of exceptions.
     pub handler_tables: &'static [&'static str],
+    pub exception_table: &'static str,
     /// What stands before and after a handler's name in that of its own entry.
     pub own_entry: [&'static str; 2],
     /// The register that holds the core's number.
     pub core_number: Address,
+    /// The register that holds where a handler returns to.
+    pub return_address: Address,
 }
 
 #[derive(Debug)]

@@ -62,6 +62,8 @@ pub struct Marked {
     pub function: Address,
     /// Whether the processor calls it, as an interrupt or an exception.
     pub is_handler: bool,
+    /// Whether the code that the core traps to calls it.
+    pub is_dispatched: bool,
     pub role: Role,
     /// Whether the last of `arguments` is the call that `setup` names.
     pub has_setup: bool,
@@ -150,6 +152,7 @@ impl Marked {
             entry,
             function,
             is_handler: kind == 1,
+            is_dispatched: false,
             role,
             has_setup,
             passes_location,

@@ -30,6 +30,19 @@ impl Image {
         numbered.filter_map(target).collect()
     }
 
+    /// The functions in the table of handlers that `address` lies in, if it lies in one.
+    pub fn handlers_in(&self, address: Address) -> Option<Vec<Address>> {
+        let traps = self.architecture.traps()?;
+        let table = self.symbol_at(address).filter(|own| {
+            let name = own.name.as_str();
+            name == traps.exception_table || traps.handler_tables.contains(&name)
+        })?;
+        (!self.segment(address)?.writable).then_some(())?;
+        let places = (table.region.origin..table.region.end()).step_by(4);
+        let words = places.filter_map(|own| self.word(own));
+        Some(words.filter(|&own| self.starts_function(own)).collect())
+    }
+
     /// The functions that the code for traps calls for interrupts.
     fn interrupt_handlers(&self, traps: &Traps) -> BTreeSet<Address> {
         let tables = traps.handler_tables.iter();

@@ -130,6 +130,7 @@ pub enum Doubt {
     OwnStacks,
     SystemCall,
     UnknownTraps,
+    ResumesElsewhere,
     AliasedMemory,
     ForeignMemory,
     CalledFromOutside,
@@ -161,6 +162,7 @@ impl Doubt {
             Self::UnknownJump => "jumps to where no code is known",
             Self::OwnStacks => "moves its stack, or runs threads with stacks of their own",
             Self::SystemCall => "raises an exception with `svc` or `ecall`",
+            Self::ResumesElsewhere => "may go on after a trap in a way that cannot be followed",
             Self::UnknownTraps => "has the core trap to code that is not known",
             Self::AliasedMemory => "writes its RAM through other addresses",
             Self::ForeignMemory => {

@@ -56,6 +56,21 @@ impl Rivals {
         }
     }
 
+    /// On a core that traps, any interrupt can come once a handler has unmasked them, its own too.
+    fn of_dispatched(function: Address, findings: &Findings) -> Self {
+        let may_be_unmasked = findings.interrupts.unmasking.is_some()
+            || findings.called_outside_traps.contains(&function);
+        let is_rival = |own: &&Handler| {
+            may_be_unmasked && own.priority != Some(Priority::Unmaskable) && !own.writes.is_empty()
+        };
+        let all: Vec<Handler> = findings.handlers.iter().filter(is_rival).cloned().collect();
+        let borrows = |rival: &&Handler| all.iter().any(|own| rival.can_write(own.stack));
+        Self {
+            borrower: all.iter().find(borrows).map(|rival| rival.entry),
+            all,
+        }
+    }
+
     pub fn of(image: &Image, marked: &Marked, findings: Option<&Findings>) -> Self {
         let mut vectors = image.vectors.iter().flat_map(|vectors| &vectors.handlers);
         let is_vector = vectors.any(|&(_, entry)| entry == marked.function);
@@ -63,10 +78,13 @@ impl Rivals {
             let statics = image.segments.iter().filter(|segment| segment.writable);
             let any = Handler::unknown(statics.map(Segment::region).collect());
             return Self {
-                all: Vec::from_iter(is_vector.then_some(any)),
+                all: Vec::from_iter((is_vector || marked.is_dispatched).then_some(any)),
                 borrower: None,
             };
         };
+        if marked.is_dispatched {
+            return Self::of_dispatched(marked.function, findings);
+        }
         let polls = findings.polls.iter();
         let polls = polls.filter(|poll| poll.function == marked.function);
         let own = findings.handlers.iter();

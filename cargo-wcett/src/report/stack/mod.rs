@@ -149,6 +149,14 @@ fn unknown(
                  {name:?}\nrecursion = …"
             ),
         ),
+        Hindrance::Diverted => (
+            format!("`{routine}` may have a trap return to other code, with `{instruction}`"),
+            "what runs after this is not known",
+            format!(
+                "state the most that it takes, with all that it calls or goes on to:\n{}",
+                entry("bytes = …")
+            ),
+        ),
         Hindrance::UnknownTarget => (
             format!("`{routine}` can go to code that is not known, with `{instruction}`"),
             "this target is not known",

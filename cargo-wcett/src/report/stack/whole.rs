@@ -233,7 +233,7 @@ impl WholeStack<'_, '_> {
                 .map(|own| format!("that the RAM starts at {own:#x}")),
         );
         match self.image.architecture.traps() {
-            Some(_) => all.push("that the handler of an exception raises none".into()),
+            Some(_) => all.push("that the handler of an exception raises none, and that a trap returns to no address which the program has only computed or received".into()),
             None => all.extend(has_priorities.then(|| EARLY_PRIORITIES.into())),
         }
         all.extend(assumptions(traits, &self.stated));

@@ -2,7 +2,9 @@
 
 use super::encodings::{Binary, Form, Meaning, Unary};
 use super::fields::{self, Fields};
-use super::registers::{ENABLE_BIT, INTERRUPTS_MASKED, MIE, MSTATUS, control_address, numbered};
+use super::registers::{
+    EARLIER_MODE, ENABLE_BIT, INTERRUPTS_MASKED, MIE, MSTATUS, control_address, numbered,
+};
 use super::{Found, InstructionSet};
 use crate::hardware::ir::Operator::{self, *};
 use crate::hardware::ir::{
@@ -242,7 +244,11 @@ impl Lifter {
             old = self.load(WORD, address);
         }
         if number == MSTATUS {
-            let others = self.apply(And, old, !(1 << ENABLE_BIT));
+            // With no supervisor mode, both bits of MPP are alike.
+            let lowered = self.apply(ShiftRight, old, 1);
+            let mode = self.apply(And, lowered, EARLIER_MODE);
+            let rest = self.apply(And, old, !(1 << ENABLE_BIT | EARLIER_MODE));
+            let others = self.apply(Or, rest, mode);
             let is_enabled = self.apply(Xor, INTERRUPTS_MASKED, 1);
             let bit = self.apply(ShiftLeft, is_enabled, ENABLE_BIT);
             old = self.apply(Or, others, bit);

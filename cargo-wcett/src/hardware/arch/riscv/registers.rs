@@ -20,6 +20,10 @@ pub const CONTROLS: u32 = 4096;
 pub const MSTATUS: u32 = 0x300;
 /// Has a bit that enables each interrupt.
 pub const MIE: u32 = 0x304;
+/// Where a handler returns to.
+pub const MEPC: u32 = 0x341;
+/// The lower bit of MPP in `mstatus`: the mode that a trap has come from.
+pub const EARLIER_MODE: u32 = 1 << 11;
 /// Which bit of `mstatus` is MIE.
 pub const ENABLE_BIT: u32 = 3;
 
@@ -45,7 +49,7 @@ pub fn control_at(address: Address) -> Option<String> {
         CONTROLS.. => return None,
         MSTATUS => "mstatus".into(),
         MIE => "mie".into(),
-        0x341 => "mepc".into(),
+        MEPC => "mepc".into(),
         0x342 => "mcause".into(),
         0x344 => "mip".into(),
         0xB00 => "mcycle".into(),

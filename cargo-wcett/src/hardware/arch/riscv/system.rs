@@ -1,7 +1,7 @@
 //! How a core in machine mode takes traps, and the names that `riscv-rt` gives the code for them.
 //! The registers are those of the RISC-V Instruction Set Manual, volume II.
 
-use super::registers::{CONTROLS, MSTATUS, control_address};
+use super::registers::{CONTROLS, MEPC, MSTATUS, control_address};
 use crate::hardware::arch::{System, Traps, Vectoring};
 
 const MTVEC: u32 = 0x305;
@@ -22,8 +22,10 @@ pub static MACHINE_MODE: System = System {
         jumps: "_vector_table",
         jumps_mode: 1,
         handler_tables: &["__CORE_INTERRUPTS", "__EXTERNAL_INTERRUPTS", "__INTERRUPTS"],
+        exception_table: "__EXCEPTIONS",
         own_entry: ["_start_", "_trap"],
         core_number: control_address(MHARTID),
+        return_address: control_address(MEPC),
     }),
     most_vectors: VECTORS,
     table_register: control_address(MTVEC),
