@@ -10,6 +10,9 @@ use crate::{row, table};
 const INTEGER_PROGRAMS: [&str; 3] = ["engine_cycle", "react", "bottling_line"];
 const RANDOM_INPUTS: usize = 10;
 
+/// Gives a function for each seed.
+type Source = fn(std::ops::Range<u64>) -> String;
+
 fn tally_row(what: &str, tally: &Tally) {
     let counts = [tally.functions, tally.runs, tally.equal].map(|count| count.to_string());
     row(&[&[what.to_owned()], &counts[..]].concat());
@@ -36,7 +39,7 @@ pub fn runs() {
         }
         tally_row(&format!("`examples/{example}`"), &tally);
     }
-    let sources: [(&str, fn(std::ops::Range<u64>) -> String); 2] = [
+    let sources: [(&str, Source); 2] = [
         ("Generated Rust", generator::source),
         ("Generated assembly", assembly::source),
     ];

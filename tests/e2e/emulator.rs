@@ -46,7 +46,10 @@ fn every_platforms_inputs_replay_to_the_cycle() {
                 );
                 project.write("wcett.toml", settings);
             }
-            let report = project.report(&format!("check --platform {}", core.name), 0);
+            // The least of its targets spares a further build of `core`.
+            let target = core.targets.iter().min_by_key(|own| own.len()).unwrap();
+            let command = format!("check --platform {} --target {target}", core.name);
+            let report = project.report(&command, 0);
             assert_eq!(report.functions().len(), 5);
             let mut platform = platform_of(&report);
             platform.flash_wait_states = wait_states;

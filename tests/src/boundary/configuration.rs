@@ -6,6 +6,8 @@ use std::str::FromStr;
 use cargo_wcett::hardware::platform::Platform;
 
 const PLATFORMS: [&str; 4] = ["ptarm", "cortex-m0plus", "cortex-m3", "cortex-m4f"];
+/// Only a batch that names it runs on this.
+const BY_NAME: &str = "ibex-maxperf";
 const OPT_LEVELS: [char; 4] = ['0', '3', 's', 'z'];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,8 +38,12 @@ impl Configuration {
 
     /// Every platform at every opt-level, with and without LTO.
     pub fn all() -> Vec<Self> {
+        Self::on(&PLATFORMS)
+    }
+
+    fn on(cores: &[&'static str]) -> Vec<Self> {
         let mut all = Vec::new();
-        for core in PLATFORMS {
+        for &core in cores {
             for opt_level in OPT_LEVELS {
                 all.extend([Lto::Off, Lto::Fat].map(|lto| Self {
                     opt_level,
@@ -95,12 +101,13 @@ impl FromStr for Configuration {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let found = Self::all()
+        let cores = [&PLATFORMS[..], &[BY_NAME]].concat();
+        let found = Self::on(&cores)
             .into_iter()
             .find(|configuration| configuration.to_string() == text);
         found.ok_or_else(|| {
             format!(
-                "`{text}` is not one of {PLATFORMS:?}, one of {OPT_LEVELS:?}, and `lto` or `no-lto`"
+                "`{text}` is not one of {cores:?}, one of {OPT_LEVELS:?}, and `lto` or `no-lto`"
             )
         })
     }

@@ -59,27 +59,21 @@ impl<'a, D: Devices> Machine<'a, D> {
             last_memory: Memory::MAIN_RAM,
         };
         let mut junk = start.junk.words(EXIT);
-        for register in (0..Register::SP.0)
-            .map(Register)
-            .chain((0..32).map(Register::float))
-        {
+        let abi = platform.core.architecture.abi();
+        for &register in abi.general {
             machine.set(register, junk());
         }
-        for flag in [
-            Register::N,
-            Register::Z,
-            Register::C,
-            Register::V,
-            Register::Q,
-        ] {
-            machine.set(flag, junk() & 1);
+        for &(flag, most) in abi.flags {
+            machine.set(flag, junk() & most);
         }
-        for four_flags in [Register::GE, Register::FLOAT_FLAGS] {
-            machine.set(four_flags, junk() & 0b1111);
+        if let Some(mask) = abi.set_at_reset() {
+            machine.set(mask, 1);
         }
-        machine.registers[..start.arguments.len()].copy_from_slice(&start.arguments);
-        machine.set(Register::SP, stack_top - start.stack_depth);
-        machine.set(Register::LR, platform.core.architecture.code_pointer(EXIT));
+        for (&register, &word) in abi.arguments.iter().zip(&start.arguments) {
+            machine.set(register, word);
+        }
+        machine.set(abi.stack_pointer, stack_top - start.stack_depth);
+        machine.set(abi.link, platform.core.architecture.code_pointer(EXIT));
         for (address, bytes) in &start.writes {
             machine.pages.write(*address, bytes);
         }

@@ -185,9 +185,10 @@ impl Emulator {
         let mut open: Option<OpenCall> = None;
         let mut calls = Vec::new();
         let mut untimed_instructions = 0;
+        let abi = platform.core.architecture.abi();
         let ending = loop {
             let address = position.address;
-            let stack_pointer = machine.get(Register::SP);
+            let stack_pointer = machine.get(abi.stack_pointer);
             let has_returned = |call: &mut OpenCall| {
                 call.return_address == address && call.stack_pointer == stack_pointer
             };
@@ -202,7 +203,7 @@ impl Emulator {
                 // However the call was made, lr now holds its return address: ARMv4T sets it with
                 // `mov lr, pc`.
                 open = Some(OpenCall {
-                    return_address: machine.get(Register::LR) & !1,
+                    return_address: machine.get(abi.link) & !1,
                     stack_pointer,
                     cycles: 0,
                 });

@@ -67,6 +67,8 @@ use crate::program::states::{Findings, Poll, Unsurveyed, library};
 /// The RAM below the stack's top, as far as the statics.
 fn main_stack(image: &Image, top: u32) -> Region {
     let ends = image.sections.iter().map(|section| section.region.end());
+    // Start-up may fill the padding that follows the last of them.
+    let ends = ends.chain(image.start_of_free_ram());
     let below = ends.filter(|&end| end <= top).max().unwrap_or(0);
     let floor = below.max(top.wrapping_sub(1) & 0xFF00_0000);
     Region::new(floor, top.saturating_sub(floor))

@@ -61,7 +61,7 @@ impl Image {
         let landmark = self.landmarks.get(elf::STACK_START).copied();
         let from_vectors = self.vectors.as_ref().map(|vectors| vectors.stack_top);
         self.stack_top = landmark.or(from_vectors).unwrap_or(platform.ram.end());
-        let free = self.landmarks.get(elf::HEAP_START).copied();
+        let free = self.start_of_free_ram();
         let free = free.unwrap_or_else(|| self.end_of_statics(platform));
         // In a program that runs from RAM, the launcher takes the first of what is free.
         let launcher = self.place_for_launcher(additions);

@@ -12,6 +12,11 @@ pub struct StackRoom {
 }
 
 impl Image {
+    /// Where its linker script lets a heap start.
+    pub fn start_of_free_ram(&self) -> Option<Address> {
+        self.landmarks.get(elf::HEAP_START).copied()
+    }
+
     /// `None` if the image does not tell.
     pub fn stack_room(&self, platform: &Platform) -> Option<StackRoom> {
         let top = self.vectors.as_ref()?.stack_top;
