@@ -168,8 +168,12 @@ fn a_handler_that_lets_interrupts_in_meets_what_they_write() {
 }
 
 #[test]
-fn code_that_a_trap_may_return_to_is_not_left_out() {
+fn code_that_a_trap_may_go_or_return_to_is_not_left_out() {
     let ways = [
+        (
+            "core::arch::asm!(\"la {0}, 2f + 1; csrw mtvec, {0}; j 3f; .balign 64; 2: .rept 8; j {1}; .endr; 3:\", out(reg) _, sym rest);",
+            "",
+        ),
         ("device();", "riscv::register::mepc::write(rest as usize)"),
         (
             "riscv::register::mepc::write(rest as usize); core::arch::asm!(\"mret\");",
@@ -192,7 +196,7 @@ fn code_that_a_trap_may_return_to_is_not_left_out() {
         let project = firmware("trap_returns", &source);
         let outcome = project.run("check --format json").expect(3);
         assert!(number(&outcome.report().function("soft")["bound"]) > 70 * 5);
-        outcome.says(&["may have a trap return to other code"]);
+        outcome.says(&["may have a trap go or return to other code"]);
     }
 }
 

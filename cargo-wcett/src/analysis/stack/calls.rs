@@ -186,7 +186,7 @@ impl<'a> CallGraph<'a> {
         };
         own.traits.uses_floats = frame.uses_floats;
         own.traits.unmasks = frame.unmasks;
-        own.traits.sets_return = frame.sets_return;
+        own.traits.diverts = frame.diverts;
         own.traits.is_stated = statements.recursion.contains_key(&routine);
         for (call, &target) in frame
             .calls

@@ -33,8 +33,8 @@ pub struct Traits {
     pub uses_floats: bool,
     /// An instruction that may unmask interrupts.
     pub unmasks: Option<Address>,
-    /// One that sets where a trap returns to.
-    pub sets_return: Option<Address>,
+    /// One that may set where a trap goes, or returns to.
+    pub diverts: Option<Address>,
     /// Whether its depth takes any pointer to lead to any function.
     pub has_pointers: bool,
     /// Whether a panic within a panic is left out.
@@ -50,7 +50,7 @@ impl Traits {
     pub fn add(&mut self, other: Self) {
         self.uses_floats |= other.uses_floats;
         self.unmasks = self.unmasks.or(other.unmasks);
-        self.sets_return = self.sets_return.or(other.sets_return);
+        self.diverts = self.diverts.or(other.diverts);
         self.has_pointers |= other.has_pointers;
         self.panics_twice |= other.panics_twice;
         self.trusts_formats |= other.trusts_formats;

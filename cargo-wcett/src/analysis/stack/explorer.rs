@@ -358,8 +358,9 @@ impl<'e, 'a> Explorer<'e, 'a> {
             (Op::Store { address, .. }, Some(own)) => address == own.return_address.into(),
             _ => false,
         };
-        if instruction.ops.iter().any(sets_return) {
-            self.frame.sets_return = Some(instruction.address);
+        let sets_entry = traps.is_some() && self.machine.moves_vectors;
+        if sets_entry || instruction.ops.iter().any(sets_return) {
+            self.frame.diverts.get_or_insert(instruction.address);
         }
         // A move to or from the FPU's status register has no class.
         let is_move = || {

@@ -18,7 +18,7 @@ pub enum Hindrance {
     Recursion,
     /// A handler lets interrupts in, on a core with no priorities to limit how they nest.
     Reentered,
-    /// A trap may return to other code than it has come from.
+    /// A trap may go to code that is not known, or return to other code than it has come from.
     Diverted,
 }
 
@@ -56,8 +56,8 @@ pub struct Frame {
     pub uses_floats: bool,
     /// An instruction of its own that may unmask interrupts.
     pub unmasks: Option<Address>,
-    /// One that sets where a trap returns to.
-    pub sets_return: Option<Address>,
+    /// One that may set where a trap goes, or returns to.
+    pub diverts: Option<Address>,
     /// Whether it changes nothing but registers and its own frame, and no mask in a loop.
     pub is_idle: bool,
     /// Its instructions that an interrupt can make start again, or fail.

@@ -63,9 +63,9 @@ pub fn allow_for_handlers(
     knowledge: Knowledge<'_>,
     findings: Option<&Findings>,
 ) {
-    // Only a survey shows that each trap returns to where it has come from.
+    // Only a survey shows where each trap goes, and that it returns to where it has come from.
     for root in roots.iter_mut().filter(|_| findings.is_none()) {
-        if let Some(at) = root.depth.traits.sets_return {
+        if let Some(at) = root.depth.traits.diverts {
             root.hinder(knowledge.image, Hindrance::Diverted, at);
         }
     }

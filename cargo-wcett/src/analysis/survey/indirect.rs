@@ -167,12 +167,16 @@ impl Walker<'_> {
             self.world.callees.insert(point.address, None);
             return activation.leaving.push((back, state));
         }
+        let is_code = |&address: &Address| image.data_in_code(address).is_none();
         // A table among the constants may have been read with its neighbours.
         let function = image.symbol_at(point.address).map(|own| own.region);
         let labels = image.labels_in(function.unwrap_or_default());
         let may_be = |&label: &Address| parts.iter().any(|part| part.range.contains(label));
-        let labels: Vec<Address> = labels.filter(may_be).collect();
+        let mut labels: Vec<Address> = labels.filter(may_be).collect();
         if !labels.is_empty() {
+            labels.extend(exact.iter().copied().filter(is_local).filter(is_code));
+            labels.sort_unstable();
+            labels.dedup();
             self.world.callees.insert(point.address, None);
             if !self.functions_among(target).is_empty() {
                 let returned = self.call_any(target, state.clone(), back);
@@ -194,7 +198,6 @@ impl Walker<'_> {
         if exact.len() < parts.len() {
             return self.world.give_up(Doubt::UnknownJump);
         }
-        let is_code = |&address: &Address| image.data_in_code(address).is_none();
         let targets = exact.into_iter().filter(is_local).filter(is_code);
         self.jump_to(activation, point, targets.collect(), &state);
     }

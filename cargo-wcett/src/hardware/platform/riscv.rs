@@ -6,13 +6,10 @@ use crate::hardware::arch::riscv::{
 };
 use crate::hardware::ir::{Address, Condition, Direction, Flow, Instruction, Op, Register};
 
-/// A core runs what is built for either. An instruction that it lacks is unknown.
-pub const TARGETS: &[&str] = &[WITHOUT_ATOMICS, WITH_ATOMICS];
-
 pub const CONTROL_REGISTERS: Region = Region::new(control_address(0), 4 * CONTROLS);
 
 /// The instruction follows the one before it in memory, and so is fetched already.
-pub const IN_SEQUENCE: Pipeline = Pipeline(1);
+const IN_SEQUENCE: Pipeline = Pipeline(1);
 
 /// A jump waits for the two fetches that can be under way.
 const FETCHES_UNDER_WAY: u32 = 2;
@@ -22,10 +19,11 @@ pub const fn core(set: &'static InstructionSet, timing: &'static dyn Timing) -> 
     Core {
         name: "",
         family: "RISC-V",
+        // It runs what is built for either. An instruction that it lacks is unknown.
         targets: if set.has_atomics {
             &[WITH_ATOMICS, WITHOUT_ATOMICS]
         } else {
-            TARGETS
+            &[WITHOUT_ATOMICS, WITH_ATOMICS]
         },
         stands_for_target: false,
         rustc_flags: &[],
@@ -55,12 +53,11 @@ pub fn fetched(situation: &Situation<'_>, executed: u32, refetches: bool) -> Pri
         let fetches = 1 + straddles + FETCHES_UNDER_WAY * u32::from(discards);
         second_word + fetches * situation.fetched_from.wait_states
     };
+    let always_jumps = instruction.condition == Condition::Always && instruction.flow != Flow::Next;
     Price {
         skipped: 1 + u32::from(refetches) + waits(refetches),
         executed: executed + waits(refetches || instruction.flow != Flow::Next),
-        onward: match refetches
-            || instruction.condition == Condition::Always && instruction.flow != Flow::Next
-        {
+        onward: match refetches || always_jumps {
             true => Pipeline::AFTER_JUMP,
             false => IN_SEQUENCE,
         },

@@ -1,11 +1,12 @@
 //! Takes the bytes of an ELF file; gives its loaded segments and its symbols.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use object::elf::{PF_W, PT_LOAD, ProgramHeader32, SHF_ALLOC, SHT_NOBITS};
 use object::read::elf::{ElfFile32, ProgramHeader, SectionHeader};
-use object::{LittleEndian, Object, ObjectSection, ObjectSymbol, SectionKind, SymbolKind};
+use object::{LittleEndian, Object, ObjectSection, ObjectSymbol, SymbolKind};
 
+use super::assembly::add_routines;
 use super::{ENTRY_PREFIX, UNDEFINED_PREFIX};
 use crate::hardware::ir::{Address, code_address};
 use crate::hardware::platform::Region;
@@ -194,53 +195,6 @@ fn is_only_from_llvm(elf: &ElfFile32<'_, LittleEndian>) -> bool {
     (comment.contains("rustc") || comment.contains("clang")) && !comment.contains("GCC")
 }
 
-/// Makes a function of each global label in code that lies in no function. It ends at the next,
-/// as does a function without a size.
-fn with_labels(elf: &ElfFile32<'_, LittleEndian>, symbols: &mut Vec<Symbol>) {
-    let functions: Vec<Region> = symbols.iter().map(|own| own.region).collect();
-    let label = |symbol: object::read::elf::ElfSymbol32<'_, '_, LittleEndian>| {
-        let section = elf.section_by_index(symbol.section_index()?).ok()?;
-        let address = symbol.address() as Address;
-        let end = (section.address() + section.size()) as Address;
-        let is_label = symbol.is_global()
-            && symbol.elf_symbol().st_type() == object::elf::STT_NOTYPE
-            && section.kind() == SectionKind::Text;
-        let is_apart = address < end
-            && functions
-                .iter()
-                .all(|own| !own.contains(address) || own.origin == address);
-        let name = symbol.name().ok().filter(|_| is_label && is_apart)?;
-        Some((name.to_owned(), address, end))
-    };
-    let labels: Vec<(String, Address, Address)> = elf.symbols().filter_map(label).collect();
-    let starts = functions.iter().map(|own| own.origin);
-    let starts: BTreeSet<Address> = starts.chain(labels.iter().map(|own| own.1)).collect();
-    let up_to_next = |address: Address, end: Address| {
-        let next = starts.range(address + 1..end).next();
-        Region::new(address, next.unwrap_or(&end) - address)
-    };
-    let sections = sections(elf);
-    let is_sized = |address: Address| functions.iter().any(|own| own.contains(address));
-    for own in symbols.iter_mut().filter(|own| own.is_code) {
-        let address = own.region.origin;
-        let section = sections.iter().find(|own| own.region.contains(address));
-        if let Some(section) = section.filter(|_| !is_sized(address)) {
-            own.region = up_to_next(address, section.region.end());
-        }
-    }
-    for (name, address, end) in labels {
-        let sized = functions
-            .iter()
-            .find(|own| own.origin == address && own.length > 0);
-        symbols.push(Symbol {
-            link_name: name.clone(),
-            name,
-            region: sized.copied().unwrap_or(up_to_next(address, end)),
-            is_code: true,
-        });
-    }
-}
-
 /// `has_labels`: its assembly may have routines whose symbols have no type.
 pub fn read(file: &[u8], has_labels: bool) -> Result<Contents, String> {
     let elf = ElfFile32::<LittleEndian>::parse(file).map_err(|error| error.to_string())?;
@@ -296,7 +250,7 @@ pub fn read(file: &[u8], has_labels: bool) -> Result<Contents, String> {
         }
     }
     if has_labels {
-        with_labels(&elf, &mut contents.symbols);
+        add_routines(&elf, &contents.sections, &mut contents.symbols);
     }
     let key = |symbol: &Symbol| (symbol.region.origin, symbol.region.length);
     contents

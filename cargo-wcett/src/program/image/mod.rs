@@ -1,6 +1,7 @@
 //! Takes a linked ELF; gives its memory, symbols and source lines, and the marked functions that it
 //! describes.
 
+mod assembly;
 mod convention;
 mod dwarf;
 mod elf;

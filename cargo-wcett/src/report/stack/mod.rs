@@ -150,7 +150,7 @@ fn unknown(
             ),
         ),
         Hindrance::Diverted => (
-            format!("`{routine}` may have a trap return to other code, with `{instruction}`"),
+            format!("`{routine}` may have a trap go or return to other code, with `{instruction}`"),
             "what runs after this is not known",
             format!(
                 "state the most that it takes, with all that it calls or goes on to:\n{}",
