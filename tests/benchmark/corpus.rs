@@ -1,6 +1,7 @@
 //! How many of the corpus's functions get a bound, how close, and how soon.
 
 use serde_json::Value;
+use wcett_tests::nested;
 use wcett_tests::parsers::{Tally, compare};
 use wcett_tests::project::{Project, Report, codes, text};
 use wcett_tests::truth::confirm;
@@ -130,5 +131,15 @@ pub fn generated() {
             &counts.map(|count| count.to_string())[..],
         ]
         .concat());
+    }
+    table(
+        "Generated recursive parsers, with their calls walked apart",
+        "Platform | Functions | With a bound | That within 1.25 times the longest run",
+    );
+    for (batch, platform) in (1..).zip(PLATFORMS) {
+        let seeds = 100 * batch..100 * batch + 40;
+        let (bounded, close) = nested::compare(seeds.clone(), platform);
+        let counts = [seeds.count(), bounded, close].map(|count| count.to_string());
+        row(&[&[platform.to_owned()], &counts[..]].concat());
     }
 }

@@ -1,6 +1,7 @@
 //! Functions whose loops only their data or their arithmetic ends.
 
 use serde_json::Value;
+use wcett_tests::nested;
 use wcett_tests::parsers::{Tally, compare};
 use wcett_tests::project::{Project, Report, codes, number};
 use wcett_tests::truth::confirm;
@@ -207,4 +208,44 @@ fn generated_parsers_and_floats_are_never_bounded_below_a_run() {
     let mut tally = Tally::default();
     compare(0..16, "cortex-m0plus", &mut tally);
     assert_eq!(tally.with_first_bound, 16, "{tally:?}");
+}
+
+#[test]
+fn generated_recursive_parsers_are_never_bounded_below_a_run() {
+    let (bounded, close) = nested::compare(0..12, "cortex-m0plus");
+    assert!(bounded >= 10 && close >= 8, "{bounded} and {close}");
+}
+
+#[test]
+fn nested_json_and_the_shortest_print_of_a_float_get_a_bound() {
+    let source = "#[deadline(cycles = 100_000, max_len(bytes = 20))]
+    pub fn skip(bytes: &[u8]) -> bool {
+        serde_json_core::from_slice::<serde::de::IgnoredAny>(bytes).is_ok()
+    }
+    #[deadline(cycles = 100_000)]
+    pub fn print(value: f32) -> usize { ryu::Buffer::new().format(value).len() }";
+    let project = Project::new("published_loops", source);
+    let dependencies = "ryu = { version = '=1.0.23', default-features = false }
+        serde = { version = '1', default-features = false }
+        serde-json-core = { version = '=0.7.0', default-features = false }";
+    project.write("Cargo.toml", project.read("Cargo.toml") + dependencies);
+    let report = project.report("check --platform cortex-m4f", 0);
+    for function in report.functions() {
+        assert_within(&report, function, 2.5);
+    }
+}
+
+#[test]
+fn stripping_zeros_ends_only_for_a_number_that_is_not_zero() {
+    let source = "#[inline(always)] fn strip(mut n: u32) -> u32 {
+        while n % 10 == 0 { n /= 10; black_box(()); }
+        n
+    }
+    #[deadline(cycles = 100_000, assume = n != 0)] pub fn ends(n: u32) -> u32 { strip(n) }
+    #[deadline(cycles = 100_000, assume = n != 0)] pub fn hangs(n: u32) -> u32 { strip(n ^ 77_777) }";
+    let flags = "check --timings --format json --platform cortex-m4f";
+    let report = Project::new("stripping", source).run(flags).report();
+    assert!(report.function("ends")["timings"]["first_bound"].is_number());
+    assert_within(&report, report.function("ends"), 1.25);
+    assert!(report.function("hangs")["bound"].is_null());
 }

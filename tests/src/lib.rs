@@ -5,6 +5,7 @@ pub mod boundary;
 pub mod call_graphs;
 pub mod emulator;
 pub mod generator;
+pub mod nested;
 pub mod parsers;
 pub mod project;
 pub mod qemu;

@@ -1,6 +1,8 @@
 //! Seeded random parsers and computations on floats, and their comparison with many runs.
 
+use cargo_wcett::analysis::effort::{Clock, Limits};
 use cargo_wcett::analysis::sim::Input;
+use cargo_wcett::analysis::sweep::rare_bounds;
 use cargo_wcett::program::subject::Subject;
 use fastrand::Rng;
 
@@ -12,7 +14,7 @@ const ALPHABET: [u8; 7] = [0, 1, 3, b' ', b'7', b'x', 0xC3];
 const MOST_BYTES: usize = 6;
 const FLOAT_RUNS: usize = 20_000;
 
-fn pick(random: &mut Rng, choices: &[&'static str]) -> &'static str {
+pub fn pick(random: &mut Rng, choices: &[&'static str]) -> &'static str {
     choices[random.usize(..choices.len())]
 }
 
@@ -118,12 +120,12 @@ fn input(bytes: Vec<u8>) -> Input {
     }
 }
 
-/// Every string of the alphabet.
-fn strings() -> Vec<Input> {
+/// Every string of up to `MOST_BYTES` bytes of an alphabet.
+pub fn strings(alphabet: &[u8]) -> Vec<Input> {
     let of_length = |length: usize| {
-        (0..ALPHABET.len().pow(length as u32)).map(move |number| {
+        (0..alphabet.len().pow(length as u32)).map(move |number| {
             let letter =
-                |place: usize| ALPHABET[number / ALPHABET.len().pow(place as u32) % ALPHABET.len()];
+                |place: usize| alphabet[number / alphabet.len().pow(place as u32) % alphabet.len()];
             let bytes = (length as u32)
                 .to_le_bytes()
                 .into_iter()
@@ -164,7 +166,7 @@ pub struct Tally {
     pub first_within_a_quarter: usize,
 }
 
-/// Even seeds give parsers. Panics if the first bound or the last is below a run.
+/// Even seeds give parsers. Panics if any bound is below a run.
 pub fn compare(seeds: std::ops::Range<u64>, platform: &str, tally: &mut Tally) {
     let function = |seed: u64| {
         if seed.is_multiple_of(2) {
@@ -184,21 +186,24 @@ pub fn compare(seeds: std::ops::Range<u64>, platform: &str, tally: &mut Tally) {
     for function in report.functions() {
         assert!(!codes(function).contains(&"internal"), "{function}");
         let is_parser = text(&function["name"]).contains("::parser");
-        let found = with_subject(&report, function, |subject| {
-            longest(
-                subject,
-                if is_parser {
-                    strings()
-                } else {
-                    floats(subject)
-                },
-            )
+        let (found, rare) = with_subject(&report, function, |subject| {
+            let inputs = match is_parser {
+                true => strings(&ALPHABET),
+                false => floats(subject),
+            };
+            let rare =
+                is_parser.then(|| rare_bounds(subject, &Limits::default(), Clock::default()));
+            (longest(subject, inputs), rare.unwrap_or_default())
         });
         let found = found
             .max(function["measured"].as_u64())
             .expect("some run returns");
         let first = function["timings"]["first_bound"].as_u64();
-        for bound in first.into_iter().chain(function["bound"].as_u64()) {
+        for bound in rare
+            .into_iter()
+            .chain([first, function["bound"].as_u64()])
+            .flatten()
+        {
             assert!(bound >= found, "{function} is below {found}");
         }
         tally.functions += 1;

@@ -172,10 +172,19 @@ pub mod sweeping {
     pub const FORKS_IN_A_LEG: u32 = 3;
     /// Enough for all that a division does before its loop.
     pub const FORKS_IN_A_LONG_LEG: u32 = 10;
+    /// The same at an instruction whose results seldom serve another path.
+    pub const FORKS_IN_AN_IDLE_LEG: u32 = 16;
+    /// That is so once it has this many more results than their uses have paid for. A loop over a
+    /// buffer of 32 has fewer pairs of indices.
+    pub const MOST_IDLE: u32 = 1_000;
+    /// What one use pays for.
+    pub const RESULTS_FOR_A_USE: u32 = 4;
     /// And after reading so many places, before the bits for them run out.
     pub const MOST_READS: usize = 40;
     /// After so many laps without a fork, a loop is cut only once in as many.
     pub const CALM_CUTS: u32 = 256;
+    /// A sketch gives a path up after so many laps: more than a word has bits.
+    pub const LAPS_OF_A_SKETCH: usize = 33;
     /// A parser looks at a few bytes again, as it steps back from a delimiter.
     pub const REMEMBERED: usize = 3;
     /// A cursor in memory is looked for among so many of the last stores: those of a few calls.
@@ -188,12 +197,25 @@ pub mod sweeping {
     pub const MOST_LENGTHS: u32 = 512;
     /// Likewise for the index of a jump through a table.
     pub const MOST_TARGETS: u64 = 256;
-    /// Likewise for one side of a sum, in a further attempt: enough for a float's exponent.
+    /// Likewise for one side of a sum or the index of a factor, in a further attempt: enough for a float's exponent.
     pub const MOST_SUMMANDS: u64 = 256;
+    /// Likewise for the distance of a shift: the binary exponents that share a decimal one, and some.
+    pub const MOST_DISTANCES: u64 = 8;
     /// A load from a longer table may give anything.
     pub const LONGEST_TABLE: u64 = 1 << 12;
     /// A store that may go to any of more bytes leaves anything in their whole object.
     pub const WIDEST_STORE: usize = 1 << 12;
+
+    /// With so many results a routine has taken a tenth of a second or more.
+    pub const BUSY_RESULTS: u32 = 3_000;
+    /// A recursive call that writes more cells of its callers is followed in place.
+    pub const MOST_EFFECTS: usize = 64;
+    /// So is one with more bytes of arguments on the stack: 16 words.
+    pub const MOST_STACK_ARGUMENTS: u32 = 64;
+    /// So is one with more exits: a dozen errors at each byte of a buffer of 64, and some.
+    pub const MOST_EXITS: usize = 1 << 10;
+    /// The most such calls within each other. Each takes some of the tool's own stack.
+    pub const DEEPEST_APART: usize = 256;
 
     /// The most shelves of one site, and results of one shelf, that are held against a state.
     pub const MOST_SHELVES: usize = 48;

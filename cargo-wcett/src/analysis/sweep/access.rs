@@ -31,7 +31,7 @@ impl Machine<'_> {
     ) -> Option<(Region, MemoryKind)> {
         let subject = self.subject;
         match address.drift.object() {
-            Some(STACK) => Some((subject.stack, MemoryKind::Ram)),
+            Some(_) if let Some(stack) = self.stack_at(address) => Some((stack, MemoryKind::Ram)),
             Some(object) => {
                 let own = &subject.layout.objects[object];
                 // A copy may read the whole of the words in which an object starts and ends.
@@ -104,7 +104,7 @@ impl Machine<'_> {
         }
         let reach = match found {
             Some((region, memory)) => Reach {
-                addresses: self.within(nominal, range, region, access)?,
+                addresses: self.within(address, range, region, access)?,
                 memory: Some(memory),
             },
             None if direction == Direction::Load && range.single().is_none() => {
@@ -124,14 +124,19 @@ impl Machine<'_> {
     /// Those of `range` at which an access lies in `region`. A sound program has no others.
     fn within(
         &mut self,
-        nominal: Held,
+        address: Held,
         range: Range,
         region: Region,
         access: Access,
     ) -> Result<Range, Halt> {
+        let pointer = address.value;
         let last = region.end() - u32::from(access.size);
         if region.origin <= range.least && range.most <= last {
             return Ok(range);
+        }
+        if self.spare_stack_at(pointer).is_some() {
+            // The real stack goes on there.
+            self.state.effects.are_too_many = true;
         }
         if region == self.subject.stack {
             let abi = self.subject.abi();
@@ -145,8 +150,8 @@ impl Machine<'_> {
         }
         self.assumes_soundness = true;
         let inside = Range::between(region.origin, last);
-        self.state.symbols.consulted |= nominal.sources;
-        let is_possible = self.state.symbols.assume_within(nominal.value, inside);
+        self.state.symbols.consulted |= address.sources;
+        let is_possible = self.state.symbols.assume_within(pointer.nominal(), inside);
         self.needed |= self.state.symbols.consulted;
         let left = is_possible.map(|()| range.meet(inside));
         left.filter(|left| !left.is_empty()).ok_or(Halt::Unsound)
@@ -155,10 +160,8 @@ impl Machine<'_> {
     /// Whether `address` leads into an object that may lie in flash, and would be slower there.
     pub fn may_be_in_flash(&self, address: Value) -> bool {
         let subject = self.subject;
-        let object = address
-            .drift
-            .object()
-            .map(|own| &subject.layout.objects[own]);
+        let object = address.drift.object();
+        let object = object.and_then(|own| subject.layout.objects.get(own));
         object.is_some_and(|own| subject.is_slower_in_flash(own))
     }
 
@@ -171,7 +174,10 @@ impl Machine<'_> {
         reach: Reach,
     ) -> Result<(), Halt> {
         let subject = self.subject;
-        let Range { least, most, .. } = reach.addresses;
+        let Range { least, most, .. } = match self.spare_stack_at(address.value) {
+            Some(_) => Range::between(subject.stack.origin, subject.stack.end() - 1),
+            None => reach.addresses,
+        };
         let known = match reach.memory {
             _ if self.may_be_in_flash(address.value) => Some(subject.placement.constant),
             memory => memory.map(|kind| subject.memory(kind, least, most)),
@@ -206,8 +212,13 @@ impl Machine<'_> {
     }
 
     pub fn record(&mut self, address: Held, addresses: Range, size: u8, direction: Direction) {
+        let stretch = (addresses.least, addresses.most + u32::from(size) - 1);
+        self.note_spare(
+            address.value,
+            Range::between(stretch.0, stretch.1),
+            direction,
+        );
         if !address.value.drifts() {
-            let stretch = (addresses.least, addresses.most + u32::from(size) - 1);
             self.accesses
                 .note(self.subject, stretch, direction, self.is_timed);
         }
@@ -245,20 +256,35 @@ impl Machine<'_> {
         let symbol = address.value.symbol;
         let has_pointers =
             size == 4 && subject.image.segment(entries.most).is_some() && entries.most > 0xFF;
-        if has_pointers && symbols.known(symbol).count() <= effort::MOST_ADDRESSES {
-            return Err(Halt::Split(Split::Values {
-                symbol,
-                most: u32::MAX,
-                sources,
-            }));
-        }
+        let most_ways = match size {
+            // Nor is one of factors, where their size ends a loop.
+            4 if self.splits_scales => effort::MOST_SUMMANDS,
+            _ if has_pointers => effort::MOST_ADDRESSES,
+            _ => 0,
+        };
+        let index = symbols.get(symbol).known;
         let definition = Definition::Lookup {
             address: address.value,
             size,
         };
-        Ok(self
+        let entry = self
             .state
-            .computed(sources, |symbols| symbols.defined(definition)))
+            .computed(sources, |symbols| symbols.defined(definition));
+        if index.count() > most_ways || !entry.value.is_symbolic() {
+            return Ok(entry);
+        }
+        Err(Halt::Split(match index.is_small() {
+            true => Split::Entries {
+                symbol,
+                entry: entry.value,
+                sources,
+            },
+            false => Split::Values {
+                symbol,
+                most: u32::MAX,
+                sources,
+            },
+        }))
     }
 
     pub fn is_in_heap(&self, addresses: Range) -> bool {
@@ -286,7 +312,7 @@ impl Machine<'_> {
     /// Leaves anything in all of the object that `pointer` leads into. `None` if it has no known
     /// ends.
     pub fn blur_object(&mut self, pointer: Value) -> Option<()> {
-        let object = pointer.drift.object().filter(|&own| own != STACK)?;
+        let object = self.object_at(pointer)?;
         let object = &self.subject.layout.objects[object];
         self.state
             .forget(object.home - MARGIN..object.home + object.size + MARGIN);
@@ -296,8 +322,8 @@ impl Machine<'_> {
     /// A store that may go to any of `addresses` leaves anything in each.
     fn blur(&mut self, pointer: Value, addresses: Range, size: u8) -> Result<(), Halt> {
         let mut bytes = addresses.least..addresses.most + u32::from(size);
-        if self.subject.stack.contains(bytes.start) {
-            let top = self.read(self.subject.abi().stack_pointer);
+        if self.present_stack().contains(bytes.start) {
+            let top = self.stack_pointer();
             self.needed |= top.sources;
             self.assumes_soundness |= bytes.start < top.value.constant;
             bytes.start = bytes.start.max(top.value.constant);

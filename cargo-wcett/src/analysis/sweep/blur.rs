@@ -12,6 +12,7 @@ use super::place::{Held, Place};
 use super::results::{Proved, Site};
 use super::state::State;
 use super::symbols::Role;
+use super::trial;
 use super::value::Value;
 use crate::analysis::effort::sweeping as effort;
 use crate::analysis::term::{Range, filled};
@@ -54,6 +55,8 @@ struct Census {
 pub struct Blurring {
     sites: FxHashMap<Site, Census>,
     least_large: u32,
+    /// Whether each word keeps at least its width, and a least value that trials have raised.
+    pub keeps_sizes: bool,
 }
 
 pub fn by_width(range: Range) -> Range {
@@ -116,6 +119,7 @@ impl Blurring {
     pub fn new(longest_buffer: u32) -> Self {
         Self {
             sites: FxHashMap::default(),
+            keeps_sizes: false,
             least_large: longest_buffer.saturating_add(1).max(effort::LEAST_LARGE),
         }
     }
@@ -150,6 +154,7 @@ impl Blurring {
                 _ if tally.values.len() <= allowed || tally.is_settled => continue,
                 Detail::All => Detail::Ends,
                 Detail::Ends => Detail::Width,
+                Detail::Width if self.keeps_sizes => continue,
                 Detail::Width => Detail::Nothing,
                 Detail::Nothing => continue,
             };
@@ -165,8 +170,10 @@ impl Blurring {
     }
 
     /// Says more again at each site of such a loop, for good. False if there is none.
-    pub fn blame(&mut self) -> bool {
-        if !self.sites.values().any(|own| own.is_suspect(1)) {
+    /// With `is_certain`, a loop is known to stand still, after however few laps.
+    pub fn blame(&mut self, is_certain: bool) -> bool {
+        let share = if is_certain { effort::SUSPECT_LAPS } else { 1 };
+        if !self.sites.values().any(|own| own.is_suspect(share)) {
             return false;
         }
         for census in self.sites.values_mut() {
@@ -184,6 +191,16 @@ impl Blurring {
             census.most_visits = census.most_visits.min(census.visits_before);
         }
         true
+    }
+
+    /// How often the present path has been cut at a site.
+    pub fn visits(&self, site: Site) -> usize {
+        self.sites.get(&site).map_or(0, |own| own.visits)
+    }
+
+    /// For a walk whose words have other values.
+    pub fn forget(&mut self) {
+        self.sites.clear();
     }
 
     /// For when the present path is given up.
@@ -210,11 +227,15 @@ impl Blurring {
                     held.sources
                 },
                 |symbols| {
-                    let range = match detail {
+                    let mut range = match detail {
                         Detail::Ends => by_ends(symbols.range(held.value)),
                         Detail::Width => by_width(symbols.range(held.value)),
                         _ => Range::ANY,
                     };
+                    if self.keeps_sizes {
+                        let least = symbols.range(held.value).least.min(trial::END);
+                        range = range.meet(Range::between(least, u32::MAX));
+                    }
                     symbols.free(Known::of(range.meet(place.widest())))
                 },
             );

@@ -92,6 +92,8 @@ pub struct Node {
     pub has_live_flags: bool,
     /// Whether a path has been cut here.
     pub has_results: bool,
+    /// How many more results it has got than its uses of them have paid for.
+    pub idle_results: u32,
     /// Whether the function runs it, and not the harness alone.
     pub is_timed: bool,
 }
@@ -187,6 +189,7 @@ impl<'s> Code<'s> {
                 is_loop_head,
                 has_live_flags: self.has_live_flags(address, mode),
                 has_results: false,
+                idle_results: 0,
                 is_timed: false,
             });
         }
@@ -263,13 +266,16 @@ impl Context {
 pub struct Call {
     pub caller: Context,
     pub at: Address,
+    pub entry: Address,
     pub back: Address,
     pub depth: u32,
+    /// Whether it is walked apart from its caller. `caller` is then only the first of many.
+    pub is_apart: bool,
 }
 
 pub struct Contexts {
     calls: Vec<Call>,
-    numbers: FxHashMap<(Context, Address), Context>,
+    numbers: FxHashMap<(Context, Address, Address), Context>,
 }
 
 impl Contexts {
@@ -277,8 +283,10 @@ impl Contexts {
         let root = |caller: Context| Call {
             caller,
             at: 0,
+            entry: 0,
             back: Address::MAX,
             depth: 0,
+            is_apart: false,
         };
         Self {
             calls: vec![root(Context::HARNESS), root(Context::FUNCTION)],
@@ -291,32 +299,49 @@ impl Contexts {
         self.calls[context.0 as usize]
     }
 
-    pub fn call(&mut self, caller: Context, instruction: &Instruction) -> Context {
+    pub fn call(&mut self, caller: Context, instruction: &Instruction, entry: Address) -> Context {
         let fresh = Context(self.calls.len() as u32);
         let context = *self
             .numbers
-            .entry((caller, instruction.address))
+            .entry((caller, instruction.address, entry))
             .or_insert(fresh);
         if context == fresh {
             self.calls.push(Call {
                 caller,
                 at: instruction.address,
+                entry,
                 back: instruction.next(),
                 depth: self.innermost(caller).depth + 1,
+                is_apart: false,
             });
         }
         context
     }
 
-    /// The calls that lead to `context`, outermost first.
-    pub fn stack(&self, context: Context) -> Vec<Address> {
-        let calls = std::iter::successors(Some(self.innermost(context)), |own| {
-            Some(self.innermost(own.caller))
+    /// A new context for the same call, which is walked apart from its caller.
+    pub fn apart(&mut self, called: Context) -> Context {
+        self.calls.push(Call {
+            back: Address::MAX,
+            is_apart: true,
+            ..self.innermost(called)
         });
-        let mut stack: Vec<Address> = calls
-            .take_while(|own| own.depth > 0)
-            .map(|own| own.at)
-            .collect();
+        Context(self.calls.len() as u32 - 1)
+    }
+
+    /// The calls that lead to `context`, innermost first.
+    pub fn chain(&self, context: Context) -> impl Iterator<Item = Call> {
+        let caller = |own: &Call| Some(self.innermost(own.caller));
+        let calls = std::iter::successors(Some(self.innermost(context)), caller);
+        calls.take_while(|own| own.depth > 0)
+    }
+
+    pub fn is_within_one_apart(&self, context: Context) -> bool {
+        self.chain(context).any(|own| own.is_apart)
+    }
+
+    /// Where the calls are that lead to `context`, outermost first.
+    pub fn stack(&self, context: Context) -> Vec<Address> {
+        let mut stack: Vec<Address> = self.chain(context).map(|own| own.at).collect();
         stack.reverse();
         stack
     }

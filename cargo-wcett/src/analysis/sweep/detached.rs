@@ -18,7 +18,6 @@ use crate::analysis::effort::sweeping as effort;
 use crate::analysis::term::Range;
 use crate::hardware::ir::{Address, Direction, Register};
 use crate::hardware::platform::{Cost, MemoryKind};
-use crate::program::entry::STACK;
 
 /// The bytes that a pointer and a length can reach, all in one region.
 struct Bytes {
@@ -45,7 +44,7 @@ impl Machine<'_> {
     ) -> Range {
         let mut most = lengths.most;
         for pointer in pointers.into_iter().flatten().map(|own| arguments[own]) {
-            if let Some(object) = pointer.value.drift.object().filter(|&own| own != STACK) {
+            if let Some(object) = self.object_at(pointer.value) {
                 self.needed |= pointer.sources;
                 most = most.min(self.subject.layout.objects[object].size);
             }
@@ -65,7 +64,7 @@ impl Machine<'_> {
         let inside = Range::between(region.origin, region.end());
         let fits = starts.is_within(inside) && inside.contains(starts.most.saturating_add(length));
         // A sound program keeps to an object. The stack's objects have no known ends.
-        let is_object = pointer.value.drift.object().is_some_and(|own| own != STACK);
+        let is_object = self.object_at(pointer.value).is_some();
         let starts = Some(starts.meet(inside)).filter(|own| !own.is_empty())?;
         let end = starts.most.saturating_add(length).min(region.end());
         let is_open = starts.single().is_none() && direction == Direction::Store;
@@ -176,7 +175,7 @@ impl Walker<'_> {
             }
         }
         let first = arguments[0];
-        let is_placed = !is_test || first.value.drift.object() == Some(STACK);
+        let is_placed = !is_test || machine.stack_at(first.value).is_some();
         let is_usable = is_placed && lengths.most <= STAND_IN_SIZE;
         let direction = Direction::Store;
         let written = if is_test { 0 } else { lengths.most };

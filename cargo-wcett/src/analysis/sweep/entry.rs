@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::known::Known;
 use super::machine::{LowBits, Machine, Text};
 use super::place::{Held, Place};
+use super::stacks::SPARE_STACKS;
 use super::state::State;
 use super::symbols::{Role, Symbols};
 use super::value::{Drift, Value};
@@ -74,7 +75,7 @@ pub fn suits(subject: &Subject<'_>) -> bool {
             .any(|ty| !ty.borrow_counts().is_empty());
         object.is_location || object.is_shared && object.is_built && has_borrows
     });
-    let has_room = layout.objects.len() <= u8::MAX.into();
+    let has_room = layout.objects.len() + SPARE_STACKS <= u8::MAX.into();
     layout.gap.is_none()
         && layout.links.is_empty()
         && has_room
@@ -151,6 +152,9 @@ fn blank<'s>(subject: &'s Subject<'s>, stack_pointer: Value, back: Address) -> S
         };
         state.set(Place::low_bits(index), known.packed().into());
     }
+    // A call sets one up as it moves there.
+    let spares = [(0, Range::ANY); SPARE_STACKS];
+    state.symbols.objects.extend(spares);
     state
 }
 

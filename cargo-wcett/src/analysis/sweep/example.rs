@@ -93,9 +93,9 @@ impl Walker<'_> {
         self.stepper.machine.log = Some(Log::default());
         while self.steps() < self.budget.steps {
             match self.advance(&mut cursor)? {
-                Event::Meeting { .. } | Event::Call(_) | Event::Passage(_) => {}
+                Event::Meeting { .. } | Event::Call(_) | Event::Passage(_) | Event::Apart => {}
                 Event::Fork(split) if self.take_longest(split, &mut cursor, start)? => {}
-                Event::Fork(_) | Event::Return | Event::End => break,
+                Event::Fork(_) | Event::Return | Event::Exit(_) | Event::End => break,
             }
         }
         Ok(())

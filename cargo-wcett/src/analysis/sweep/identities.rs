@@ -17,7 +17,7 @@ const ONES_DEPTH: u32 = 16;
 
 impl Symbols<'_> {
     /// What `value` is if `given` has `number`. `None` if it turns on more than that.
-    fn value_if(&mut self, value: Value, given: (Symbol, u32), depth: u32) -> Option<u32> {
+    pub fn value_if(&mut self, value: Value, given: (Symbol, u32), depth: u32) -> Option<u32> {
         if value.drifts() || !value.is_symbolic() {
             return value.as_number();
         }

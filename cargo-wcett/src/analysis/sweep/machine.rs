@@ -24,10 +24,18 @@ pub enum Split {
         most: u32,
         sources: Sources,
     },
+    /// One way for each value of `entry`, which turns on the small `symbol` alone.
+    Entries {
+        symbol: Symbol,
+        entry: Value,
+        sources: Sources,
+    },
     /// One way for each value of so many low bits of an object's address.
     LowBits { object: usize, bits: u32 },
     /// One way for each of so many endings of a detached call.
     Endings(usize),
+    /// One way for each exit of a recursive call.
+    Exits,
 }
 
 /// Why there is no first bound.
@@ -82,12 +90,20 @@ pub struct Machine<'s> {
     pub is_in_routine: bool,
     /// Whether a path is split where two small unknowns are added or subtracted.
     pub splits_sums: bool,
+    /// Likewise where two flags are joined.
+    pub splits_flags: bool,
+    /// Likewise where a word is taken from a table, or shifted by one of a few distances.
+    pub splits_scales: bool,
     /// The most bytes that have been written below the stack pointer at entry.
     pub deepest: u32,
+    /// The most that any call has used of a spare stack.
+    pub deepest_spare: u32,
     /// What this stretch has ruled anything out by, on any of its branches.
     pub needed: Sources,
     /// Whether the present instruction writes only flags.
     pub is_comparing: bool,
+    /// Whether its condition is being worked out.
+    pub is_testing: bool,
     /// What the present instruction's accesses cost.
     pub cost: Cost,
     /// What its access adds, unless that goes to the main RAM.
@@ -130,9 +146,13 @@ impl<'s> Machine<'s> {
             is_timed: false,
             is_in_routine: false,
             splits_sums: false,
+            splits_flags: false,
+            splits_scales: false,
             deepest: 0,
+            deepest_spare: 0,
             needed: 0,
             is_comparing: false,
+            is_testing: false,
             cost: 0,
             elsewhere: 0,
             wish: None,
@@ -209,33 +229,32 @@ impl<'s> Machine<'s> {
         self.state.computed(0, |symbols| symbols.free(known))
     }
 
+    /// The stack pointer's nominal value, on which the path is going to rely.
+    pub fn stack_top(&mut self) -> Option<Address> {
+        let top = self.read(self.subject.abi().stack_pointer);
+        let nominal = Held {
+            value: top.value.nominal(),
+            ..top
+        };
+        self.rely_on(nominal).single()
+    }
+
     /// Leaves anything in all that a call may change, which uses `depth` bytes of the stack.
     pub fn clobber(&mut self, depth: u32) -> Result<(), Refusal> {
-        let abi = self.subject.abi();
-        let top = self.read(abi.stack_pointer);
-        let top = self
-            .rely_on(Held {
-                value: top.value.nominal(),
-                ..top
-            })
-            .single();
+        let top = self.stack_top();
         let bottom = top.and_then(|top| top.checked_sub(depth));
-        let bottom = bottom.filter(|&bottom| bottom >= self.subject.stack.origin);
+        let stack = self.present_stack();
+        let bottom = bottom.filter(|&bottom| bottom >= stack.origin);
         let bottom = bottom.ok_or(Refusal::Fault(Fault::StackOverflow))?;
         self.note_depth(bottom);
+        if stack != self.subject.stack {
+            self.deepest_spare = self.deepest_spare.max(stack.end() - bottom);
+        }
         for at in (bottom..bottom + depth).step_by(4) {
             let held = self.anything(4);
             self.state.set(Place::Memory(at, 4), held);
         }
-        let scratch = abi
-            .general
-            .iter()
-            .filter(|own| !abi.preserved.contains(own));
-        let scratch = scratch
-            .chain(abi.float_arguments)
-            .chain([&abi.link])
-            .map(|&own| (own, u32::MAX));
-        for (register, most) in scratch.chain(abi.flags.iter().copied()) {
+        for (register, most) in self.subject.abi().scratch() {
             let held = self.up_to(most);
             self.write(register, held);
         }
@@ -396,6 +415,7 @@ impl<'s> Machine<'s> {
         }
         if operator == Operator::And {
             self.consider_mask(a, b);
+            self.consider_flags(a, b);
         }
         if operator == Operator::Select {
             c = self.evaluated(c);
@@ -406,6 +426,7 @@ impl<'s> Machine<'s> {
             self.consider_length(operator, a, b);
             self.consider_sum(operator, a, b);
             self.consider_sign(operator, a, b);
+            self.consider_shift(operator, b);
         }
         let result = self.compute(operator, a, b, c);
         self.consider_pair(operator, [a, b], result);

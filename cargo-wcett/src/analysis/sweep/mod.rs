@@ -27,6 +27,8 @@ mod identities;
 
 mod ranges;
 
+mod trial;
+
 mod narrowing;
 
 mod algebra;
@@ -34,9 +36,13 @@ mod algebra;
 // What an instruction does to a state.
 mod place;
 
+mod effects;
+
 mod state;
 
 mod machine;
+
+mod stacks;
 
 mod entry;
 
@@ -51,6 +57,10 @@ mod outline;
 
 mod code;
 
+mod exits;
+mod frames;
+mod parting;
+
 mod results;
 mod step;
 
@@ -60,9 +70,14 @@ mod widen;
 
 mod budget;
 mod laps;
+mod leg;
+mod standstill;
 
 mod walk;
 
+mod cuts;
+mod recursion;
+mod sketch;
 mod summaries;
 
 mod detached;
@@ -102,11 +117,12 @@ pub struct Swept {
     pub steps: u64,
 }
 
-/// How much an attempt keeps related. Each keeps more than the one before, and has more paths.
+/// How much an attempt keeps related. The later ones have more paths.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Attempt {
     First,
     LongLegs,
+    Sketched,
     SplitSums,
     Uncut,
 }
@@ -126,7 +142,12 @@ pub fn sweep(
     };
     // The path may be one that only a lost relation allows.
     budget.forks = budget.forks.min(effort::MOST_FORKS_AGAIN);
-    for kind in [Attempt::LongLegs, Attempt::SplitSums, Attempt::Uncut] {
+    for kind in [
+        Attempt::LongLegs,
+        Attempt::Sketched,
+        Attempt::SplitSums,
+        Attempt::Uncut,
+    ] {
         budget.steps = effort::FURTHER_ATTEMPT.of(steps.saturating_sub(spent));
         match attempt(subject, stand_ins, kind, budget) {
             Ok(swept) => return Ok(swept),
@@ -156,6 +177,26 @@ pub fn sweep_again(
         .min_by_key(|own| own.bound)
 }
 
+/// For tests: the bounds by the means that only a hard function otherwise comes to.
+pub fn rare_bounds(subject: &Subject<'_>, limits: &Limits, clock: Clock) -> [Option<Cost>; 3] {
+    let usual = Budget::new(limits, effort::AGAIN.at(limits), clock);
+    let coarse = Budget {
+        fine_steps: 0,
+        ..usual
+    };
+    let all_busy = Budget {
+        busy_results: 0,
+        ..coarse
+    };
+    let stand_ins = &entry::with_stand_ins(subject);
+    let all = [
+        (Attempt::First, coarse),
+        (Attempt::First, all_busy),
+        (Attempt::Sketched, usual),
+    ];
+    all.map(|(kind, budget)| attempt(subject, stand_ins, kind, budget).ok()?.bound)
+}
+
 /// A refusal comes with the steps that it has taken.
 fn attempt<'s>(
     subject: &'s Subject<'s>,
@@ -165,7 +206,7 @@ fn attempt<'s>(
 ) -> Result<Swept, (Refusal, u64)> {
     budget.legs = match kind {
         Attempt::First => Legs::Short,
-        Attempt::LongLegs | Attempt::SplitSums => Legs::Long,
+        Attempt::LongLegs | Attempt::Sketched | Attempt::SplitSums => Legs::Long,
         Attempt::Uncut => Legs::Whole,
     };
     let (mut machine, arguments) = entry::for_harness(subject);
@@ -175,12 +216,16 @@ fn attempt<'s>(
     let exponents = (budget.legs != Legs::Short).then_some(effort::LEAST_LARGE_AGAIN);
     let sizes = sizes.chain(exponents);
     let mut walker = Walker::new(machine, stand_ins, budget, sizes.max().unwrap_or(0));
+    walker.stepper.parting.most_results = (kind == Attempt::First).then_some(budget.busy_results);
     let first = walker
         .stepper
         .code
         .at(subject.marked.entry, 0, Pipeline::AFTER_JUMP);
     let start = Cursor::new(first, Context::HARNESS);
-    let mut bound = walker.longest_from(start, Vec::new());
+    let mut bound = match kind {
+        Attempt::Sketched => walker.longest_after_sketch(start),
+        _ => walker.longest_from(start, Vec::new()),
+    };
     let machine = &walker.stepper.machine;
     if machine.has_located && machine.assumes_soundness {
         bound = Err(Refusal::Fault(Fault::WildAccess));

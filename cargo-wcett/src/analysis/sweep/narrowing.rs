@@ -148,6 +148,11 @@ impl Symbols<'_> {
         {
             self.relations.push(symbol);
         }
+        if let Some(outcome) = new.range.single().filter(|_| self.tries_values) {
+            for (word, range) in self.tried(symbol, outcome) {
+                self.narrow(Value::of(word), range, depth)?;
+            }
+        }
         match definition {
             Definition::Apply(FloatCompare, [a, b, _]) => {
                 self.undo_comparison([a, b], true, &new, depth)?;
@@ -271,6 +276,14 @@ fn operands_of(operator: Operator, [x, y, z]: [Range; 3], result: Range) -> [Ran
         Carry if result.most == 0 => {
             each(&|other| Range::between(0, (!other.least).saturating_sub(z.least)))
         }
+        DivideUnsigned if result.least > 0 && y.least > 0 => first(Range::between(
+            result.least.saturating_mul(y.least),
+            u32::MAX,
+        )),
+        MultiplyHighUnsigned if result.least > 0 => each(&|other| {
+            let least = (u64::from(result.least) << 32).div_ceil(other.most.max(1).into());
+            Range::between(u32::try_from(least).unwrap_or(u32::MAX), u32::MAX)
+        }),
         RotateRight if let Some(bits) = y.single() => first(Range::bits(
             result.possible.rotate_left(bits),
             result.certain.rotate_left(bits),

@@ -4,6 +4,7 @@ use rustc_hash::FxHashSet;
 
 use super::symbols::Sources;
 use super::value::Value;
+use crate::analysis::sim::EXIT;
 use crate::analysis::term::Range;
 use crate::hardware::ir::{Address, Register};
 
@@ -42,6 +43,12 @@ impl Place {
     #[inline]
     pub fn of(register: Register) -> Self {
         Self::Slot(register.0.into())
+    }
+
+    /// Where a call that is walked apart from its caller keeps what a register held as it started.
+    /// It is memory that no platform uses.
+    pub fn original(register: Register) -> Self {
+        Self::Memory(EXIT + 4 * u32::from(register.0), 4)
     }
 
     pub fn low_bits(object: usize) -> Self {

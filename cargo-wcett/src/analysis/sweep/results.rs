@@ -9,6 +9,7 @@ use std::rc::Rc;
 use rustc_hash::{FxHashMap, FxHasher};
 
 use super::code::{Context, NodeId};
+use super::exits::Costs;
 use super::known::Known;
 use super::place::Place;
 use super::ranges::spread;
@@ -26,6 +27,10 @@ pub type Witness = Vec<(Place, Known)>;
 pub struct Proved {
     /// The most that the rest can cost. `None` if no run returns.
     pub cost: Option<Cost>,
+    /// Within a call that is walked apart from its caller, the rest ends at one of these.
+    pub exits: Costs,
+    /// The most bytes of the stack, from that call's start, at which another such call starts.
+    pub depth: u32,
     /// What each place must hold. A value's symbol counts from 1, among `unknowns`.
     pub needs: Vec<(Place, Value)>,
     pub unknowns: Vec<Known>,
@@ -49,18 +54,24 @@ fn solved(value: Value, pattern: Value) -> Option<Value> {
     })
 }
 
+/// The cost of a path that has been given up. Real costs can be added to it.
+pub const LOST: Cost = Cost::MAX / 2;
+
 impl Proved {
     /// For what `places` hold in `state`.
     pub fn new(
         state: &mut State<'_>,
         places: &[Place],
         cost: Option<Cost>,
+        (exits, depth): (Costs, u32),
         witness: Witness,
     ) -> Self {
         let values: Vec<Value> = places.iter().map(|&place| state.peek(place)).collect();
         let mut symbols: Vec<Symbol> = Vec::new();
         let mut proved = Self {
             cost,
+            exits,
+            depth,
             needs: Vec::with_capacity(places.len()),
             unknowns: Vec::new(),
             witness,
@@ -138,6 +149,7 @@ impl Proved {
             + size_of_val(&self.needs[..])
             + size_of_val(&self.unknowns[..])
             + size_of_val(&self.witness[..])
+            + size_of_val(&self.exits.0[..])
     }
 }
 
@@ -190,6 +202,13 @@ impl Results {
         self.looks += effort::LOOKS_FOR_A_NEED * proved.needs.len() as u64;
         let hash = hash_of(keys().map(|&(_, value)| value));
         shelves[0].results.entry(hash).or_default().push(proved);
+    }
+
+    pub fn forget_lost(&mut self) {
+        let shelves = self.sites.values_mut().flatten();
+        for results in shelves.flat_map(|shelf| shelf.results.values_mut()) {
+            results.retain(|own| own.cost < Some(LOST));
+        }
     }
 
     /// A result that covers `state`. One that is plainly loose is given only if there are many, or

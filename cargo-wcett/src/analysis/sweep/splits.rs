@@ -156,6 +156,31 @@ impl Machine<'_> {
         }
     }
 
+    /// A flag that sums up tests, as `all &= test` does, says nothing of them once the path is cut.
+    pub fn consider_flags(&mut self, a: Held, b: Held) {
+        if !(self.splits_flags && self.is_timed) || self.is_testing {
+            return;
+        }
+        let both = [a, b].map(|own| self.evaluated(own));
+        let mut is_flag = |own: &Held| self.state.symbols.range(own.value).most == 1;
+        if both.iter().all(&mut is_flag)
+            && let Some(&open) = both.iter().find(|own| own.value.is_symbolic())
+        {
+            self.wish.get_or_insert(Split::Condition(open));
+        }
+    }
+
+    /// A long number is shifted word by word, and ranges see how large it is only for each distance.
+    pub fn consider_shift(&mut self, operator: Operator, distance: Held) {
+        let is_shift = matches!(operator, ShiftLeft | ShiftRight);
+        if self.splits_scales && is_shift && distance.value.is_symbolic() {
+            let known = self.state.symbols.refreshed(distance.value.symbol);
+            if known.count() <= effort::MOST_DISTANCES {
+                self.wish_for_values(distance, u32::MAX);
+            }
+        }
+    }
+
     /// The most of `room`, if it looks like what is left of a packet, and `step` like a length that
     /// was read from that.
     fn room_for_step(&mut self, step: Held, room: Held) -> Option<u32> {

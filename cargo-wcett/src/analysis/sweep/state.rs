@@ -2,8 +2,10 @@
 
 use rustc_hash::FxHashMap;
 
+use super::effects::Effects;
 use super::known::Known;
 use super::place::{Held, Place, Reads};
+use super::stacks::SPARE_STACKS;
 use super::symbols::{Sources, Symbols, SymbolsMark};
 use super::value::{Symbol, Value};
 use crate::analysis::effort::sweeping as effort;
@@ -29,6 +31,8 @@ pub struct Mark {
 pub struct State<'s> {
     pub symbols: Symbols<'s>,
     pub reads: Reads,
+    /// Of the innermost call that is walked apart from its caller, on any of its paths.
+    pub effects: Effects,
     /// The work of going through cells one by one, for accesses that span several.
     pub steps: u64,
     slots: Vec<Slot>,
@@ -50,10 +54,11 @@ impl<'s> State<'s> {
         subject: &'s Subject<'s>,
         first_cell: fn(&mut Symbols<'_>, Address) -> (Address, u8, Value),
     ) -> Self {
-        let count = Place::FIRST_OBJECT + subject.layout.objects.len();
+        let count = Place::FIRST_OBJECT + subject.layout.objects.len() + SPARE_STACKS;
         Self {
             symbols: Symbols::new(subject),
             reads: Reads::default(),
+            effects: Effects::default(),
             steps: 0,
             slots: vec![Slot::default(); count],
             cells: FxHashMap::default(),
@@ -155,6 +160,16 @@ impl<'s> State<'s> {
 
     #[inline]
     pub fn set(&mut self, place: Place, held: Held) {
+        match place {
+            Place::Slot(index) => self.effects.note_slot(index),
+            Place::Memory(address, size) => self.effects.note_store(address, size),
+        }
+        self.restate(place, held);
+    }
+
+    /// As `set`, where the program itself writes nothing.
+    #[inline]
+    fn restate(&mut self, place: Place, held: Held) {
         let index = match place {
             Place::Slot(index) => index,
             Place::Memory(address, size) => return self.store(address, size, held),
@@ -172,7 +187,7 @@ impl<'s> State<'s> {
     /// Sets a place to another unknown for the same word, which stays the one that was compared.
     pub fn replace(&mut self, place: Place, old: Held, new: Held) {
         self.symbols.inherit(new.value, &[old.value]);
-        self.set(place, new);
+        self.restate(place, new);
         for compared in Place::COMPARED {
             if old.value.is_symbolic() && self.peek(compared) == old.value {
                 let sources = self.get(compared).sources | old.sources | new.sources;
@@ -328,13 +343,14 @@ impl<'s> State<'s> {
     pub fn put_all(&mut self, address: Address, cells: &[Option<(Held, u8)>]) {
         for (at, cell) in (address..).zip(cells) {
             if let Some((held, size)) = *cell {
-                self.store(at, size, held);
+                self.set(Place::Memory(at, size), held);
             }
         }
     }
 
     /// Has the memory in `bytes` be as if nothing had been stored in it.
     pub fn forget(&mut self, bytes: std::ops::Range<Address>) {
+        self.effects.note_all(bytes.clone());
         self.steps += self.cells.len() as u64 / effort::LOOKS_IN_A_STEP;
         let cells = self.cells.keys().copied();
         let inside: Vec<Address> = cells.filter(|own| bytes.contains(own)).collect();
@@ -357,6 +373,17 @@ impl<'s> State<'s> {
             }
         }
         self.cells.shrink_to_fit();
+    }
+
+    /// The places whose words move with `object`.
+    pub fn places_with_drift(&mut self, object: usize) -> Vec<Place> {
+        self.steps += self.cells.len() as u64 / effort::LOOKS_IN_A_STEP;
+        let slots = (0..).map(Place::Slot).zip(&self.slots);
+        let cells = self.cells.iter();
+        let cells = cells.map(|(&at, cell)| (Place::Memory(at, cell.size), cell));
+        let moves = |slot: &Slot| slot.held.value.drift.parts().any(|(own, _)| own == object);
+        let found = slots.chain(cells).filter(|(_, slot)| moves(slot));
+        found.map(|(place, _)| place).collect()
     }
 
     /// Whether a register holds something of `symbol`.

@@ -5,7 +5,10 @@ use std::rc::Rc;
 
 use super::code::{Code, Content, Context, Contexts, NodeId, Passage};
 use super::entry;
+use super::exits::{Back, ExitId, Exits, LINK_USES, LinkUse};
+use super::known::Known;
 use super::machine::{Halt, LowBits, Machine, Refusal, Split};
+use super::parting::Parting;
 use super::place::{Held, Place};
 use super::value::{Symbol, Value};
 use crate::analysis::effort::sweeping as effort;
@@ -57,6 +60,10 @@ pub enum Event {
     Call(Calculation),
     /// Likewise, and the routine passes over some bytes.
     Passage(Rc<Passage>),
+    /// Likewise, and the call is to be walked apart from its caller.
+    Apart,
+    /// Such a call has returned. The context is still its own.
+    Exit(Back),
     /// The cursor is still at the instruction.
     Fork(Split),
     /// Other paths may come here too. At the function's entry a path must be cut.
@@ -77,6 +84,9 @@ pub struct Stepper<'s> {
     pub most_depth: u32,
     /// Whether it has taken so long that less is kept apart.
     pub is_coarse: bool,
+    /// It has a say only then.
+    pub parting: Parting,
+    pub exits: Exits,
     /// In all, and on the present path.
     pub instructions: u64,
     pub length: u64,
@@ -87,8 +97,10 @@ pub struct Stepper<'s> {
 pub enum Way {
     Holds(bool),
     Within(Range),
+    Among(Known),
     Bits(LowBits),
     Ending(usize),
+    Exit { id: ExitId, cost: Cost, link: u32 },
 }
 
 impl Stepper<'_> {
@@ -110,7 +122,19 @@ impl Stepper<'_> {
                 let each = few.flat_map(|few| few.values()).map(Range::exactly);
                 each.chain(rest).map(Way::Within).collect()
             }
+            Split::Entries {
+                symbol,
+                entry,
+                sources,
+            } => {
+                let symbols = &mut machine.state.symbols;
+                symbols.consulted = sources;
+                let groups = symbols.grouped(symbol, entry);
+                machine.needed |= symbols.consulted;
+                groups.into_iter().map(Way::Among).collect()
+            }
             Split::Endings(count) => (0..count).map(Way::Ending).collect(),
+            Split::Exits => unreachable!("the call's result has those"),
             Split::LowBits { object, bits } => {
                 let (known, sources) = machine.low_bits(object);
                 machine.needed |= sources;
@@ -141,12 +165,30 @@ impl Stepper<'_> {
                 state.symbols.consulted = sources;
                 state.symbols.assume_within(Value::of(symbol), range)
             }
+            (
+                Split::Entries {
+                    symbol, sources, ..
+                },
+                Way::Among(known),
+            ) => {
+                state.symbols.consulted = sources;
+                state.symbols.assume_known(Value::of(symbol), &known)
+            }
             (Split::LowBits { object, .. }, Way::Bits(bits)) => {
                 state.set(Place::low_bits(object), bits.packed().into());
                 Some(())
             }
             (Split::Endings(_), Way::Ending(index)) => {
                 cursor.ending = Some(index);
+                Some(())
+            }
+            (Split::Exits, Way::Exit { id, cost, link }) => {
+                let exit = self.exits.get(id);
+                machine.take_exit(exit);
+                let (operator, operand) = exit.back.way;
+                let back = code_address(operator.apply(link, operand, 0));
+                cursor.node = self.code.at(back, 0, exit.back.pipeline);
+                cursor.cost += cost;
                 Some(())
             }
             _ => unreachable!("a split has only its own ways"),
@@ -217,7 +259,9 @@ impl Stepper<'_> {
             runs = match cursor.runs.take() {
                 Some(runs) => runs,
                 None => {
+                    machine.is_testing = true;
                     let condition = machine.holds(instruction.condition);
+                    machine.is_testing = false;
                     let condition = machine.evaluated(condition);
                     machine
                         .wish
@@ -248,6 +292,16 @@ impl Stepper<'_> {
         machine
             .wish
             .map_or(Ok(()), |split| Err(Halt::Split(split)))?;
+        if instruction.flow == Flow::IndirectJump
+            && self.contexts.innermost(cursor.context).is_apart
+        {
+            let target = machine.read(Register::TARGET);
+            if let Some(way) = machine.use_of_link(target) {
+                cursor.cost += machine.cost;
+                let pipeline = price.at_target;
+                return Ok(Some(Event::Exit(Back { pipeline, way })));
+            }
+        }
         let target = match instruction.flow {
             Flow::Next => None,
             Flow::Jump(target) | Flow::Call(target) => Some(target),
@@ -296,7 +350,7 @@ impl Stepper<'_> {
             return Ok(Event::Meeting { is_entry: false });
         }
         if is_call {
-            cursor.context = self.contexts.call(cursor.context, instruction);
+            cursor.context = self.contexts.call(cursor.context, instruction, target);
             if innermost.depth >= self.most_depth {
                 return Err(Halt::Refuse(Refusal::Endless));
             }
@@ -318,6 +372,10 @@ impl Stepper<'_> {
             return Ok(Event::Passage(passage.clone()));
         }
         let calculation = node.calculation.filter(|_| is_entered && !is_return);
+        let may_part = detaches && is_call && calculation.is_none();
+        if may_part && self.parting.parts(&self.contexts, cursor.context) {
+            return Ok(Event::Apart);
+        }
         Ok(calculation.map_or(Event::Meeting { is_entry: false }, Event::Call))
     }
 
@@ -327,6 +385,12 @@ impl Stepper<'_> {
         cursor: &mut Cursor,
         link: Held,
     ) -> Result<Event, Refusal> {
+        if self.contexts.innermost(cursor.context).is_apart
+            && let Some(way) = self.machine.use_of_link(link)
+        {
+            let pipeline = Pipeline::AFTER_JUMP;
+            return Ok(Event::Exit(Back { pipeline, way }));
+        }
         let back = self.machine.rely_on(link).single().map(code_address);
         let back = back.ok_or(Refusal::Fault(Fault::WildJump))?;
         if back == RETURN {
@@ -386,6 +450,17 @@ impl Machine<'_> {
         extra
     }
 
+    /// How `target` comes from the link with which a call has started that is walked apart from its
+    /// caller. `None` if it is anything else.
+    fn use_of_link(&mut self, target: Held) -> Option<LinkUse> {
+        let link = self.state.get(Place::original(self.subject.abi().link));
+        self.needed |= target.sources | link.sources;
+        LINK_USES.into_iter().find(|&(operator, operand)| {
+            let operand = Value::number(operand).into();
+            self.compute(operator, link, operand, Held::default()).value == target.value
+        })
+    }
+
     /// Where a computed jump goes.
     fn target(&mut self, instruction: &Instruction) -> Result<Address, Halt> {
         let target = self.read(Register::TARGET);
@@ -420,9 +495,9 @@ impl Machine<'_> {
         let symbol = symbol.filter(|_| !target.value.drifts());
         Err(
             symbol.map_or(Halt::Refuse(Refusal::Fault(Fault::WildJump)), |symbol| {
-                Halt::Split(Split::Values {
+                Halt::Split(Split::Entries {
                     symbol,
-                    most: u32::MAX,
+                    entry: target.value,
                     sources,
                 })
             }),

@@ -100,6 +100,8 @@ pub struct Symbols<'s> {
     /// Whether an order between unknowns follows from chains of comparisons. It needs a path that
     /// is never cut.
     pub follows_orders: bool,
+    /// Whether a test is tried on the least values of what it tests.
+    pub tries_values: bool,
 }
 
 impl<'s> Symbols<'s> {
@@ -121,6 +123,7 @@ impl<'s> Symbols<'s> {
             tables: Tables::new(subject.image),
             terms: None,
             follows_orders: false,
+            tries_values: false,
         };
         symbols.add(Known::of(Range::exactly(0)), Definition::Free);
         symbols

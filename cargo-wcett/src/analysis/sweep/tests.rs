@@ -106,11 +106,13 @@ fn nothing_that_is_learnt_rules_out_the_true_values() {
         let mut random = Rng::with_seed(seed);
         symbols.go_back(start);
         symbols.follows_orders = seed % 2 == 0;
+        symbols.tries_values = seed % 3 == 0;
         let mut pool = Vec::new();
         for _ in 0..random.usize(1..4) {
             let most = [0xFF, 0xFFFF, u32::MAX][random.usize(..3)];
-            let value = symbols.free(Known::of(Range::between(0, most)));
-            pool.push((value, word(&mut random) & most));
+            let number = word(&mut random) & most;
+            let least = number.min(random.u32(..3));
+            pool.push((symbols.free(Known::of(Range::between(least, most))), number));
         }
         for _ in 0..16 {
             let (value, number) = operate(&mut symbols, &pool, &mut random);

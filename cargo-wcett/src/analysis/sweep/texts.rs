@@ -45,7 +45,7 @@ impl Machine<'_> {
         let subject = self.subject;
         let object = address.value.drift.object();
         let text = object
-            .map(|own| &subject.layout.objects[own])
+            .and_then(|own| subject.layout.objects.get(own))
             .filter(|_| size == 1 && self.is_timed)
             .and_then(|own| Some((own.home, own.length?.0)));
         let is_text =

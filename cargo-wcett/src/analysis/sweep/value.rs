@@ -20,7 +20,7 @@ impl Symbol {
 
 /// Up to two objects by their index in the layout, each with how often its drift counts. Each takes
 /// a byte, and those that count come first, in order.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Drift(u32);
 
 impl Drift {

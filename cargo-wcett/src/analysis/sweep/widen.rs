@@ -15,6 +15,7 @@ use super::known::Known;
 use super::machine::Refusal;
 use super::place::Place;
 use super::results::{Proved, Site};
+use super::stacks::stack_of;
 use super::state::State;
 use super::symbols::Role;
 use super::value::{Drift, Value};
@@ -22,7 +23,6 @@ use crate::analysis::effort::sweeping as effort;
 use crate::analysis::term::Range;
 use crate::hardware::ir::Register;
 use crate::hardware::platform::MemoryKind;
-use crate::program::entry::STACK;
 use crate::program::subject::Subject;
 
 /// The nominal values of a word.
@@ -144,7 +144,7 @@ impl Word {
         let grown = self.hull?;
         let range = match (self.growths / effort::GROWTHS, grown.drift.object()) {
             (0, _) => Some(grown.range),
-            (_, Some(STACK)) => None,
+            (_, Some(object)) if stack_of(subject, object).is_some() => None,
             (_, Some(object)) => {
                 let own = &subject.layout.objects[object];
                 Some(

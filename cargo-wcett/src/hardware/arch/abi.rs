@@ -78,6 +78,15 @@ impl Abi {
             .find(|control| control.register == register)
     }
 
+    /// What a call may change, each with its greatest value.
+    pub fn scratch(&self) -> impl Iterator<Item = (Register, u32)> {
+        let general = self.general.iter();
+        let general = general.filter(|own| !self.preserved.contains(own));
+        let words = general.chain(self.float_arguments).chain([&self.link]);
+        let words = words.map(|&own| (own, u32::MAX));
+        words.chain(self.flags.iter().copied())
+    }
+
     /// Every register that can keep an interrupt waiting.
     pub fn masks(&self) -> impl Iterator<Item = Register> {
         let controls = self.controls.iter().map(|control| control.register);
