@@ -242,10 +242,15 @@ fn stripping_zeros_ends_only_for_a_number_that_is_not_zero() {
         n
     }
     #[deadline(cycles = 100_000, assume = n != 0)] pub fn ends(n: u32) -> u32 { strip(n) }
+    #[deadline(cycles = 100_000, assume = n == 1_000_000_000)] pub fn worst(n: u32) -> u32 { strip(n) }
     #[deadline(cycles = 100_000, assume = n != 0)] pub fn hangs(n: u32) -> u32 { strip(n ^ 77_777) }";
     let flags = "check --timings --format json --platform cortex-m4f";
     let report = Project::new("stripping", source).run(flags).report();
-    assert!(report.function("ends")["timings"]["first_bound"].is_number());
-    assert_within(&report, report.function("ends"), 1.25);
+    let first = number(&report.function("ends")["timings"]["first_bound"]);
+    let worst = number(&report.function("worst")["measured"]);
+    assert!(
+        (worst..=worst + worst / 4).contains(&first),
+        "{first} for {worst}"
+    );
     assert!(report.function("hangs")["bound"].is_null());
 }

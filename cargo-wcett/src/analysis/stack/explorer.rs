@@ -351,7 +351,10 @@ impl<'e, 'a> Explorer<'e, 'a> {
         if masks.any(|own| instruction.written() & own.mask() != 0) {
             self.last_mask = self.last_mask.max(Some(instruction.address));
             let may_unmask = instruction.class != Class::Mask;
-            self.frame.unmasks = self.frame.unmasks.or(self.last_mask.filter(|_| may_unmask));
+            self.frame.unmasks = self
+                .frame
+                .unmasks
+                .or(may_unmask.then_some(instruction.address));
         }
         let traps = self.image.architecture.traps();
         let sets_return = |op: &Op| match (*op, traps) {

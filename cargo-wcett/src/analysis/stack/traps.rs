@@ -64,9 +64,11 @@ pub fn allow_for_handlers(
     findings: Option<&Findings>,
 ) {
     // Only a survey shows where each trap goes, and that it returns to where it has come from.
-    for root in roots.iter_mut().filter(|_| findings.is_none()) {
-        if let Some(at) = root.depth.traits.diverts {
-            root.hinder(knowledge.image, Hindrance::Diverted, at);
+    if findings.is_none() {
+        for root in roots.iter_mut() {
+            if let Some(at) = root.depth.traits.diverts {
+                root.hinder(knowledge.image, Hindrance::Diverted, at);
+            }
         }
     }
     let handlers = &mut roots[1..];

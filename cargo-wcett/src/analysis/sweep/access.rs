@@ -92,9 +92,14 @@ impl Machine<'_> {
                 .is_some_and(|(own, _)| !own.contains(range.least) || !own.contains(range.most));
         self.assumes_soundness |= is_real || is_in_margin;
         let is_in_ram = found.is_some_and(|(_, memory)| memory == MemoryKind::Ram);
-        let is_few = |known: &Known| known.count() <= effort::MOST_ADDRESSES;
+        let most_ways = match found {
+            _ if is_in_ram => effort::MOST_ADDRESSES,
+            // The range of an index may reach past its table of factors, and past the image.
+            None if self.splits_scales => effort::MOST_SUMMANDS,
+            _ => 0,
+        };
         let may_split = range.single().is_none() && !self.state.symbols.get(symbol).is_widened;
-        if may_split && is_in_ram && is_few(self.state.symbols.known(symbol)) {
+        if may_split && most_ways > 0 && self.state.symbols.known(symbol).count() <= most_ways {
             let most = u32::MAX;
             return Err(Halt::Split(Split::Values {
                 symbol,
