@@ -86,6 +86,9 @@ fn classes_of_divisor([low, high]: [Known; 2], is_signed: bool) -> Vec<[Known; 2
             u32::MAX >> (u32::BITS - bits - effort::DIVISOR_BITS),
         )
     });
+    // The shortest leave most to that division, so their class would set the bound.
+    let shortest = [Range::between(1, 3), Range::between(4, (1 << effort::DIVISOR_BITS) - 1)];
+    let short = shortest.into_iter().chain(short.skip(1));
     let mut all: Vec<[Range; 2]> = short.map(|low| [low, Range::exactly(0)]).collect();
     if is_signed {
         let negated = |[low, _]: [Range; 2]| {
