@@ -391,7 +391,7 @@ impl Case<'_, '_> {
                 if diagnostic.labels.iter().all(|(known, _)| *known != place) {
                     diagnostic
                         .labels
-                        .push((place, "this one waits for a device too".into()));
+                        .push((place, "this one may wait too".into()));
                 }
             }
         }

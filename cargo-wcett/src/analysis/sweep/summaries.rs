@@ -11,7 +11,7 @@ use super::entry;
 use super::floats::Format;
 use super::known::Known;
 use super::machine::{Machine, Refusal, Split};
-use super::magnitude::Magnitude;
+use super::magnitude::{Magnitude, SIGN};
 use super::place::{Held, Place};
 use super::step::{Cursor, Event, RETURN};
 use super::symbols::Symbols;
@@ -87,7 +87,10 @@ fn classes_of_divisor([low, high]: [Known; 2], is_signed: bool) -> Vec<[Known; 2
         )
     });
     // The shortest leave most to that division, so their class would set the bound.
-    let shortest = [Range::between(1, 3), Range::between(4, (1 << effort::DIVISOR_BITS) - 1)];
+    let shortest = [
+        Range::between(1, 3),
+        Range::between(4, (1 << effort::DIVISOR_BITS) - 1),
+    ];
     let short = shortest.into_iter().chain(short.skip(1));
     let mut all: Vec<[Range; 2]> = short.map(|low| [low, Range::exactly(0)]).collect();
     if is_signed {
@@ -144,6 +147,19 @@ fn classes_of_float(words: &[Known]) -> Vec<Operands> {
     sizes.filter_map(class).collect()
 }
 
+/// A checked division tests for the least number, which so comes as a constant of its own. The class
+/// of all negative numbers covers it, is needed anyway, and has been seen to get the lower bound.
+fn without_least(operands: &[Known]) -> Operands {
+    let numbers = [0, 1, 2].map(|index| operands[index].range.single());
+    match numbers {
+        [Some(0), Some(SIGN), None] => {
+            let negative = Known::of(Range::signed(i32::MIN, -1));
+            [&[Known::ANY, negative], &operands[2..]].concat()
+        }
+        _ => operands.to_vec(),
+    }
+}
+
 fn classes(calculation: Calculation, operands: &[Known]) -> Vec<Operands> {
     if let Calculation::Division {
         words: 2,
@@ -151,6 +167,10 @@ fn classes(calculation: Calculation, operands: &[Known]) -> Vec<Operands> {
         ..
     } = calculation
     {
+        let operands = match is_signed {
+            true => without_least(operands),
+            false => operands.to_vec(),
+        };
         // With the sign known, ranges see how long the number is once that is taken off.
         let highs = match is_signed {
             true => classes_of_word(&operands[1..2]).concat(),
