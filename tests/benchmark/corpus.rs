@@ -133,7 +133,7 @@ pub fn generated() {
         .concat());
     }
     table(
-        "Generated recursive parsers, with their calls walked apart",
+        "Generated recursive parsers, walked apart from the start",
         "Platform | Functions | With a bound | That within 1.25 times the longest run",
     );
     for (batch, platform) in (1..).zip(PLATFORMS) {

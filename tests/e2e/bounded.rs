@@ -213,7 +213,7 @@ fn generated_parsers_and_floats_are_never_bounded_below_a_run() {
 #[test]
 fn generated_recursive_parsers_are_never_bounded_below_a_run() {
     let (bounded, close) = nested::compare(0..12, "cortex-m0plus");
-    assert!(bounded >= 10 && close >= 8, "{bounded} and {close}");
+    assert!(bounded == 12 && close >= 10, "{bounded} and {close}");
 }
 
 #[test]

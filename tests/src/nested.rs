@@ -98,8 +98,8 @@ const COMMON: &str = "
         count as u32
     }";
 
-/// Panics if any bound is below a run. Gives how many of the functions have a bound with their
-/// recursive calls walked apart, and how many of those are within a quarter of the longest run.
+/// Panics if any bound is below a run. Gives how many of the functions have a bound when their
+/// recursive calls are walked apart from the start, and how many of those are within a quarter of the longest run.
 pub fn compare(seeds: std::ops::Range<u64>, platform: &str) -> (usize, usize) {
     let source: String = seeds.clone().map(parser).collect();
     let project = Project::new(&format!("nested_{}", seeds.start), &(source + COMMON));

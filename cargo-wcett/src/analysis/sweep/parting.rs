@@ -19,6 +19,11 @@ impl Parting {
         *self.results.entry(routine).or_default() += 1;
     }
 
+    /// For when a walk has failed. All calls are followed in place from now on. False if they were.
+    pub fn blame(&mut self) -> bool {
+        !self.recursive.is_empty() && self.most_results.take().is_some()
+    }
+
     /// For the call that has led to `context`. Of routines that call each other in a ring, one is
     /// enough: the first that is seen within itself.
     ///

@@ -212,6 +212,9 @@ impl<'s> Walker<'s> {
             let is_lost = matches!(longest, Err(Refusal::Endless | Refusal::Fault(_)));
             let stands_still = self.standstill.take();
             let is_blamed = is_lost && (self.blurring.blame(stands_still) || self.widening.blame());
+            // A call that is walked apart may have lost a pointer or a relation that it needs.
+            let may_be_parted = is_lost || longest == Err(Refusal::Unsuited);
+            let is_blamed = is_blamed || may_be_parted && self.stepper.parting.blame();
             if !(is_blamed || std::mem::take(&mut self.must_restart)) {
                 return longest.inspect(|_| self.stepper.machine.state.go_back(outside));
             }
