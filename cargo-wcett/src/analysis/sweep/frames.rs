@@ -31,8 +31,9 @@ pub struct Frame {
     pub context: Context,
     /// Those that are likely to end as they start.
     pub preserved: Vec<Register>,
+    /// The rest that it writes, and its results.
     pub others: Vec<Place>,
-    /// How many bytes of them it has on the stack.
+    /// How many bytes of arguments it takes on the stack.
     pub arguments: u32,
 }
 

@@ -64,6 +64,8 @@ mod parting;
 mod results;
 mod step;
 
+mod ways;
+
 mod blur;
 
 mod widen;
