@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use super::known::Known;
 use super::machine::{LowBits, Machine, Text};
-use super::place::{Held, Place};
-use super::stacks::SPARE_STACKS;
+use super::place::{Held, Place, SPARE_STACKS};
 use super::state::State;
 use super::symbols::{Role, Symbols};
 use super::value::{Drift, Value};

@@ -12,6 +12,9 @@ use crate::hardware::ir::{Address, Register};
 const LAST_SOURCE: usize = Sources::BITS as usize - 1;
 const NOT_READ: u8 = u8::MAX;
 
+/// The objects that stand in for deeper parts of the stack. They come after those of the layout.
+pub const SPARE_STACKS: usize = 2;
+
 /// Where a state keeps a word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Place {

@@ -15,8 +15,6 @@ use crate::hardware::platform::Region;
 use crate::program::entry::STACK;
 use crate::program::subject::Subject;
 
-/// They are numbered after the objects of the layout.
-pub const SPARE_STACKS: usize = 2;
 /// Where they are kept: memory that no platform uses.
 const ORIGIN: Address = 0xFFC0_0000;
 const SIZE: u32 = 1 << 20;

@@ -4,8 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::effects::Effects;
 use super::known::Known;
-use super::place::{Held, Place, Reads};
-use super::stacks::SPARE_STACKS;
+use super::place::{Held, Place, Reads, SPARE_STACKS};
 use super::symbols::{Sources, Symbols, SymbolsMark};
 use super::value::{Symbol, Value};
 use crate::analysis::effort::sweeping as effort;
